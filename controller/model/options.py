@@ -1,0 +1,72 @@
+"""The choices that shape a plan."""
+
+import math
+from enum import StrEnum
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from controller.model.fields import NonNegative, Section
+
+
+class Objective(StrEnum):
+    COST = "cost"
+    REVENUE = "revenue"
+
+
+class Scheme(StrEnum):
+    STATIC = "static"
+    PER_ARRIVAL = "per-arrival"
+    UPDATING = "updating"
+    BASELINE = "baseline"
+
+
+class Solver(StrEnum):
+    AUTO = "auto"
+    ECOS = "ecos"
+    HIGHS = "highs"
+    CLARABEL = "clarabel"
+
+
+def _name_or_amount(value: Any) -> Any:
+    if value in ("baseline", "none", "minimum"):
+        return value
+    try:
+        amount = float(value)
+    except (TypeError, ValueError, OverflowError):
+        amount = math.nan
+    if isinstance(value, bool) or not math.isfinite(amount):
+        raise ValueError(f"should be baseline, none, minimum or an amount (got {value!r})")
+    return amount
+
+
+CostCap = Annotated[
+    Literal["baseline", "none", "minimum"] | float, BeforeValidator(_name_or_amount)
+]
+
+
+class PlanOptions(Section):
+    objective: Objective = Objective.COST
+    scheme: Scheme = Scheme.STATIC
+    every: Annotated[int, Field(ge=1, description="Update at every k-th arrival")] = 1
+    rescue: bool = True
+    cost_cap: CostCap = "baseline"
+    solver: Solver = Solver.AUTO
+
+
+class LiveOptions(PlanOptions):
+    """Planning for cars that come and go."""
+
+    scheme: Scheme = Scheme.UPDATING
+    slot_minutes: Annotated[int, Field(ge=1, le=1440)] = 15
+    finish_early_minutes: NonNegative = Field(
+        10, description="Slack before departure that plans keep where they can"
+    )
+    gather_s: NonNegative = Field(0.1, description="Arrivals this close together share one solve")
+    solve_timeout_s: Annotated[NonNegative, Field(gt=0)] = Field(
+        60, description="A solver that takes longer is replaced"
+    )
+
+    @property
+    def slot_s(self) -> float:
+        return self.slot_minutes * 60.0

@@ -1,0 +1,78 @@
+"""A snapshot of one transformer, for people and for monitoring. Field names are on the wire."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+from controller.model.commands import Reason
+
+MeterState = Literal["ok", "silent", "none"]
+
+
+@dataclass(frozen=True, slots=True)
+class Problem:
+    kind: str
+    message: str
+    charger_id: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class LimitStatus:
+    name: str
+    unit: str
+    maximum: float
+    measured: float | None
+    base: float
+    offered: float
+
+
+@dataclass(frozen=True, slots=True)
+class CarStatus:
+    id: str
+    session: str
+    arrival: datetime
+    departure: datetime
+    guessed: bool
+    charge_now: bool
+    wanted_kwh: float
+    delivered_kwh: float
+    shortfall_kwh: float
+    cost: float
+    max_kw: float
+    setpoint_kw: float
+    power_kw: float
+    reason: Reason
+    soc: float | None
+    target_soc: float | None
+    battery_kwh: float | None
+    silent: bool
+    pauses: int
+
+
+@dataclass(frozen=True, slots=True)
+class Health:
+    ok: bool
+    meter: MeterState
+    planner: Literal["ok", "failing"]
+    prices: Literal["ok", "estimated"]
+    problems: tuple[Problem, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    transformer: str
+    time: datetime
+    capacity_kw: float
+    load_kw: float | None
+    base_load_kw: float
+    room_kw: float
+    """What the cars may draw together."""
+    setpoints_kw: float
+    price_per_kwh: float
+    currency: str | None
+    solves: int
+    grid_limit_kw: float | None
+    """A grid operator's limit, while one is in force."""
+    limits: tuple[LimitStatus, ...]
+    cars: tuple[CarStatus, ...]
+    health: Health

@@ -1,0 +1,69 @@
+"""The best schedule for one problem. It always returns one."""
+
+import math
+
+import numpy as np
+
+from controller.model.options import CostCap, Objective, Solver
+from controller.planning.bounds import rate_bounds
+from controller.planning.check import BrokenLimit, checked_schedule
+from controller.planning.greedy import least_laxity
+from controller.planning.problem import Problem, Schedule
+
+LEAST_COST = -math.inf
+"""A cost cap that is always raised to the least possible cost."""
+
+
+def cap_amount(cost_cap: CostCap, baseline_cost: float, spent: float = 0.0) -> float | None:
+    """What is left of a fleet's cap for the problem at hand; None where there is no cap."""
+    if cost_cap == "none":
+        return None
+    if cost_cap == "minimum":
+        return LEAST_COST
+    return (baseline_cost if cost_cap == "baseline" else cost_cap) - spent
+
+
+def optimum(
+    problem: Problem,
+    objective: Objective = Objective.COST,
+    cost_cap: float | None = None,
+    solver: Solver = Solver.AUTO,
+    fair_rounds: int = 64,
+) -> Schedule:
+    """Tries each solver in turn, and charges by urgency if none gives an answer that checks.
+
+    Each of the `fair_rounds` settles one level of served share, from the lowest up.
+    """
+    # CVXPY takes a second to import, which commands that never plan should not pay.
+    from controller.planning.program import Program
+    from controller.planning.solvers import SolverFailed, solver_order
+    from controller.planning.stages import Stages
+
+    cells = int(np.count_nonzero(problem.hours))
+    if not cells:
+        return Schedule.without_regulation(problem, np.zeros_like(problem.hours))
+
+    bounds = rate_bounds(problem)
+    warnings, solves = list(bounds.warnings), 0
+    for candidate in solver_order(solver, objective, cells):
+        stages = Stages(Program(problem, bounds), candidate, fair_rounds)
+        try:
+            stages.run(objective, cost_cap)
+            schedule = checked_schedule(
+                problem,
+                bounds,
+                *stages.program.rates_kw(),
+                regulation=objective is Objective.REVENUE,
+            )
+        except (SolverFailed, BrokenLimit) as error:
+            warnings.append(f"solver {candidate} failed: {error}")
+            solves += stages.solves
+            continue
+        schedule.warnings = warnings + stages.warnings
+        schedule.solves, schedule.solver = solves + stages.solves, candidate.value
+        return schedule
+
+    schedule = least_laxity(problem)
+    schedule.warnings = [*warnings, "no solver gave a usable plan; cars charge by urgency"]
+    schedule.solves = solves
+    return schedule

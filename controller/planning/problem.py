@@ -1,0 +1,131 @@
+"""A planning problem and its solution, as arrays."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.model.time import HOUR_S, Floats
+from controller.model.wiring import POWER_LIMIT, Loading
+
+SHORT_KWH = 1e-3
+"""A shortfall below this is the solver's rounding."""
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    """One car, as the planner sees it."""
+
+    id: str
+    arrival_s: float
+    departure_s: float
+    need_kwh: float
+    max_kw: float
+    min_kw: float = 0.0
+    cost_cap: float | None = None
+    loadings: tuple[Loading, ...] = (Loading(POWER_LIMIT, 1.0),)
+    priority: int = 0
+    """All the energy that a higher priority can take comes before any for a lower one."""
+    first_slot_kw: tuple[float, float] | None = None
+    """Bounds on the mean rate of a first slot that has already begun."""
+    sells_regulation: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    edges_s: Floats
+    price_per_kwh: Floats
+    """What drivers pay, markup included."""
+    regulation_per_kw_h: Floats
+    markup_per_kwh: float
+    room: Floats
+    """Limits by slots: what the cars may load each limit with. Never negative."""
+    jobs: tuple[Job, ...]
+    nudge_per_kwh: Floats | None = None
+    """Jobs by slots: preferences that steer the plan like a price but are not billed."""
+
+    @property
+    def slot_hours(self) -> Floats:
+        return np.diff(self.edges_s) / HOUR_S
+
+    def column(self, name: str) -> Floats:
+        return np.array([getattr(job, name) for job in self.jobs], dtype=np.float64)
+
+    @cached_property
+    def hours(self) -> Floats:
+        """Jobs by slots: how long each car is connected in each slot."""
+        starts_s = np.maximum(self.column("arrival_s")[:, None], self.edges_s[:-1])
+        ends_s = np.minimum(self.column("departure_s")[:, None], self.edges_s[1:])
+        seconds = ends_s - starts_s
+        return np.where(seconds > 1e-3, seconds / HOUR_S, 0.0)
+
+    @cached_property
+    def sellable(self) -> NDArray[np.bool_]:
+        """Jobs by slots: where regulation can be sold, which takes a whole slot."""
+        whole = self.hours >= self.slot_hours - 1e-6
+        return np.asarray(whole & (self.column("sells_regulation")[:, None] > 0))
+
+    @cached_property
+    def loading(self) -> Floats:
+        """Limits by jobs: what one kW of each car adds to each limit."""
+        matrix = np.zeros((len(self.room), len(self.jobs)))
+        for index, job in enumerate(self.jobs):
+            for loading in job.loadings:
+                matrix[loading.limit, index] = loading.per_kw
+        return matrix
+
+    def with_jobs(self, jobs: tuple[Job, ...], room: Floats | None = None) -> Self:
+        return replace(
+            self, jobs=jobs, room=self.room if room is None else room, nudge_per_kwh=None
+        )
+
+
+@dataclass(eq=False)
+class Schedule:
+    """Rates for a problem's jobs by its slots."""
+
+    problem: Problem
+    power_kw: Floats
+    up_kw: Floats
+    down_kw: Floats
+    warnings: list[str] = field(default_factory=list)
+    solves: int = 0
+    """Linear programs solved on the way."""
+    solver: str | None = None
+
+    @classmethod
+    def without_regulation(cls, problem: Problem, power_kw: Floats) -> Self:
+        return cls(problem, power_kw, np.zeros_like(power_kw), np.zeros_like(power_kw))
+
+    @property
+    def slot_kwh(self) -> Floats:
+        return self.power_kw * self.problem.hours
+
+    @property
+    def energy_kwh(self) -> Floats:
+        return np.asarray(self.slot_kwh.sum(axis=1))
+
+    @property
+    def shortfall_kwh(self) -> Floats:
+        missing_kwh = self.problem.column("need_kwh") - self.energy_kwh
+        return np.where(missing_kwh > SHORT_KWH, missing_kwh, 0.0)
+
+    @property
+    def costs(self) -> Floats:
+        return self.slot_kwh @ self.problem.price_per_kwh
+
+    @property
+    def regulation_revenue(self) -> float:
+        earned_per_kw = self.problem.regulation_per_kw_h * self.problem.slot_hours
+        return float((self.up_kw + self.down_kw).sum(axis=0) @ earned_per_kw)
+
+    @property
+    def revenue(self) -> float:
+        return self.regulation_revenue + self.problem.markup_per_kwh * float(self.slot_kwh.sum())
+
+    @property
+    def reserved(self) -> Floats:
+        """Limits by slots: the load of the cars if all regulation down is called."""
+        return self.problem.loading @ (self.power_kw + self.down_kw)

@@ -1,0 +1,117 @@
+"""The order of aims: most energy, then a fair split of any shortfall, then the objective."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from controller.model.options import Objective, Solver
+from controller.model.time import Floats
+from controller.planning.program import Program
+from controller.planning.solvers import SolverFailed, minimise
+
+# A later stage may give back this much of an earlier one, or rounding would make it infeasible.
+_ENERGY_SLACK_KWH = 2e-6
+_COST_SLACK = 1e-7
+
+
+class Stages:
+    """Solves one program on one solver. The result is left in the program's variables."""
+
+    def __init__(self, program: Program, solver: Solver, fair_rounds: int) -> None:
+        self.program = program
+        self.solver = solver
+        self.fair_rounds = fair_rounds
+        self.solves = 0
+        self.warnings: list[str] = []
+
+    def run(self, objective: Objective, cost_cap: float | None) -> None:
+        """A `cost_cap` of minus infinity means the least possible cost."""
+        program = self.program
+        reachable_kwh = program.reachable_kwh()
+        if self._optimise(objective, cost_cap, [program.energy_kwh == reachable_kwh]):
+            return
+        energy = self._most_energy(reachable_kwh)
+        energy += self._fair_shares(reachable_kwh, energy)
+        if not self._optimise(objective, cost_cap, energy):
+            raise SolverFailed("it lost a solution that it had found")
+
+    def _minimise(self, goal: Any, constraints: list[Any]) -> float | None:
+        self.solves += 1
+        return minimise(goal, self.program.constraints + constraints, self.solver)
+
+    def _require(self, goal: Any, constraints: list[Any]) -> float:
+        value = self._minimise(goal, constraints)
+        if value is None:
+            raise SolverFailed("it called a feasible problem infeasible")
+        return value
+
+    def _optimise(self, objective: Objective, cost_cap: float | None, energy: list[Any]) -> bool:
+        """False if the energy constraints cannot be met."""
+        program = self.program
+        if objective is Objective.COST:
+            if self._minimise(program.cost + program.nudge, energy) is None:
+                return False
+            self._warn_if_over(cost_cap, float(program.cost.value))
+            return True
+
+        revenue, regulation = program.regulation()
+        goal, constraints = program.nudge - revenue, energy + regulation
+        if cost_cap is None:
+            return self._minimise(goal, constraints) is not None
+        # The least cost is a far smaller program, and tells whether the cap can be met.
+        least_cost = self._minimise(program.cost, energy)
+        if least_cost is None:
+            return False
+        self._warn_if_over(cost_cap, least_cost)
+        cost_cap = max(cost_cap, least_cost + _COST_SLACK * max(1.0, abs(least_cost)))
+        return self._minimise(goal, [*constraints, program.cost <= cost_cap]) is not None
+
+    def _warn_if_over(self, cost_cap: float | None, least_cost: float) -> None:
+        if cost_cap is not None and -np.inf < cost_cap < least_cost - 1e-5 * abs(least_cost) - 1e-6:
+            self.warnings.append(
+                f"the cost cap {cost_cap:.6g} cannot be met; "
+                f"raised to the least possible cost, {least_cost:.6g}"
+            )
+
+    def _most_energy(self, reachable_kwh: Floats) -> list[Any]:
+        energy_kwh = self.program.energy_kwh
+        priorities = self.program.problem.column("priority")
+        constraints = [energy_kwh <= reachable_kwh]
+        for priority in sorted(set(priorities), reverse=True):
+            total_kwh = (priorities == priority).astype(float) @ energy_kwh
+            most_kwh = -self._require(-total_kwh, constraints)
+            constraints.append(total_kwh >= most_kwh - _ENERGY_SLACK_KWH - 1e-8 * most_kwh)
+        return constraints
+
+    def _fair_shares(self, reachable_kwh: Floats, energy: list[Any]) -> list[Any]:
+        """Raises the lowest served share, then the lowest among the rest, and so on."""
+        program = self.program
+        floors_kwh = np.zeros_like(reachable_kwh)
+        priorities = program.problem.column("priority")
+        short = reachable_kwh - program.energy_kwh.value > 1e-4
+        for priority in sorted(set(priorities), reverse=True):
+            in_class = priorities == priority
+            if not (short & in_class).any():
+                continue
+            rising = np.flatnonzero(in_class & (reachable_kwh > 1e-6))
+            for _ in range(self.fair_rounds):
+                if len(rising) <= 1:
+                    break
+                rising = self._raise_share(rising, floors_kwh, energy)
+        return [program.energy_kwh >= floors_kwh]
+
+    def _raise_share(self, rising: Any, floors_kwh: Floats, energy: list[Any]) -> Any:
+        """Lifts the floors of the `rising` cars, and returns those that could rise further."""
+        program = self.program
+        need_kwh = program.need_kwh[rising]
+        share = cp.Variable()
+        lifted = program.energy_kwh[rising] >= share * need_kwh
+        self._require(-share, [*energy, program.energy_kwh >= floors_kwh, lifted, share <= 1])
+        level = float(share.value)
+        floors_kwh[rising] = np.maximum(level * need_kwh * (1 - 1e-7) - _ENERGY_SLACK_KWH, 0.0)
+        if level >= 1 - 1e-6:
+            return rising[:0]
+        # A positive shadow price proves that a car cannot get more without harming one as poor.
+        pressure = np.asarray(lifted.dual_value).ravel() * need_kwh
+        return rising[pressure < 1e-3 * pressure.max()]

@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from tests.support import Mosquitto
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def data():
+    """The folder of public data, which is not part of the project."""
+    folder = os.environ.get("AMPHERD_DATA")
+    if not folder:
+        pytest.skip("AMPHERD_DATA does not name a folder of public data")
+    return Path(folder)
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        yield broker
