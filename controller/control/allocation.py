@@ -1,0 +1,91 @@
+"""Sharing the room under every limit among the cars. Plain arithmetic."""
+
+import math
+
+from controller.control.stay import Stay
+from controller.control.wants import Want
+
+
+class Budget:
+    """What is left under each limit, as cars are counted against it."""
+
+    def __init__(self, room: list[float]) -> None:
+        self.left = list(room)
+
+    def take(self, stay: Stay, load_kw: float) -> None:
+        if load_kw:
+            for limit, per_kw, _ in stay.hookup.loadings:
+                self.left[limit] -= load_kw * per_kw
+
+    def fits_kw(self, stay: Stay) -> tuple[float, int]:
+        """How much more the car may load (negative in an overload), and which limit says so."""
+        fits_kw, tightest = math.inf, 0
+        for limit, per_kw, _ in stay.hookup.loadings:
+            allowed_kw = self.left[limit] / per_kw
+            if allowed_kw < fits_kw:
+                fits_kw, tightest = allowed_kw, limit
+        return fits_kw, tightest
+
+
+class Share:
+    """One car's part of an allocation."""
+
+    __slots__ = ("load_kw", "offer_kw", "stopped_by", "want")
+
+    def __init__(self, want: Want, load_kw: float) -> None:
+        self.want = want
+        self.offer_kw = 0.0
+        self.load_kw = load_kw
+        self.stopped_by: int | None = None
+        """The limit that keeps the car below what it asks for."""
+
+    def grow(self, wanted_kw: float, budget: Budget) -> None:
+        if wanted_kw <= self.offer_kw:
+            return
+        stay = self.want.stay
+        fits_kw, limit = budget.fits_kw(stay)
+        most_kw = self.load_kw + fits_kw - stay.draw.surplus_kw
+        offer_kw = stay.hookup.round_down(min(wanted_kw, most_kw + 1e-9))
+        self.stopped_by = limit if most_kw + 1e-6 < wanted_kw else None
+        if offer_kw > self.offer_kw:
+            load_kw = max(self.load_kw, stay.draw.load_kw(offer_kw))
+            budget.take(stay, load_kw - self.load_kw)
+            self.offer_kw, self.load_kw = offer_kw, load_kw
+
+
+def allocate(wants: list[Want], room: list[float], now_s: float) -> list[Share]:
+    """Offers that fit `room`, most urgent car first. So those with most slack are shed first."""
+    budget = Budget(room)
+    shares = []
+    for want in sorted(wants, key=lambda want: want.rank):
+        stay = want.stay
+        share = Share(want, max(stay.draw.beyond_control_kw(now_s), stay.uncontrolled_kw))
+        budget.take(stay, share.load_kw)
+        shares.append(share)
+    due = [share for share in shares if share.want.due_kw]
+
+    for share in due:
+        if share.want.protected:
+            share.grow(share.want.stay.hookup.min_kw, budget)
+    # Running cars keep their minimum before anyone gets more, so that only the excess is shed.
+    # A waiting car that has become more urgent than one of them takes its turn here.
+    running = [n for n, share in enumerate(due) if _is_running_at_whole_amperes(share.want.stay)]
+    for share in due[: running[-1] + 1 if running else 0]:
+        hookup = share.want.stay.hookup
+        share.grow(
+            hookup.round_up(share.want.due_kw) if share.want.urgent else hookup.min_kw, budget
+        )
+    # Plans fit exactly, so nobody is rounded up until everybody has been served rounded down.
+    for share in due:
+        hookup = share.want.stay.hookup
+        share.grow(max(hookup.round_down(share.want.due_kw), hookup.min_kw), budget)
+    for share in due:
+        if share.stopped_by is None:
+            share.grow(share.want.stay.hookup.round_up(share.want.due_kw), budget)
+    for share in shares:
+        share.grow(share.want.stay.hookup.round_down(share.want.spare_kw), budget)
+    return shares
+
+
+def _is_running_at_whole_amperes(stay: Stay) -> bool:
+    return stay.hookup.min_kw > 0 and stay.draw.offer_kw > 0

@@ -1,0 +1,89 @@
+"""A stay's bill, kept by five-minute periods so that estimated prices can be put right later."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from controller.model.prices import Prices
+from controller.model.time import HOUR_S, slot_edges
+
+PERIOD_S = 300.0
+_MOST_CACHED_PERIODS = 20_000
+
+
+class PriceBook:
+    """Prices by billing period, looked up once for all cars."""
+
+    def __init__(self, prices: Prices) -> None:
+        self.prices = prices
+        self._periods: dict[int, tuple[float, bool]] = {}
+
+    def period(self, number: int) -> tuple[float, bool]:
+        """The driver's price, and whether it is an estimate."""
+        if number not in self._periods:
+            if len(self._periods) > _MOST_CACHED_PERIODS:
+                self._periods.clear()
+            edges_s = np.arange(number, number + 49.0) * PERIOD_S
+            prices, estimated = self.prices.driver_per_kwh(edges_s), self.prices.estimated(edges_s)
+            self._periods.update(
+                enumerate(zip(prices.tolist(), estimated.tolist(), strict=True), start=number)
+            )
+        return self._periods[number]
+
+    def at(self, utc_s: float) -> tuple[float, bool]:
+        return self.period(int(utc_s // PERIOD_S))
+
+    def cost_at_once(self, start_s: float, energy_kwh: float, power_kw: float) -> float:
+        """What the energy costs if drawn at full power from `start_s`."""
+        end_s = start_s + min(energy_kwh / power_kw, 31 * 24) * HOUR_S
+        edges_s = slot_edges(start_s, end_s, PERIOD_S)
+        seconds = np.diff(np.clip(edges_s, start_s, end_s))
+        if not seconds.any():
+            return 0.0
+        return float(energy_kwh * seconds @ self.prices.driver_per_kwh(edges_s) / seconds.sum())
+
+
+@dataclass(slots=True)
+class Bill:
+    periods: dict[int, tuple[float, float, bool]] = field(default_factory=dict)
+    """By period number: energy in kWh, its price, and whether that price is an estimate."""
+    energy_kwh: float = 0.0
+    cost: float = 0.0
+
+    @property
+    def price_estimated(self) -> bool:
+        return any(estimated and kwh > 0 for kwh, _, estimated in self.periods.values())
+
+    def bring_to(self, energy_kwh: float, start_s: float, end_s: float, book: PriceBook) -> None:
+        """Books the difference from the energy billed so far, evenly over the span."""
+        more_kwh = energy_kwh - self.energy_kwh
+        if more_kwh > 0:
+            first, last = int(start_s // PERIOD_S), math.ceil(end_s / PERIOD_S) - 1
+            if last <= first:
+                self._add(first, more_kwh, book)
+                return
+            for number in range(first, last + 1):
+                overlap_s = min(end_s, (number + 1) * PERIOD_S) - max(start_s, number * PERIOD_S)
+                self._add(number, more_kwh * overlap_s / (end_s - start_s), book)
+            return
+        # An estimate was too high: take it back from the periods that got it last.
+        for number in reversed(self.periods):
+            if more_kwh >= -1e-12:
+                break
+            back_kwh = min(-more_kwh, self.periods[number][0])
+            self._add(number, -back_kwh, book)
+            more_kwh += back_kwh
+
+    def reprice(self, book: PriceBook) -> None:
+        for number, (kwh, price, _) in self.periods.items():
+            new_price, estimated = book.period(number)
+            if not estimated:
+                self.periods[number] = (kwh, new_price, False)
+                self.cost += kwh * (new_price - price)
+
+    def _add(self, number: int, energy_kwh: float, book: PriceBook) -> None:
+        kwh, price, estimated = self.periods.get(number) or (0.0, *book.period(number))
+        self.periods[number] = (kwh + energy_kwh, price, estimated)
+        self.energy_kwh += energy_kwh
+        self.cost += energy_kwh * price

@@ -1,0 +1,89 @@
+"""A stay's energy, from a counter that may reset, jump or use the wrong unit, and from power."""
+
+from dataclasses import dataclass
+
+from controller.model.time import HOUR_S
+
+_LONGEST_HOLD_S = 900.0
+_POWER_ALLOWANCE = 1.25
+_COUNTER_STEP_KWH = 0.15
+_STUCK_COUNTER_KWH = 1.0
+
+
+@dataclass(slots=True)
+class EnergyMeter:
+    """The counter decides wherever its steps are physically possible; elsewhere power does."""
+
+    booked_kwh: float = 0.0
+    counter_kwh: float = 0.0
+    """The counter's value when `booked_kwh` was last settled."""
+    integrated_kwh: float = 0.0
+    """Power integrated since then, with what the counter can at least and at most have risen."""
+    least_kwh: float = 0.0
+    most_kwh: float = 0.0
+    opening_kwh: float = 0.0
+    """Counted before we heard of the car. It stands until the counter discredits itself."""
+    counter_proven: bool = False
+    suspect: tuple[float, float, float] | None = None
+    """An impossible value, with `integrated_kwh` and `most_kwh` then: a glitch or a new base."""
+    power_kw: float = 0.0
+    estimated: bool = False
+
+    @property
+    def energy_kwh(self) -> float:
+        return self.booked_kwh + max(self.integrated_kwh, self.opening_kwh)
+
+    def energy_after_kwh(self, elapsed_s: float) -> float:
+        """The energy by now, if the car has kept its last reported power."""
+        return self.energy_kwh + self.power_kw * min(elapsed_s, _LONGEST_HOLD_S) / HOUR_S
+
+    def add_power(self, power_kw: float, elapsed_s: float, max_kw: float) -> None:
+        hours = min(elapsed_s, _LONGEST_HOLD_S) / HOUR_S
+        self.integrated_kwh += self.power_kw * hours
+        self.least_kwh += min(self.power_kw, power_kw) * hours
+        idle = self.power_kw == power_kw == 0 and elapsed_s <= 120
+        if not idle:
+            self.most_kwh += max(max_kw, power_kw) * _POWER_ALLOWANCE * elapsed_s / HOUR_S
+        self.power_kw = power_kw
+
+    def add_counter(self, counter_kwh: float, believable_kwh: float) -> None:
+        """`believable_kwh` bounds what a counter without a record may claim at face value."""
+        rise_kwh = counter_kwh - self.counter_kwh
+        if rise_kwh == 0:
+            self.suspect = None
+            return
+        if self._is_possible(rise_kwh, self.most_kwh, self.least_kwh):
+            self._settle(rise_kwh, counter_kwh)
+            return
+        if self.suspect is not None:
+            value_kwh, integrated_kwh, most_kwh = self.suspect
+            rise_kwh = counter_kwh - value_kwh
+            if rise_kwh == 0:
+                return
+            least_kwh = self.least_kwh - integrated_kwh
+            if self._is_possible(rise_kwh, self.most_kwh - most_kwh, least_kwh):
+                before_kwh = max(integrated_kwh, self.opening_kwh)
+                self.estimated |= before_kwh > self.opening_kwh
+                self._settle(before_kwh + rise_kwh, counter_kwh)
+                return
+        rising = self.suspect is None or 0 < self.opening_kwh < counter_kwh
+        believable = not self.counter_proven and rising and counter_kwh <= believable_kwh
+        self.opening_kwh = counter_kwh if believable else 0.0
+        self.suspect = (counter_kwh, self.integrated_kwh, self.most_kwh)
+
+    def close(self, final_counter_kwh: float | None) -> None:
+        """Ends the stay; `add_counter` has already been given the final value, if any."""
+        confirmed = final_counter_kwh == self.counter_kwh and self.suspect is None
+        if confirmed and self.integrated_kwh < _STUCK_COUNTER_KWH:
+            self.integrated_kwh = 0.0
+        self.estimated |= self.integrated_kwh > max(self.opening_kwh, _COUNTER_STEP_KWH)
+
+    @staticmethod
+    def _is_possible(rise_kwh: float, most_kwh: float, least_kwh: float) -> bool:
+        return max(least_kwh / 20, 0.0) < rise_kwh <= most_kwh + _COUNTER_STEP_KWH
+
+    def _settle(self, energy_kwh: float, counter_kwh: float) -> None:
+        self.booked_kwh += energy_kwh
+        self.counter_kwh = counter_kwh
+        self.integrated_kwh = self.least_kwh = self.most_kwh = self.opening_kwh = 0.0
+        self.counter_proven, self.suspect = True, None

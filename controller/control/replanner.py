@@ -1,0 +1,200 @@
+"""When to plan, for whom, and which parts of an answer still hold when it comes back."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.control.outlook import Outlook
+from controller.control.record import Plan
+from controller.control.stay import Stay
+from controller.model.options import Objective, Scheme
+from controller.model.prices import Prices
+from controller.model.time import Now
+from controller.model.wiring import POWER_LIMIT
+from controller.planning.live import PlanFailed, PlanReply, PlanRequest
+from controller.planning.problem import SHORT_KWH, Problem, Schedule
+
+_DRIFT_CHECK_S = 60.0
+_LOAD_DRIFT_SHARE = 0.05
+_ENERGY_DRIFT_KWH = 0.5
+_RETRY_S = 5.0
+
+
+@dataclass(frozen=True, slots=True)
+class _InFlight:
+    request: PlanRequest
+    stays: list[Stay]
+    revisions: list[int]
+    sent_s: float
+
+
+class Replanner:
+    """At most one request is out at a time; whatever happens meanwhile shares the next."""
+
+    def __init__(self, outlook: Outlook) -> None:
+        self.outlook = outlook
+        self.options = outlook.options
+        self.solves = 0
+        self.failure: str | None = None
+        self._in_flight: _InFlight | None = None
+        self._arrivals = 0
+        self._update_due = False
+        self._not_before_s: float | None = None
+        self._slot = -1
+        self._drift_checked_s = -math.inf
+        self._planned: Problem | None = None
+
+    @property
+    def is_waiting(self) -> bool:
+        """A solve is due soon or under way."""
+        return self._in_flight is not None or self._not_before_s is not None
+
+    @property
+    def due_s(self) -> float | None:
+        """The steady time at which a request that is being held back will be made."""
+        return self._not_before_s
+
+    def car_arrived(self) -> None:
+        self._arrivals += 1
+        if self._arrivals % self.options.every == 0:
+            self.update()
+
+    def update(self) -> None:
+        """Asks for all cars to be planned again, where the scheme allows that."""
+        self._update_due |= self.options.scheme is not Scheme.PER_ARRIVAL
+
+    def request(self, stays: Mapping[str, Stay], prices: Prices, now: Now) -> PlanRequest | None:
+        if self._in_flight is not None:
+            if now.steady_s - self._in_flight.sent_s <= 1.5 * self.options.solve_timeout_s:
+                return None
+            self.failed(PlanFailed(self._in_flight.request.number, "no answer came"), now)
+        slot = int(now.utc_s // self.options.slot_s)
+        if slot != self._slot:
+            self._slot = slot
+            self.update()
+        if now.steady_s - self._drift_checked_s >= _DRIFT_CHECK_S:
+            self._drift_checked_s = now.steady_s
+            self._check_drift(stays, now)
+        if not self._update_due and all(stay.plan_is_current for stay in stays.values()):
+            self._not_before_s = None
+            return None
+        if self._not_before_s is None:
+            self._not_before_s = now.steady_s + self.options.gather_s
+        if now.steady_s < self._not_before_s:
+            return None
+        return self._build(stays, prices, now)
+
+    def accept(self, reply: PlanReply, stays: Mapping[str, Stay]) -> list[Stay]:
+        """Applies the rates of cars that are still there with the same wish, and returns those."""
+        flight = self._in_flight
+        if flight is None or flight.request.number != reply.number:
+            return []
+        self._in_flight, self.failure = None, None
+        problem, kept = flight.request.problem, flight.request.kept
+        rows = list(reply.planned)
+        power_kw, down_kw = kept.power_kw.copy(), kept.down_kw.copy()
+        power_kw[rows], down_kw[rows] = reply.power_kw, reply.down_kw
+        schedule = Schedule(problem, power_kw, kept.up_kw, down_kw)
+        shortfalls_kwh, unused = schedule.shortfall_kwh, problem.room - problem.loading @ power_kw
+        accepted = []
+        for answer, row in enumerate(rows):
+            stay = flight.stays[row]
+            if stays.get(stay.id) is not stay or stay.revision != flight.revisions[row]:
+                self.update()
+                continue
+            slots = int(np.count_nonzero(problem.hours[row]))
+            short = shortfalls_kwh[row] > 10 * SHORT_KWH
+            stay.record.plan = Plan(
+                slot_s=self.options.slot_s,
+                first_slot=round(problem.edges_s[0] / self.options.slot_s),
+                power_kw=tuple(reply.power_kw[answer, :slots].tolist()),
+                up_kw=tuple(reply.up_kw[answer, :slots].tolist()),
+                down_kw=tuple(reply.down_kw[answer, :slots].tolist()),
+                departure_s=problem.jobs[row].departure_s,
+                shortfall_kwh=float(shortfalls_kwh[row]) if short else 0.0,
+                limited_by=self._culprit(schedule, unused, row) if short else None,
+            )
+            stay.plan_is_current = True
+            accepted.append(stay)
+        return accepted
+
+    def failed(self, failure: PlanFailed, now: Now) -> None:
+        if self._in_flight is not None and self._in_flight.request.number == failure.number:
+            self._in_flight, self.failure = None, failure.cause
+            self._update_due, self._not_before_s = True, now.steady_s + _RETRY_S
+
+    def _build(self, stays: Mapping[str, Stay], prices: Prices, now: Now) -> PlanRequest | None:
+        active = []
+        for stay in stays.values():
+            if stay.remaining_kwh(now) and stay.record.wish.departure_s > now.utc_s + 1:
+                active.append(stay)
+            else:
+                stay.record.plan, stay.plan_is_current = None, True
+        free = [n for n, stay in enumerate(active) if self._update_due or not stay.plan_is_current]
+        self._update_due, self._not_before_s = False, None
+        if not free:
+            self.failure = None
+            return None
+        problem = self._planned = self.outlook.problem(active, prices, now)
+        options = self.options
+        by_baseline = options.objective is Objective.REVENUE and options.cost_cap == "baseline"
+        self.solves += 1
+        request = PlanRequest(
+            number=self.solves,
+            problem=problem,
+            options=options,
+            free=tuple(free),
+            kept=self._kept(problem, active if len(free) < len(active) else []),
+            spent=sum(stay.record.bill.cost for stay in active),
+            whole_stays=self.outlook.whole_stays(active, prices, now) if by_baseline else None,
+        )
+        self._in_flight = _InFlight(request, active, [s.revision for s in active], now.steady_s)
+        return request
+
+    def _kept(self, problem: Problem, stays: list[Stay]) -> Schedule:
+        kept = Schedule.without_regulation(problem, np.zeros_like(problem.hours))
+        for row, stay in enumerate(stays):
+            plan = stay.record.plan
+            first = plan.index(float(problem.edges_s[0])) if plan else None
+            if plan is not None and first is not None and stay.plan_is_current:
+                slots = len(plan.power_kw) - first
+                kept.power_kw[row, :slots] = plan.power_kw[first:]
+                kept.down_kw[row, :slots] = plan.down_kw[first:]
+        return kept
+
+    def _check_drift(self, stays: Mapping[str, Stay], now: Now) -> None:
+        headroom, planned = self.outlook.headroom, self._planned
+        base_kw = headroom.base(POWER_LIMIT, now)
+        load_strayed = False
+        if planned is not None and base_kw is not None and planned.edges_s[0] <= now.utc_s:
+            slot = int((now.utc_s - planned.edges_s[0]) // self.options.slot_s)
+            capacity_kw = headroom.site.capacity_kw
+            room_kw = min(max(capacity_kw - base_kw[0], 0.0), capacity_kw)
+            load_strayed = slot < planned.room.shape[1] and bool(
+                abs(room_kw - planned.room[POWER_LIMIT, slot]) > _LOAD_DRIFT_SHARE * capacity_kw
+            )
+        if load_strayed:
+            self.update()
+        for stay in stays.values():
+            plan = stay.record.plan
+            if not stay.plan_is_current or stay.record.wish.departure_s <= now.utc_s:
+                continue
+            to_come_kwh = plan.energy_after_kwh(now.utc_s) + plan.shortfall_kwh if plan else 0.0
+            if abs(stay.remaining_kwh(now) - to_come_kwh) > _ENERGY_DRIFT_KWH:
+                self.update()
+                if self.options.scheme is Scheme.PER_ARRIVAL:
+                    stay.wish_changed(now)
+
+    def _culprit(self, schedule: Schedule, unused: np.ndarray, row: int) -> str:
+        """What keeps a car short: its own rate, its cost cap, or the limit that is full longest."""
+        problem, job = schedule.problem, schedule.problem.jobs[row]
+        if job.cost_cap is not None and schedule.costs[row] >= job.cost_cap - 1e-4:
+            return "cost_cap"
+        held_back = (problem.hours[row] > 0) & (schedule.power_kw[row] < job.max_kw - 1e-3)
+        if not held_back.any():
+            return "max_kw"
+        limits = [loading.limit for loading in job.loadings]
+        full_slots = (unused[limits][:, held_back] < 1e-2).sum(axis=1)
+        return self.outlook.headroom.wiring.limits[limits[int(np.argmax(full_slots))]].name

@@ -1,0 +1,108 @@
+"""Which stays exist. Duplicate, late and reordered messages are sorted out here."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from zoneinfo import ZoneInfo
+
+from controller.control.record import StayRecord
+from controller.control.stay import Stay
+from controller.control.wishes import Wish, amended, guess
+from controller.model.errors import Refused
+from controller.model.events import Connected, Requested
+from controller.model.fields import MAX_STAY_DAYS
+from controller.model.site import Driver
+from controller.model.time import DAY_S, Now
+from controller.model.wiring import Wiring
+
+REMEMBERED_SESSIONS = 10_000
+
+
+class Roster:
+    def __init__(self, wiring: Wiring, drivers: Sequence[Driver], timezone: ZoneInfo) -> None:
+        self.wiring = wiring
+        self.timezone = timezone
+        self.stays: dict[str, Stay] = {}
+        self._drivers = {driver.tag: driver for driver in drivers}
+        self._ended: dict[tuple[str, str], None] = {}
+
+    def knows(self, charger_id: str, session: str) -> bool:
+        return self.find(charger_id, session) is not None or (charger_id, session) in self._ended
+
+    def find(self, charger_id: str, session: str | None) -> Stay | None:
+        """The charger's stay, unless the message is about another session."""
+        stay = self.stays.get(charger_id)
+        return stay if stay and session in (None, stay.record.session) else None
+
+    def remember_ended(self, charger_id: str, session: str) -> None:
+        self._ended[charger_id, session] = None
+        if len(self._ended) > REMEMBERED_SESSIONS:
+            del self._ended[next(iter(self._ended))]
+
+    def new_stay(self, event: Connected, now: Now) -> Stay:
+        """Checks a connect and makes its stay, without admitting it yet."""
+        site, previous = self.wiring.transformer, self.stays.get(event.charger_id)
+        if previous is None and len(self.stays) >= site.max_cars:
+            raise Refused(f"session: this transformer already has its {site.max_cars} cars")
+        if event.max_kw is None and event.charger_id not in self.wiring.chargers:
+            raise Refused("max_kw: is required; add it")
+        arrival_s = now.utc_s if event.time_s is None else min(event.time_s, now.utc_s)
+        if arrival_s < now.utc_s - MAX_STAY_DAYS * DAY_S:
+            raise Refused(
+                f"time: is more than {MAX_STAY_DAYS} days ago; is the client's clock set?"
+            )
+        if previous and event.time_s is not None and event.time_s < previous.record.arrival_s - 1:
+            raise Refused("time: this connect is older than the stay that the charger has now")
+        record = StayRecord(
+            charger_id=event.charger_id,
+            session=event.session,
+            arrival_s=arrival_s,
+            wish=amended(
+                self._guess(event.charger_id, event.driver, arrival_s), event, arrival_s, 0
+            ),
+            max_kw=event.max_kw,
+            phases=event.phases,
+            driver=event.driver,
+            metered_until_s=arrival_s,
+        )
+        stay = self.stay_from(record, now)
+        _check_min_kw(record.wish.min_kw, stay)
+        return stay
+
+    def stay_from(self, record: StayRecord, now: Now) -> Stay:
+        stay = Stay(record, self.wiring, now)
+        self._rank_by_driver(stay)
+        return stay
+
+    def amend(self, stay: Stay, event: Requested, now: Now) -> bool:
+        """Applies a request. False if a newer one has already been applied."""
+        record, wish = stay.record, stay.record.wish
+        if event.time_s is not None and event.time_s < record.requested_at_s:
+            return False
+        if event.driver is not None and wish.departure_guessed and wish.need_guessed:
+            guessed = self._guess(stay.id, event.driver, record.arrival_s)
+            wish = replace(wish, departure_s=guessed.departure_s, need_kwh=guessed.need_kwh)
+        wish = amended(wish, event, now.utc_s, stay.delivered_kwh(now))
+        _check_min_kw(wish.min_kw, stay)
+        record.wish = wish
+        record.requested_at_s = min(event.time_s or record.requested_at_s, now.utc_s)
+        record.driver = event.driver or record.driver
+        record.max_kw = event.max_kw or record.max_kw
+        self._rank_by_driver(stay)
+        stay.rewire()
+        stay.wish_changed(now)
+        return True
+
+    def _guess(self, charger_id: str, tag: str | None, arrival_s: float) -> Wish:
+        sources = (self._drivers.get(tag or ""), self.wiring.chargers.get(charger_id))
+        layers = [source.defaults for source in sources if source is not None]
+        return guess(arrival_s, [*layers, self.wiring.transformer.defaults], self.timezone)
+
+    def _rank_by_driver(self, stay: Stay) -> None:
+        driver = self._drivers.get(stay.record.driver or "")
+        if driver is not None:
+            stay.priority = max(stay.priority, driver.priority)
+
+
+def _check_min_kw(min_kw: float, stay: Stay) -> None:
+    if min_kw > stay.hookup.max_kw:
+        raise Refused(f"min_kw: must not be above the highest rate, {stay.hookup.max_kw:g} kW")

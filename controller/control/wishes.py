@@ -1,0 +1,94 @@
+"""What a driver wants from a stay: as stated, as changed later, or as guessed."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+from controller.model.demand import Demand, grid_kwh
+from controller.model.errors import Refused
+from controller.model.events import Connected, Requested
+from controller.model.fields import MAX_STAY_DAYS
+from controller.model.site import WEEKDAYS, DayDefaults, Defaults
+from controller.model.time import DAY_S, to_iso
+
+_LAST_RESORT = Defaults(departure=time(7), energy_kwh=20)
+
+
+@dataclass(frozen=True, slots=True)
+class Wish:
+    departure_s: float
+    need_kwh: float
+    """From the grid, since plug-in."""
+    departure_guessed: bool = False
+    need_guessed: bool = False
+    min_kw: float = 0.0
+    cost_cap: float | None = None
+    charge_now: bool = False
+    immediate_kwh: float = 0.0
+    soc: float | None = None
+    soc_at_kwh: float = 0.0
+    """The energy that had been drawn when `soc` was true."""
+    target_soc: float | None = None
+    battery_kwh: float | None = None
+    efficiency: float = 1.0
+
+    def soc_after(self, delivered_kwh: float) -> float | None:
+        if self.soc is None or self.battery_kwh is None:
+            return self.soc
+        gained = (delivered_kwh - self.soc_at_kwh) * self.efficiency / self.battery_kwh
+        return min(1.0, self.soc + gained)
+
+    def with_soc(self, soc: float, delivered_kwh: float) -> "Wish":
+        """The car's own state of charge replaces our reckoning, and the need follows it."""
+        wish = replace(self, soc=soc, soc_at_kwh=delivered_kwh)
+        if self.target_soc is None or self.battery_kwh is None:
+            return wish
+        left_kwh = grid_kwh(soc, self.target_soc, self.battery_kwh, self.efficiency)
+        return replace(wish, need_kwh=delivered_kwh + left_kwh)
+
+
+def guess(arrival_s: float, layers: list[Defaults | None], timezone: ZoneInfo) -> Wish:
+    """The next default departure and its energy. Earlier layers win, key by key."""
+    day = datetime.fromtimestamp(arrival_s, timezone).date()
+    while True:
+        candidates: list[DayDefaults] = []
+        for layer in (*filter(None, layers), _LAST_RESORT):
+            candidates += [layer.weekday.get(WEEKDAYS[day.weekday()], layer), layer]
+        clock = next(each.departure for each in candidates if each.departure is not None)
+        energy_kwh = next(each.energy_kwh for each in candidates if each.energy_kwh is not None)
+        departure_s = datetime.combine(day, clock, timezone).timestamp()
+        if departure_s > arrival_s:
+            return Wish(departure_s, energy_kwh, departure_guessed=True, need_guessed=True)
+        day += timedelta(days=1)
+
+
+def amended(
+    wish: Wish, event: Connected | Requested, earliest_s: float, delivered_kwh: float
+) -> Wish:
+    """The wish with everything that the event states; `Refused` if that is impossible."""
+    if event.departure_s is not None:
+        if event.departure_s <= earliest_s:
+            raise Refused(f"departure: {to_iso(event.departure_s)} has already passed")
+        if event.departure_s > earliest_s + MAX_STAY_DAYS * DAY_S:
+            raise Refused(f"departure: is more than {MAX_STAY_DAYS} days away")
+        wish = replace(wish, departure_s=event.departure_s, departure_guessed=False)
+    if event.immediate_kwh is not None:
+        wish = replace(wish, immediate_kwh=event.immediate_kwh)
+    if isinstance(event, Requested) and event.charge_now is not None:
+        wish = replace(wish, charge_now=event.charge_now)
+    return _with_demand(wish, event.demand, delivered_kwh)
+
+
+def _with_demand(wish: Wish, demand: Demand, delivered_kwh: float) -> Wish:
+    if demand.energy_kwh is not None and demand.target_soc is not None:
+        raise Refused("energy_kwh: give either it or target_soc, not both")
+    soc = wish.soc_after(delivered_kwh) if demand.soc is None else demand.soc
+    wish = replace(wish, **demand.model_dump(exclude_none=True, exclude={"energy_kwh"}))
+    if demand.energy_kwh is not None:
+        wish = replace(wish, need_kwh=demand.energy_kwh, need_guessed=False, target_soc=None)
+    elif demand.target_soc is not None:
+        if soc is None or wish.battery_kwh is None:
+            missing = "soc" if soc is None else "battery_kwh"
+            raise Refused(f"{missing}: is required with target_soc; add it")
+        wish = replace(wish, need_guessed=False)
+    return wish if soc is None else wish.with_soc(soc, delivered_kwh)
