@@ -1,0 +1,37 @@
+"""`ampherd run`."""
+
+import signal
+import threading
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from controller.cli.shell import ConfigArgument
+
+
+class LogLevel(StrEnum):
+    DEBUG = "debug"
+    INFO = "info"
+    WARNING = "warning"
+    ERROR = "error"
+
+
+def run(
+    config_file: ConfigArgument,
+    log_level: Annotated[LogLevel, typer.Option(help="The least that is logged.")] = LogLevel.INFO,
+) -> None:
+    """Run the daemon until it is interrupted."""
+    from controller.config import load_config
+    from controller.daemon.service import Daemon
+    from controller.logs import configure_logs
+
+    configure_logs(log_level)
+    Daemon(load_config(config_file)).run(stop_on_signal())
+
+
+def stop_on_signal() -> threading.Event:
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    return stop

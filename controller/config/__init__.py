@@ -1,0 +1,5 @@
+"""The configuration file, one module per section."""
+
+from controller.config.file import Config, load_config
+
+__all__ = ["Config", "load_config"]

@@ -1,0 +1,1 @@
+"""The running controller: aggregators, a control loop, solver processes and the edges."""

@@ -1,0 +1,114 @@
+"""Assembling the daemon, and starting and stopping its parts in order."""
+
+import hashlib
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import structlog
+
+from controller import devices, feeds, web
+from controller.config import Config
+from controller.control.aggregator import Aggregator
+from controller.daemon import systemd
+from controller.daemon.loop import ControlLoop
+from controller.daemon.solvers import LocalSolvers, Solvers
+from controller.devices import ocpp
+from controller.edge import Archive, Edge, Outcome
+from controller.model.errors import ServiceError
+from controller.model.events import Event
+from controller.model.time import Clock, SystemClock
+from controller.mqtt.connection import Connection
+from controller.mqtt.native import NativeEdge, Refusals
+
+log = structlog.get_logger()
+
+
+class Daemon:
+    def __init__(
+        self, config: Config, clock: Clock | None = None, solvers: Solvers | None = None
+    ) -> None:
+        self.config = config
+        self.clock = clock or SystemClock()
+        self._solvers = solvers or LocalSolvers(len(config.transformer))
+        prices = config.prices.read(config.timezone)
+        self.loop = ControlLoop(
+            {each.id: Aggregator(config.setup(each, prices)) for each in config.transformer},
+            self._solvers,
+            self.clock,
+        )
+        self.connection = Connection(
+            config.broker, _client_id(config), presence_topic=f"{config.broker.prefix}/status"
+        )
+        self.refusals = Refusals(self, self.connection)
+        self.loop.edges += self._edges()
+
+    def _edges(self) -> list[Edge]:
+        return [
+            NativeEdge(self, self.connection, self.refusals),
+            *devices.edges(self, self.connection, self.refusals),
+            *ocpp.edges(self),
+            *feeds.edges(self, self.connection, self.refusals),
+            *web.edges(self, self.connection, self.refusals),
+            *systemd.edges(self),
+        ]
+
+    @property
+    def archive(self) -> Archive:
+        raise ServiceError("there is no store")
+
+    def report_problem(self, kind: str, message: str | None) -> None:
+        self.loop.report_problem(kind, message)
+
+    def submit(self, transformer_id: str, event: Event, outcome: Outcome | None = None) -> None:
+        self.loop.submit(transformer_id, event, outcome)
+
+    def seconds_since_control(self) -> float:
+        return time.monotonic() - self.loop.finished_round_s
+
+    def run(self, stop: threading.Event) -> None:
+        """Controls until `stop` is set, and leaves the chargers at their fallback."""
+        with self._started():
+            self.loop.run(stop)
+
+    @contextmanager
+    def running(self) -> Iterator["Daemon"]:
+        """Like `run`, on a thread of its own."""
+        stop = threading.Event()
+        with self._started():
+            thread = threading.Thread(target=self.loop.run, args=[stop], name="control")
+            thread.start()
+            try:
+                yield self
+            finally:
+                stop.set()
+                thread.join()
+
+    @contextmanager
+    def _started(self) -> Iterator[None]:
+        with ExitStack() as started:
+            if self.config.broker.url is None:
+                from controller.mqtt.embedded import EmbeddedBroker
+
+                broker = EmbeddedBroker(self.config.broker)
+                broker.start()
+                started.callback(broker.stop)
+                log.info("embedded broker started", address=self.config.broker.listen)
+            self._solvers.start()
+            started.callback(self._solvers.stop)
+            started.callback(self.connection.close)
+            for edge in self.loop.edges:
+                edge.start()
+                started.callback(edge.stop)
+            self.connection.open()
+            log.info("running", transformers=[each.id for each in self.config.transformer])
+            yield
+        log.info("stopped")
+
+
+def _client_id(config: Config) -> str:
+    """The same after a restart, so that the broker hands over what it kept for us."""
+    names = [config.broker.prefix, *sorted(each.id for each in config.transformer)]
+    digest = hashlib.sha256("/".join(names).encode()).hexdigest()
+    return config.broker.client_id or f"ampherd-{digest[:12]}"

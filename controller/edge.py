@@ -1,0 +1,81 @@
+"""How the daemon and its edges (MQTT, devices, pages) see each other."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from controller.config import Config
+from controller.model.commands import Notice, Receipt, Settlement
+from controller.model.errors import Refused
+from controller.model.events import Event
+from controller.model.status import Status
+from controller.model.time import Clock, Now
+
+Outcome = Callable[[Refused | None], None]
+"""Called once, on any thread: with the refusal, or with None when the event is safely taken."""
+
+
+class Archive(Protocol):
+    """The store, as edges see it. Calls may block, so never make them on the control thread.
+
+    They raise `ServiceError` while the store is out of reach.
+    """
+
+    def receipts(
+        self,
+        transformer_id: str | None = None,
+        since_s: float | None = None,
+        until_s: float | None = None,
+        limit: int | None = None,
+    ) -> list[tuple[str, Receipt]]:
+        """With their transformers, by time of departure, newest first."""
+        ...
+
+    def settlements(
+        self, transformer_id: str | None = None, since_s: float | None = None
+    ) -> list[tuple[str, Settlement]]:
+        """With their transformers, newest first."""
+        ...
+
+    def value(self, key: str) -> str | None:
+        """A small text that an edge keeps across restarts."""
+        ...
+
+    def set_value(self, key: str, value: str | None) -> None:
+        """None removes it."""
+        ...
+
+
+class Hub(Protocol):
+    """The daemon, as its edges see it. Safe to call from any thread, and never blocks."""
+
+    config: Config
+    clock: Clock
+
+    @property
+    def archive(self) -> Archive: ...
+
+    def report_problem(self, kind: str, message: str | None) -> None:
+        """Shows trouble in every transformer's status, until it is reported as None."""
+        ...
+
+    def submit(self, transformer_id: str, event: Event, outcome: Outcome | None = None) -> None: ...
+
+    def seconds_since_control(self) -> float:
+        """How long ago the control loop last finished a round."""
+        ...
+
+
+class Edge:
+    """`tell` and `tick` run on the control thread, so they must never wait for anything."""
+
+    def start(self) -> None:
+        """Runs before the broker connection opens. `ServiceError` stops the daemon."""
+
+    def tell(self, transformer_id: str, notice: Notice | Status) -> None:
+        """Gets every notice of every transformer; a `Status` about every two seconds."""
+
+    def tick(self, now: Now) -> None:
+        """Runs about once a second."""
+
+    def stop(self) -> None:
+        """Runs after the last setpoints were told, while the broker is still connected."""

@@ -1,0 +1,1 @@
+"""The native MQTT contract, the connection to a broker, and the embedded broker."""

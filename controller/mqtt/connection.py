@@ -1,0 +1,183 @@
+"""A connection to the broker that reconnects and resubscribes for ever."""
+
+import contextlib
+import sys
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import structlog
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import MQTTErrorCode
+from paho.mqtt.matcher import MQTTMatcher
+
+from controller.config.broker import BrokerConfig
+from controller.mqtt.client import KEEPALIVE_S, advice_for_error, advice_for_refusal, new_client
+from controller.mqtt.throttle import Throttle
+
+log = structlog.get_logger()
+
+_LONGEST_RETRY_S = 5
+_MOST_QUEUED = 20_000
+_FILTERS_PER_SUBSCRIBE = 100
+
+
+@dataclass(slots=True)
+class Message:
+    topic: str
+    payload: bytes
+    retained: bool
+    _acknowledge: Callable[[], None] | None = None
+
+    def acknowledge_later(self) -> Callable[[], None]:
+        """Takes over the duty to acknowledge. Until then the broker keeps the message."""
+        acknowledge, self._acknowledge = self._acknowledge, None
+        return acknowledge or (lambda: None)
+
+
+Handler = Callable[[Message], None]
+
+
+class Connection:
+    """Subscribe before `open`. Handlers run on the network thread and must not block."""
+
+    def __init__(
+        self, broker: BrokerConfig, client_id: str = "", presence_topic: str | None = None
+    ) -> None:
+        """With a `client_id` the broker keeps QoS 1 messages for us while we are away."""
+        self.broker = broker
+        self.connected = threading.Event()
+        self.trouble: str | None = None
+        """Why there is no connection, and what to do about it."""
+        self.received = 0
+        self._presence_topic = presence_topic
+        self._qos_by_filter: dict[str, int] = {}
+        self._handlers: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
+        self._on_connected: list[Callable[[], None]] = []
+        self._generation = 0
+        self._complaints = Throttle(per_s=1 / 60, burst=1)
+        self._closing = False
+        self._refused = False
+        self._unanswered = 0
+
+        client = self._client = new_client(
+            broker, client_id, persistent=bool(client_id), manual_ack=True
+        )
+        client.reconnect_delay_set(1, _LONGEST_RETRY_S)
+        client.max_queued_messages_set(_MOST_QUEUED)
+        client.on_connect = self._connected
+        client.on_connect_fail = self._failed
+        client.on_disconnect = self._disconnected
+        client.on_subscribe = self._subscribed
+        client.on_message = self._message
+        if presence_topic:
+            client.will_set(presence_topic, "offline", qos=1, retain=True)
+
+    def subscribe(self, topic_filter: str, qos: int, handler: Handler) -> None:
+        if topic_filter not in self._qos_by_filter:
+            self._handlers[topic_filter] = []
+        self._handlers[topic_filter].append(handler)
+        self._qos_by_filter[topic_filter] = max(qos, self._qos_by_filter.get(topic_filter, 0))
+
+    def when_connected(self, callback: Callable[[], None]) -> None:
+        """Runs after every connect and reconnect, on the network thread."""
+        self._on_connected.append(callback)
+
+    def open(self) -> None:
+        self._client.connect_async(*self.broker.address, keepalive=KEEPALIVE_S)
+        self._client.loop_start()
+
+    def publish(self, topic: str, payload: bytes | str, qos: int = 0, retain: bool = False) -> bool:
+        """False if it was dropped. While disconnected, QoS 0 is dropped and QoS 1 is queued."""
+        code = self._client.publish(topic, payload, qos, retain).rc
+        queued = qos > 0 and code == MQTTErrorCode.MQTT_ERR_NO_CONN
+        return queued or code == MQTTErrorCode.MQTT_ERR_SUCCESS
+
+    def close(self) -> None:
+        self._closing = True
+        if self._presence_topic and self.connected.is_set():
+            # Its acknowledgement also proves that the last setpoints have reached the broker.
+            farewell = self._client.publish(self._presence_topic, "offline", qos=1, retain=True)
+            with contextlib.suppress(RuntimeError, ValueError):
+                farewell.wait_for_publish(timeout=3)
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    def _connected(self, client: Client, _data: Any, _flags: Any, reason: Any, _props: Any) -> None:
+        self._refused = reason.is_failure
+        if self._refused:
+            self._complain(advice_for_refusal(self.broker, reason))
+            return
+        filters = list(self._qos_by_filter.items())
+        for first in range(0, len(filters), _FILTERS_PER_SUBSCRIBE):
+            client.subscribe(filters[first : first + _FILTERS_PER_SUBSCRIBE])
+        self._unanswered = -(-len(filters) // _FILTERS_PER_SUBSCRIBE)
+        if not filters:
+            self._announce()
+
+    def _subscribed(
+        self, _client: Client, _data: Any, _mid: int, reasons: Any, _props: Any
+    ) -> None:
+        if any(reason.is_failure for reason in reasons):
+            log.error("the broker refused a subscription; check its access list for this user")
+        self._unanswered -= 1
+        if self._unanswered == 0:
+            self._announce()
+
+    def _announce(self) -> None:
+        """Only once subscribed, since clients answer `online` by repeating their connects."""
+        self.trouble = None
+        self.connected.set()
+        log.info("connected to the broker", address=str(self.broker.address))
+        if self._presence_topic:
+            self._client.publish(self._presence_topic, "online", qos=0, retain=True)
+        for callback in self._on_connected:
+            self._guarded(callback)
+
+    def _failed(self, _client: Client, _data: Any) -> None:
+        # paho passes no cause, but calls us while it is handling the exception.
+        self._complain(advice_for_error(self.broker, sys.exception()))
+
+    def _disconnected(
+        self, _client: Client, _data: Any, _flags: Any, why: Any, _props: Any
+    ) -> None:
+        was_connected = self.connected.is_set()
+        self.connected.clear()
+        self._generation += 1
+        if was_connected and not self._closing:
+            self.trouble = f"lost the broker at {self.broker.address} ({why})"
+            log.warning(f"{self.trouble}; reconnecting")
+        elif not (self._closing or self._refused):
+            self._complain(advice_for_error(self.broker, None))
+
+    def _complain(self, trouble: str) -> None:
+        self.trouble = trouble
+        if self._complaints.allows(trouble, time.monotonic()):
+            log.error(trouble)
+
+    def _message(self, client: Client, _data: Any, raw: MQTTMessage) -> None:
+        generation = self._generation
+
+        def acknowledge() -> None:
+            # After a reconnect the same number may belong to another message.
+            if generation == self._generation:
+                client.ack(raw.mid, raw.qos)
+
+        message = Message(
+            raw.topic, bytes(raw.payload), raw.retain, acknowledge if raw.qos else None
+        )
+        for handlers in self._handlers.iter_match(message.topic):
+            for handler in handlers:
+                self._guarded(handler, message)
+        message.acknowledge_later()()
+        self.received += 1
+
+    @staticmethod
+    def _guarded(callback: Callable[..., None], *arguments: Any) -> None:
+        try:
+            callback(*arguments)
+        except Exception:
+            # An exception would end paho's thread, and with it all control.
+            log.exception("a message handler failed")

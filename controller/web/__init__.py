@@ -1,0 +1,9 @@
+"""Pages, the HTTP API and metrics."""
+
+from controller.edge import Edge, Hub
+from controller.mqtt.connection import Connection
+from controller.mqtt.native import Refusals
+
+
+def edges(hub: Hub, connection: Connection, refusals: Refusals) -> list[Edge]:
+    return []
