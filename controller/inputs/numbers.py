@@ -1,0 +1,63 @@
+"""Numbers as people and spreadsheets write them."""
+
+import math
+import re
+
+Cell = str | float
+"""A float comes from a format that has numbers of its own, so its decimal mark is beyond doubt."""
+
+_DECORATION = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("'’€$£ \xa0\u202f\u2009"))
+_SHAPE = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d{1,3})?", re.ASCII)
+_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}(?:\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
+}
+_LONGEST = 60
+
+
+def bare_number(text: str) -> str | None:
+    """Only the sign, digits and marks; None if this is no number."""
+    if len(text) > _LONGEST:
+        return None
+    if _SHAPE.fullmatch(text):
+        return text
+    text = text.translate(_DECORATION)
+    if text.startswith("(") and text.endswith(")"):
+        text = f"-{text[1:-1]}"
+    elif text.endswith("-"):
+        text = f"-{text[:-1]}"
+    return text if _SHAPE.fullmatch(text) else None
+
+
+def is_ambiguous(bare: str) -> bool:
+    """1,234 and 1.234 are each a little over one, or over a thousand."""
+    return _EITHER_WAY.fullmatch(bare) is not None
+
+
+def decimal_mark(bare: str) -> str | None:
+    """The mark that this number proves its writer to use."""
+    if is_ambiguous(bare):
+        return None
+    if bare.count(".") + bare.count(",") == 1:
+        return "." if "." in bare else ","
+    return next((mark for mark, shape in _GROUPED.items() if shape.fullmatch(bare)), None)
+
+
+def to_float(bare: str, mark: str | None) -> float:
+    """NaN where the marks make no sense."""
+    if mark is not None:
+        bare = bare.replace("," if mark == "." else ".", "").replace(",", ".")
+    try:
+        value = float(bare)
+    except ValueError:
+        return math.nan
+    return value if math.isfinite(value) else math.nan
+
+
+def is_number(cell: Cell) -> bool:
+    return isinstance(cell, float) or bare_number(cell) is not None
+
+
+def as_text(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else str(cell).removesuffix(".0")

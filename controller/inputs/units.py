@@ -1,0 +1,88 @@
+"""Units as headers spell them."""
+
+import re
+from dataclasses import dataclass
+
+from controller.inputs.table import Table, words
+from controller.inputs.text import quoted
+from controller.model.errors import InputError
+
+_IN_KILO = {"": 1e-3, "k": 1.0, "m": 1e3}
+_WATTS = re.compile(r"([km]?)w(h|hr)?|(k|m)?(?:ilo|ega)?watts?")
+_CURRENCIES = re.compile(
+    "eur|usd|gbp|nok|sek|dkk|chf|pln|czk|huf|ron|bgn|isk|cad|aud|nzd|jpy|cny|inr|zar|brl|mxn|krw"
+)
+_CURRENCY_NAMES = {"euro": "EUR", "euros": "EUR", "eurocent": "EUR", "p": "GBP", "pence": "GBP"}
+_CURRENCY_NAMES |= {"rp": "CHF", "rappen": "CHF", "gr": "PLN"}
+_HUNDREDTHS = {"c", "ct", "cts", "cent", "cents", "eurocent", "snt", "ore", "oere"}
+_HUNDREDTHS |= {"p", "pence", "rp", "rappen", "gr"}
+
+
+@dataclass(frozen=True)
+class PriceUnit:
+    name: str
+    divisor: float
+    """A value over this is in whole currency units per kWh."""
+    currency: str | None
+
+
+@dataclass(frozen=True)
+class WattUnit:
+    in_kilo: float
+    is_energy: bool
+
+
+def price_unit(text: str) -> PriceUnit | None:
+    """From 'EUR/MWh', 'Preis (ct/kWh)' or 'energy_price_per_kwh'."""
+    parts = _parts(text.replace("€", " eur ").replace("£", " gbp ").replace("¢", " ct "))
+    per = next((part for part in reversed(parts) if re.fullmatch("[km]w(h|hr)?", part)), None)
+    if per is None:
+        return None
+    before = [part for part in parts[: parts.index(per)] if part not in ("per", "pro", "pr")]
+    small = next((part for part in before[-2:] if part in _HUNDREDTHS), None)
+    # A single letter is a coin only right before the unit: 'Zone C price per kWh' names none.
+    if small is not None and len(small) == 1 and before[-1] != small:
+        small = None
+    named = (part.upper() for part in parts if _CURRENCIES.fullmatch(part))
+    spelled = (_CURRENCY_NAMES.get(part) for part in parts if len(part) > 2 or part == small)
+    currency = next(named, None) or next(filter(None, spelled), None)
+    energy = "MWh" if per.startswith("m") else "kWh"
+    money = small or currency
+    name = f"{money}/{energy}" if money else f"per {energy}"
+    return PriceUnit(name, (100 if small else 1) * (1000 if energy == "MWh" else 1), currency)
+
+
+def watt_unit(text: str) -> WattUnit | None:
+    """From 'kW', 'Energy (Wh)' or 'kWhDelivered'."""
+    for part in reversed(_parts(text)):
+        if match := _WATTS.fullmatch(part):
+            return WattUnit(_IN_KILO[match[1] or match[3] or ""], bool(match[2]))
+    return None
+
+
+def stated_watt_unit(table: Table, choices: str) -> WattUnit | None:
+    if table.hints.unit is None:
+        return None
+    unit = watt_unit(table.hints.unit)
+    if unit is None:
+        raise InputError(
+            f"{quoted(table.hints.unit)} is no unit here; "
+            f"use {table.hints.setting('unit', *choices.split())}"
+        )
+    return unit
+
+
+def unit_texts(table: Table, column: int) -> list[str]:
+    """Where a file may state a column's unit, the most telling first."""
+    texts = [table.headers[column]]
+    for name in ("unit", "units", "uom", "unitofmeasurement", "einheit", "enhet"):
+        for unit_column in table.matching(name):
+            stated = {text.casefold(): text for text in table.texts(unit_column) if text}
+            if len(stated) > 1:
+                raise table.error(f"mixes units in {table.label(unit_column)}; keep to one")
+            texts += stated.values()
+    return [*texts, table.title]
+
+
+def _parts(text: str) -> list[str]:
+    return words(re.sub(r"(?<![A-Z])([kKM]?Wh)(?=[A-Z])|([kKM]Wh?)(?![a-zA-Z])", r" \1\2 ", text))
