@@ -1,7 +1,7 @@
 """How the daemon and its edges (MQTT, devices, pages) see each other."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Literal, Protocol
 
 from controller.config import Config
 from controller.model.commands import Notice, Receipt, Settlement
@@ -11,7 +11,13 @@ from controller.model.status import Status
 from controller.model.time import Clock, Now
 
 Outcome = Callable[[Refused | None], None]
-"""Called once, on any thread: with the refusal, or with None when the event is safely taken."""
+"""Called once, on any thread: with the refusal, or with None when the event is safely taken.
+
+A connect, request or disconnect is taken once it is stored, or after three seconds while the store
+is out of order.
+"""
+
+Timing = Literal["reaction", "solve"]
 
 
 class Archive(Protocol):
@@ -66,13 +72,19 @@ class Hub(Protocol):
 
 
 class Edge:
-    """`tell` and `tick` run on the control thread, so they must never wait for anything."""
+    """`tell`, `timed` and `tick` run on the control thread, so they must never wait."""
 
     def start(self) -> None:
         """Runs before the broker connection opens. `ServiceError` stops the daemon."""
 
     def tell(self, transformer_id: str, notice: Notice | Status) -> None:
-        """Gets every notice of every transformer; a `Status` about every two seconds."""
+        """Gets every notice of every transformer; a `Status` about every two seconds.
+
+        A `Receipt` waits for the store, so it may follow setpoints of the charger's next session.
+        """
+
+    def timed(self, transformer_id: str, what: Timing, seconds: float) -> None:
+        """Real time from an event to the setpoints that answer it, or of a solve."""
 
     def tick(self, now: Now) -> None:
         """Runs about once a second."""

@@ -13,14 +13,21 @@ from controller.config import Config
 from controller.control.aggregator import Aggregator
 from controller.daemon import systemd
 from controller.daemon.loop import ControlLoop
+from controller.daemon.rival import refuse_rival
 from controller.daemon.solvers import LocalSolvers, Solvers
 from controller.devices import ocpp
 from controller.edge import Archive, Edge, Outcome
-from controller.model.errors import ServiceError
+from controller.model.commands import Receipt, Settlement
 from controller.model.events import Event
 from controller.model.time import Clock, SystemClock
 from controller.mqtt.connection import Connection
 from controller.mqtt.native import NativeEdge, Refusals
+from controller.store import schema
+from controller.store.archive import Store
+from controller.store.changes import Published
+from controller.store.database import Database
+from controller.store.locks import exclusive
+from controller.store.writer import Writer
 
 log = structlog.get_logger()
 
@@ -33,20 +40,20 @@ class Daemon:
         self.clock = clock or SystemClock()
         self._solvers = solvers or LocalSolvers(len(config.transformer))
         prices = config.prices.read(config.timezone)
-        self.loop = ControlLoop(
-            {each.id: Aggregator(config.setup(each, prices)) for each in config.transformer},
-            self._solvers,
-            self.clock,
-        )
+        self._setups = {each.id: config.setup(each, prices) for each in config.transformer}
+        self._store = Store(Database(config.store))
+        self._writer = Writer(self._store, self.clock)
+        self.loop = ControlLoop(self._solvers, self._writer, self.clock)
         self.connection = Connection(
             config.broker, _client_id(config), presence_topic=f"{config.broker.prefix}/status"
         )
         self.refusals = Refusals(self, self.connection)
-        self.loop.edges += self._edges()
+        self._native = NativeEdge(self, self.connection, self.refusals)
+        self.loop.edges.extend(self._edges())
 
     def _edges(self) -> list[Edge]:
         return [
-            NativeEdge(self, self.connection, self.refusals),
+            self._native,
             *devices.edges(self, self.connection, self.refusals),
             *ocpp.edges(self),
             *feeds.edges(self, self.connection, self.refusals),
@@ -56,13 +63,19 @@ class Daemon:
 
     @property
     def archive(self) -> Archive:
-        raise ServiceError("there is no store")
+        return self._store
 
     def report_problem(self, kind: str, message: str | None) -> None:
         self.loop.report_problem(kind, message)
 
     def submit(self, transformer_id: str, event: Event, outcome: Outcome | None = None) -> None:
         self.loop.submit(transformer_id, event, outcome)
+
+    def submit_patiently(self, transformer_id: str, event: Event, outcome: Outcome) -> None:
+        self.loop.submit(transformer_id, event, outcome, patient=True)
+
+    def published(self, transformer_id: str, statement: Receipt | Settlement) -> None:
+        self._writer.put(transformer_id, [Published(statement)])
 
     def seconds_since_control(self) -> float:
         return time.monotonic() - self.loop.finished_round_s
@@ -88,6 +101,10 @@ class Daemon:
     @contextmanager
     def _started(self) -> Iterator[None]:
         with ExitStack() as started:
+            database = self._store.database
+            started.callback(database.close)
+            started.enter_context(exclusive(database, list(self._setups)))
+            schema.upgrade(database)
             if self.config.broker.url is None:
                 from controller.mqtt.embedded import EmbeddedBroker
 
@@ -95,6 +112,12 @@ class Daemon:
                 broker.start()
                 started.callback(broker.stop)
                 log.info("embedded broker started", address=self.config.broker.listen)
+            else:
+                refuse_rival(self.config)
+            self._writer.start()
+            started.callback(self._writer.stop)
+            for name in self._setups:
+                self._resume(name)
             self._solvers.start()
             started.callback(self._solvers.stop)
             started.callback(self.connection.close)
@@ -105,6 +128,16 @@ class Daemon:
             log.info("running", transformers=[each.id for each in self.config.transformer])
             yield
         log.info("stopped")
+
+    def _resume(self, name: str) -> None:
+        saved = self._store.saved(name)
+        aggregator = Aggregator(self._setups[name])
+        aggregator.restore(saved.records, saved.ended, saved.memory, self.clock.now())
+        self.loop.add(aggregator)
+        for statement in saved.unpublished:
+            self._native.tell(name, statement)
+        if saved.records:
+            log.info("stays resumed", transformer=name, stays=len(saved.records))
 
 
 def _client_id(config: Config) -> str:

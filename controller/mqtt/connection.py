@@ -4,16 +4,18 @@ import contextlib
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import structlog
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
 from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.matcher import MQTTMatcher
 
 from controller.config.broker import BrokerConfig
+from controller.mqtt.acknowledgements import Acknowledgements
 from controller.mqtt.client import KEEPALIVE_S, advice_for_error, advice_for_refusal, new_client
 from controller.mqtt.throttle import Throttle
 
@@ -44,7 +46,12 @@ class Connection:
     """Subscribe before `open`. Handlers run on the network thread and must not block."""
 
     def __init__(
-        self, broker: BrokerConfig, client_id: str = "", presence_topic: str | None = None
+        self,
+        broker: BrokerConfig,
+        client_id: str = "",
+        presence_topic: str | None = None,
+        *,
+        quiet: bool = False,
     ) -> None:
         """With a `client_id` the broker keeps QoS 1 messages for us while we are away."""
         self.broker = broker
@@ -56,7 +63,8 @@ class Connection:
         self._qos_by_filter: dict[str, int] = {}
         self._handlers: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
         self._on_connected: list[Callable[[], None]] = []
-        self._generation = 0
+        self._log = structlog.wrap_logger(structlog.ReturnLogger()) if quiet else log
+        self._unconfirmed: deque[tuple[MQTTMessageInfo, Callable[[], None]]] = deque()
         self._complaints = Throttle(per_s=1 / 60, burst=1)
         self._closing = False
         self._refused = False
@@ -65,6 +73,7 @@ class Connection:
         client = self._client = new_client(
             broker, client_id, persistent=bool(client_id), manual_ack=True
         )
+        self.acknowledgements = Acknowledgements(lambda packet_id: client.ack(packet_id, 1))
         client.reconnect_delay_set(1, _LONGEST_RETRY_S)
         client.max_queued_messages_set(_MOST_QUEUED)
         client.on_connect = self._connected
@@ -72,6 +81,7 @@ class Connection:
         client.on_disconnect = self._disconnected
         client.on_subscribe = self._subscribed
         client.on_message = self._message
+        client.on_publish = self._published
         if presence_topic:
             client.will_set(presence_topic, "offline", qos=1, retain=True)
 
@@ -79,7 +89,9 @@ class Connection:
         if topic_filter not in self._qos_by_filter:
             self._handlers[topic_filter] = []
         self._handlers[topic_filter].append(handler)
-        self._qos_by_filter[topic_filter] = max(qos, self._qos_by_filter.get(topic_filter, 0))
+        self._qos_by_filter[topic_filter] = max(
+            min(qos, 1), self._qos_by_filter.get(topic_filter, 0)
+        )
 
     def when_connected(self, callback: Callable[[], None]) -> None:
         """Runs after every connect and reconnect, on the network thread."""
@@ -89,11 +101,31 @@ class Connection:
         self._client.connect_async(*self.broker.address, keepalive=KEEPALIVE_S)
         self._client.loop_start()
 
-    def publish(self, topic: str, payload: bytes | str, qos: int = 0, retain: bool = False) -> bool:
-        """False if it was dropped. While disconnected, QoS 0 is dropped and QoS 1 is queued."""
-        code = self._client.publish(topic, payload, qos, retain).rc
-        queued = qos > 0 and code == MQTTErrorCode.MQTT_ERR_NO_CONN
-        return queued or code == MQTTErrorCode.MQTT_ERR_SUCCESS
+    def publish(
+        self,
+        topic: str,
+        payload: bytes | str,
+        qos: int = 0,
+        retain: bool = False,
+        confirmed: Callable[[], None] | None = None,
+    ) -> bool:
+        """False if it was dropped. While disconnected, QoS 0 is dropped and QoS 1 is queued.
+
+        `confirmed` runs on the network thread, once the broker has acknowledged a QoS 1 message.
+        """
+        sent = self._client.publish(topic, payload, qos, retain)
+        if qos > 0 and sent.rc == MQTTErrorCode.MQTT_ERR_NO_CONN:
+            sent.rc = MQTTErrorCode.MQTT_ERR_SUCCESS
+        if sent.rc != MQTTErrorCode.MQTT_ERR_SUCCESS:
+            return False
+        if confirmed is not None:
+            self._unconfirmed.append((sent, confirmed))
+        return True
+
+    def ping(self, answered: Callable[[], None]) -> None:
+        """A round trip to the broker that publishes nothing and needs no permission."""
+        self._client.on_unsubscribe = lambda *_: answered()
+        self._client.unsubscribe(f"{self.broker.prefix}/ping")
 
     def close(self) -> None:
         self._closing = True
@@ -104,6 +136,7 @@ class Connection:
                 farewell.wait_for_publish(timeout=3)
         self._client.disconnect()
         self._client.loop_stop()
+        self._published(self._client, None, None)
 
     def _connected(self, client: Client, _data: Any, _flags: Any, reason: Any, _props: Any) -> None:
         self._refused = reason.is_failure
@@ -130,7 +163,7 @@ class Connection:
         """Only once subscribed, since clients answer `online` by repeating their connects."""
         self.trouble = None
         self.connected.set()
-        log.info("connected to the broker", address=str(self.broker.address))
+        self._log.info("connected to the broker", address=str(self.broker.address))
         if self._presence_topic:
             self._client.publish(self._presence_topic, "online", qos=0, retain=True)
         for callback in self._on_connected:
@@ -145,29 +178,27 @@ class Connection:
     ) -> None:
         was_connected = self.connected.is_set()
         self.connected.clear()
-        self._generation += 1
+        self.acknowledgements.forget()
         if was_connected and not self._closing:
             self.trouble = f"lost the broker at {self.broker.address} ({why})"
-            log.warning(f"{self.trouble}; reconnecting")
+            self._log.warning(f"{self.trouble}; reconnecting")
         elif not (self._closing or self._refused):
             self._complain(advice_for_error(self.broker, None))
 
     def _complain(self, trouble: str) -> None:
         self.trouble = trouble
         if self._complaints.allows(trouble, time.monotonic()):
-            log.error(trouble)
+            self._log.error(trouble)
 
-    def _message(self, client: Client, _data: Any, raw: MQTTMessage) -> None:
-        generation = self._generation
+    def _published(self, _client: Client, _data: Any, packet_id: int | None, *_: Any) -> None:
+        """Brokers confirm in order. One that was quicker than `publish` is noticed next time."""
+        waiting = self._unconfirmed
+        while waiting and (waiting[0][0].mid == packet_id or waiting[0][0].is_published()):
+            self._guarded(waiting.popleft()[1])
 
-        def acknowledge() -> None:
-            # After a reconnect the same number may belong to another message.
-            if generation == self._generation:
-                client.ack(raw.mid, raw.qos)
-
-        message = Message(
-            raw.topic, bytes(raw.payload), raw.retain, acknowledge if raw.qos else None
-        )
+    def _message(self, _client: Client, _data: Any, raw: MQTTMessage) -> None:
+        acknowledge = self.acknowledgements.expect(raw.mid) if raw.qos else None
+        message = Message(raw.topic, bytes(raw.payload), raw.retain, acknowledge)
         for handlers in self._handlers.iter_match(message.topic):
             for handler in handlers:
                 self._guarded(handler, message)

@@ -4,12 +4,13 @@ import threading
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
+from typing import Protocol
 
 import structlog
 from pydantic_core import to_json
 
 from controller.config.transformer import TransformerConfig
-from controller.edge import Edge, Hub
+from controller.edge import Edge, Hub, Outcome
 from controller.model.commands import (
     CarPlan,
     Notice,
@@ -20,9 +21,10 @@ from controller.model.commands import (
     SitePlan,
 )
 from controller.model.errors import Refused
-from controller.model.events import LinkRestored
+from controller.model.events import Event, LinkRestored
 from controller.model.fields import check_topic_level
 from controller.model.status import Status
+from controller.model.time import Now
 from controller.mqtt import messages
 from controller.mqtt.connection import Connection, Message
 from controller.mqtt.throttle import Throttle
@@ -79,14 +81,27 @@ class Refusals:
             self._connection.publish(error_topic, to_json(error))
 
 
+class DurableHub(Hub, Protocol):
+    """What the broker's guarantees need from the daemon."""
+
+    def submit_patiently(self, transformer_id: str, event: Event, outcome: Outcome) -> None:
+        """The outcome waits for the store, however long that takes."""
+        ...
+
+    def published(self, transformer_id: str, statement: Receipt | Settlement) -> None:
+        """The broker has it, so it need not be told again after a restart."""
+        ...
+
+
 class NativeEdge(Edge):
-    def __init__(self, hub: Hub, connection: Connection, refusals: Refusals) -> None:
+    def __init__(self, hub: DurableHub, connection: Connection, refusals: Refusals) -> None:
         self._hub = hub
         self._connection = connection
         self._refusals = refusals
         self._prefix = hub.config.broker.prefix
         self._throttle = Throttle(MESSAGES_PER_S, _BURST)
         self._uncleared_plans: set[str] = set()
+        self._planned_sessions: dict[str, str] = {}
         self._listed = {
             transformer.id: {charger.id for charger in transformer.charger}
             for transformer in hub.config.transformer
@@ -104,13 +119,23 @@ class NativeEdge(Edge):
         pattern, qos, retain = OUTBOUND[type(notice)]
         base = f"{self._prefix}/{transformer_id}"
         topic = f"{base}/{pattern.replace('+', getattr(notice, 'charger_id', ''))}"
+        confirmed = None
         if isinstance(notice, CarPlan):
             self._uncleared_plans.discard(topic)
+            self._planned_sessions[topic] = notice.session
         elif isinstance(notice, Receipt):
-            self._clear_plan(f"{base}/ev/{notice.charger_id}/plan")
+            plan_topic = f"{base}/ev/{notice.charger_id}/plan"
+            if self._planned_sessions.get(plan_topic, notice.session) == notice.session:
+                self._planned_sessions.pop(plan_topic, None)
+                self._clear_plan(plan_topic)
+        if isinstance(notice, Receipt | Settlement):
+            confirmed = partial(self._hub.published, transformer_id, notice)
         payload = _without_nulls(notice) if isinstance(notice, Setpoint) else to_json(notice)
-        if not self._connection.publish(topic, payload, qos, retain) and qos:
+        if not self._connection.publish(topic, payload, qos, retain, confirmed) and qos:
             log.error("a message could not be queued for the broker", topic=topic)
+
+    def tick(self, now: Now) -> None:
+        self._connection.acknowledgements.send_due()
 
     def _clear_plan(self, topic: str) -> None:
         # Not QoS 1: paho would replay it after a reconnect, over the next car's plan.
@@ -155,7 +180,7 @@ class NativeEdge(Edge):
                 self._refusals.report(transformer.id, message.topic, refusal)
             acknowledge()
 
-        self._hub.submit(transformer.id, parsed.event(subject), outcome)
+        self._hub.submit_patiently(transformer.id, parsed.event(subject), outcome)
 
 
 def _check_subject(subject: str) -> None:

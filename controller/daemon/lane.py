@@ -1,0 +1,144 @@
+"""One transformer's turn on the control thread: events in, then commands out."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import structlog
+
+from controller.control.aggregator import Aggregator, Command, Input
+from controller.control.memory import SiteMemory
+from controller.control.record import StayRecord
+from controller.daemon.audience import Audience, answer
+from controller.daemon.inbox import Letter
+from controller.daemon.logbook import Logbook
+from controller.daemon.promises import Promises
+from controller.daemon.solvers import Solvers
+from controller.model import events
+from controller.model.commands import Receipt, Setpoint
+from controller.model.errors import Refused
+from controller.model.status import Problem
+from controller.model.time import Clock, Now
+from controller.planning.live import PlanFailed, PlanReply, PlanRequest
+from controller.store.changes import Change, Ended, Statement
+from controller.store.writer import Writer
+
+log = structlog.get_logger()
+
+PATIENCE_S = 3.0
+"""How long a driver or a station is kept waiting for a store that is out of order."""
+_STEP_S = 1.0
+_STORED_EVENTS = (events.Connected, events.Requested, events.Disconnected, events.GridLimit)
+_FAILED = "payload: could not be handled; the daemon's log says why"
+
+
+class Lane:
+    def __init__(
+        self,
+        aggregator: Aggregator,
+        audience: Audience,
+        solvers: Solvers,
+        writer: Writer,
+        submit: Callable[[Input], None],
+    ) -> None:
+        self.aggregator = aggregator
+        self.name = aggregator.setup.transformer.id
+        self.reported_s = -math.inf
+        self._audience = audience
+        self._solvers = solvers
+        self._writer = writer
+        self._submit = submit
+        self._logbook = Logbook(self.name)
+        self._statements = Promises(writer)
+        self._acknowledgements = Promises(writer)
+        self._answers = Promises(writer, PATIENCE_S)
+        self._stepped_s = -math.inf
+        self._prompted_s: float | None = None
+        self._solving_since_s = time.monotonic()
+
+    @property
+    def awaits_store(self) -> bool:
+        return bool(self._statements or self._acknowledgements or self._answers)
+
+    def is_due(self, now: Now) -> bool:
+        plan_s = self.aggregator.replanner.due_s
+        due_s = min(self._stepped_s + _STEP_S, math.inf if plan_s is None else plan_s)
+        return self.aggregator.needs_step or now.steady_s >= due_s
+
+    def serve(self, letters: Sequence[Letter], clock: Clock) -> None:
+        taken = [letter for letter in letters if self._apply(letter)]
+        # A disconnect that overtook its connect ends no stay, and must still be remembered.
+        changes: list[Change] = [
+            Ended(event.charger_id, event.session)
+            for event in (letter.event for letter in taken)
+            if isinstance(event, events.Disconnected) and event.session is not None
+        ]
+        now = clock.now()
+        failure = self._step(changes, now) if self.is_due(now) else None
+        if changes:
+            self._writer.put(self.name, changes)
+        for change in changes:
+            if isinstance(change, Statement):
+                self._statements.add(partial(self._audience.tell, self.name, change))
+        for letter in taken:
+            if letter.outcome and isinstance(letter.event, _STORED_EVENTS) and not failure:
+                waiting = self._acknowledgements if letter.patient else self._answers
+                waiting.add(partial(answer, letter.outcome, None))
+            else:
+                answer(letter.outcome, failure)
+
+    def keep_promises(self) -> None:
+        for promises in (self._statements, self._acknowledgements, self._answers):
+            promises.keep()
+
+    def report(self, problems: Sequence[Problem], now: Now) -> None:
+        self.reported_s = now.steady_s
+        status = self.aggregator.status(now, problems)
+        self._logbook.problems(status.health.problems)
+        self._audience.tell(self.name, status)
+
+    def _apply(self, letter: Letter) -> bool:
+        try:
+            self.aggregator.apply(letter.event, letter.received)
+        except Refused as refusal:
+            answer(letter.outcome, refusal)
+            return False
+        except Exception:
+            log.exception("an event could not be handled", transformer=self.name)
+            answer(letter.outcome, Refused(_FAILED))
+            return False
+        self._logbook.event(letter.event)
+        if isinstance(letter.event, PlanReply | PlanFailed):
+            self._audience.timed(self.name, "solve", letter.posted_s - self._solving_since_s)
+        if self.aggregator.needs_step and self._prompted_s is None:
+            self._prompted_s = letter.posted_s
+        return True
+
+    def _step(self, changes: list[Change], now: Now) -> Refused | None:
+        self._stepped_s, prompted_s, self._prompted_s = now.steady_s, self._prompted_s, None
+        commanded_s = None
+        try:
+            for command in self.aggregator.step(now):
+                self._carry_out(command, changes)
+                if isinstance(command, Setpoint):
+                    commanded_s = time.monotonic()
+        except Exception:
+            # The other transformers go on, and this one's setpoints expire to their fallback.
+            self.aggregator.needs_step = False
+            log.exception("control failed", transformer=self.name)
+            return Refused(_FAILED)
+        if prompted_s is not None and commanded_s is not None:
+            self._audience.timed(self.name, "reaction", commanded_s - prompted_s)
+        return None
+
+    def _carry_out(self, command: Command, changes: list[Change]) -> None:
+        if isinstance(command, PlanRequest):
+            self._solving_since_s = time.monotonic()
+            self._solvers.submit(command, self._submit)
+        elif isinstance(command, StayRecord | SiteMemory | Statement):
+            changes.append(command)
+            if isinstance(command, Receipt):
+                self._logbook.receipt(command)
+        else:
+            self._audience.tell(self.name, command)

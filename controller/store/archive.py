@@ -1,0 +1,150 @@
+"""Reading the store, and the little that is written outside the writer's batches."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+import structlog
+from pydantic import TypeAdapter, ValidationError
+from sqlalchemy import ColumnElement, Connection, select
+
+from controller.control.memory import SiteMemory
+from controller.control.record import StayRecord
+from controller.control.roster import REMEMBERED_SESSIONS
+from controller.model.commands import Receipt, Settlement
+from controller.model.time import DAY_S, to_datetime
+from controller.store import tables
+from controller.store.changes import MEMORY, RECORD, TABLES, Statement
+from controller.store.database import Database, put_rows
+
+log = structlog.get_logger()
+
+_Kind = TypeVar("_Kind", bound=Statement)
+_TIME: dict[type, ColumnElement[Any]] = {
+    Receipt: tables.receipts.c.departure,
+    Settlement: tables.settlements.c.start,
+}
+
+
+@dataclass(frozen=True)
+class Saved:
+    """What a transformer resumes from."""
+
+    records: list[StayRecord]
+    ended: list[tuple[str, str]]
+    memory: SiteMemory | None
+    unpublished: list[Statement]
+
+
+class Store:
+    """The daemon's `Archive`. Every call may block, and may raise `ServiceError`."""
+
+    def __init__(self, database: Database) -> None:
+        self.database = database
+
+    def receipts(
+        self,
+        transformer_id: str | None = None,
+        since_s: float | None = None,
+        until_s: float | None = None,
+        limit: int | None = None,
+    ) -> list[tuple[str, Receipt]]:
+        return self._listed(Receipt, transformer_id, since_s, until_s, limit)
+
+    def settlements(
+        self, transformer_id: str | None = None, since_s: float | None = None
+    ) -> list[tuple[str, Settlement]]:
+        return self._listed(Settlement, transformer_id, since_s, None, None)
+
+    def value(self, key: str) -> str | None:
+        values = tables.edge_values
+        with self.database.reading() as connection:
+            found: str | None = connection.scalar(select(values.c.value).where(values.c.key == key))
+        return found
+
+    def set_value(self, key: str, value: str | None) -> None:
+        values = tables.edge_values
+        with self.database.writing() as connection:
+            if value is None:
+                connection.execute(values.delete().where(values.c.key == key))
+            else:
+                put_rows(connection, values, [{"key": key, "value": value}], replace=True)
+
+    def saved(self, transformer_id: str) -> Saved:
+        with self.database.reading() as connection:
+
+            def rows(*columns: Any, order: Any = None) -> Any:
+                mine = columns[0].table.c.transformer_id == transformer_id
+                return connection.execute(select(*columns).where(mine).order_by(order))
+
+            ended = tables.ended_sessions.c
+            records = _parsed(RECORD, rows(tables.stays.c.record).scalars(), transformer_id)
+            memories = _parsed(MEMORY, rows(tables.memories.c.memory).scalars(), transformer_id)
+            unpublished: list[Statement] = []
+            for kind, table in TABLES.items():
+                wanted = [~table.c.published, table.c.transformer_id == transformer_id]
+                found: list[tuple[str, Statement]] = _read(connection, kind, wanted)
+                unpublished += [statement for _, statement in reversed(found)]
+            return Saved(
+                sorted(records, key=lambda record: record.arrival_s),
+                [tuple(row) for row in rows(ended.charger_id, ended.session, order=ended.id)],
+                memories[0] if memories else None,
+                unpublished,
+            )
+
+    def prune(self, transformer_id: str, utc_s: float) -> None:
+        """A stay's plan and bill by period need none: they go when it ends."""
+        ended, keep_days = tables.ended_sessions, self.database.config.keep_days
+        mine = ended.c.transformer_id == transformer_id
+        newest_first = select(ended.c.id).where(mine).order_by(ended.c.id.desc())
+        first_forgotten = newest_first.offset(REMEMBERED_SESSIONS).limit(1).scalar_subquery()
+        with self.database.writing() as connection:
+            connection.execute(ended.delete().where(mine, ended.c.id <= first_forgotten))
+            if keep_days is None:
+                return
+            for kind, table in TABLES.items():
+                old = _TIME[kind] < to_datetime(utc_s - keep_days * DAY_S)
+                done = table.c.published, table.c.transformer_id == transformer_id
+                connection.execute(table.delete().where(old, *done))
+
+    def _listed(
+        self,
+        kind: type[_Kind],
+        transformer_id: str | None,
+        since_s: float | None,
+        until_s: float | None,
+        limit: int | None,
+    ) -> list[tuple[str, _Kind]]:
+        wanted = []
+        if transformer_id is not None:
+            wanted.append(TABLES[kind].c.transformer_id == transformer_id)
+        if since_s is not None:
+            wanted.append(_TIME[kind] >= to_datetime(since_s))
+        if until_s is not None:
+            wanted.append(_TIME[kind] < to_datetime(until_s))
+        with self.database.reading() as connection:
+            return _read(connection, kind, wanted, limit)
+
+
+def _read(
+    connection: Connection,
+    kind: type[_Kind],
+    wanted: list[ColumnElement[bool]],
+    limit: int | None = None,
+) -> list[tuple[str, _Kind]]:
+    table = TABLES[kind]
+    query = select(table.c.transformer_id, *(table.c[each.name] for each in fields(kind)))
+    query = query.where(*wanted).order_by(_TIME[kind].desc(), *table.primary_key).limit(limit)
+    make: Any = kind
+    return [(name, make(*values)) for name, *values in connection.execute(query)]
+
+
+def _parsed(adapter: TypeAdapter[Any], texts: Iterable[str], transformer_id: str) -> list[Any]:
+    """One damaged row must not keep the other cars from charging."""
+    values = []
+    for text in texts:
+        try:
+            values.append(adapter.validate_json(text))
+        except ValidationError:
+            log.error("a damaged row is left out", transformer=transformer_id, row=text[:200])
+    return [value for value in values if value is not None]

@@ -1,0 +1,1 @@
+"""Alembic's scripts, the same for SQLite and PostgreSQL."""

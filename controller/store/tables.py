@@ -1,0 +1,124 @@
+"""The tables as they are today. Every change to them needs a migration."""
+
+import json
+from datetime import UTC, datetime
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    DateTime,
+    Dialect,
+    Double,
+    Index,
+    Integer,
+    MetaData,
+    Table,
+    Text,
+    TypeDecorator,
+    UniqueConstraint,
+)
+
+_ESCAPED = "\x1b"
+
+
+class AnyText(TypeDecorator[str]):
+    """Text from outside. PostgreSQL refuses NUL, and one such name must not block every write."""
+
+    impl = Text
+    cache_ok = True
+
+    def process_bind_param(self, value: str | None, dialect: Dialect) -> str | None:
+        return value if value is None or value.isprintable() else _ESCAPED + json.dumps(value)
+
+    def process_result_value(self, value: str | None, dialect: Dialect) -> str | None:
+        return str(json.loads(value[1:])) if value and value[0] == _ESCAPED else value
+
+
+class Moment(TypeDecorator[datetime]):
+    """SQLite keeps no offset, so everything is stored in UTC."""
+
+    impl = DateTime(timezone=True)
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return value and value.astimezone(UTC)
+
+    def process_result_value(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return value and (value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC))
+
+
+_Serial = BigInteger().with_variant(Integer, "sqlite")
+
+metadata = MetaData()
+
+stays = Table(
+    "stays",
+    metadata,
+    Column("transformer_id", AnyText, primary_key=True),
+    Column("charger_id", AnyText, primary_key=True),
+    Column("record", Text, nullable=False),
+)
+
+ended_sessions = Table(
+    "ended_sessions",
+    metadata,
+    Column("id", _Serial, primary_key=True),
+    Column("transformer_id", AnyText, nullable=False),
+    Column("charger_id", AnyText, nullable=False),
+    Column("session", AnyText, nullable=False),
+    UniqueConstraint("transformer_id", "charger_id", "session", name="ended_once"),
+)
+
+receipts = Table(
+    "receipts",
+    metadata,
+    Column("transformer_id", AnyText, primary_key=True),
+    Column("charger_id", AnyText, primary_key=True),
+    Column("session", AnyText, primary_key=True),
+    Column("arrival", Moment, primary_key=True),
+    Column("departure", Moment, nullable=False),
+    Column("driver", AnyText),
+    Column("wanted_kwh", Double, nullable=False),
+    Column("energy_kwh", Double, nullable=False),
+    Column("shortfall_kwh", Double, nullable=False),
+    Column("cost", Double, nullable=False),
+    Column("unregulated_cost", Double, nullable=False),
+    Column("currency", AnyText),
+    Column("energy_estimated", Boolean, nullable=False),
+    Column("price_estimated", Boolean, nullable=False),
+    Column("pauses", Integer, nullable=False),
+    Column("published", Boolean, nullable=False),
+    Index("receipts_by_departure", "departure"),
+    Index("receipts_to_publish", "published", "transformer_id"),
+)
+
+settlements = Table(
+    "settlements",
+    metadata,
+    Column("transformer_id", AnyText, primary_key=True),
+    Column("start", Moment, primary_key=True),
+    Column("end", Moment, nullable=False),
+    Column("up_kw", Double, nullable=False),
+    Column("down_kw", Double, nullable=False),
+    Column("called_kwh", Double, nullable=False),
+    Column("delivered_kwh", Double, nullable=False),
+    Column("precision", Double, nullable=False),
+    Column("earned", Double, nullable=False),
+    Column("broken", Boolean, nullable=False),
+    Column("published", Boolean, nullable=False),
+)
+
+memories = Table(
+    "memories",
+    metadata,
+    Column("transformer_id", AnyText, primary_key=True),
+    Column("memory", Text, nullable=False),
+)
+
+edge_values = Table(
+    "edge_values",
+    metadata,
+    Column("key", AnyText, primary_key=True),
+    Column("value", AnyText, nullable=False),
+)
