@@ -1,23 +1,25 @@
 """The simulated wiring, which judges overloads by its own sums and not the controller's."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from controller.model.curves import Curve, means_or_estimates
 from controller.model.site import PHASES, Transformer
+from controller.model.time import Floats
 from simulators.car import Car, Payload
 
 _ROUNDING = 1e-3
 
 
 class Stepped:
-    """A curve read in whole minutes."""
+    """A quantity read in whole minutes, from a function that gives its means between edges."""
 
-    def __init__(self, curve: Curve) -> None:
-        self._curve = curve
+    def __init__(self, means: Callable[[Floats], Floats]) -> None:
+        self._means = means
         self._first_minute = 0
         self._values: list[float] = []
 
@@ -26,7 +28,7 @@ class Stepped:
         if not 0 <= index < len(self._values):
             self._first_minute, index = int(utc_s // 60), 0
             edges_s = (self._first_minute + np.arange(1441.0)) * 60
-            self._values = means_or_estimates(self._curve, edges_s).tolist()
+            self._values = self._means(edges_s).tolist()
         return self._values[index]
 
     def next_change_s(self, utc_s: float) -> float:
@@ -41,7 +43,7 @@ class BaseLoad:
     """Everything but the cars, spread evenly over the phases."""
 
     def __init__(self, curve_kw: Curve) -> None:
-        self._kw = Stepped(curve_kw)
+        self._kw = Stepped(partial(means_or_estimates, curve_kw))
 
     def phases_kw(self, utc_s: float) -> tuple[float, float, float]:
         third_kw = self._kw.at(utc_s) / 3

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from zoneinfo import ZoneInfo
 
+from controller.model.peaks import PeakMeter
 from controller.model.prices import Prices
 from controller.model.time import HOUR_S
 from simulators.car import Car, Payload
@@ -43,8 +45,9 @@ class Plant:
         prices: Prices,
         start_s: float,
         make_car: Callable[[Visit, float], Car] = Car,
+        timezone: ZoneInfo | None = None,
     ) -> None:
-        """`visits` come in order of arrival, and are taken one at a time."""
+        """`visits` come in order of arrival, and are taken one at a time. Months are local."""
         self.feeder = feeder
         self.now_s = start_s
         self.cars: dict[str, Car] = {}
@@ -55,8 +58,15 @@ class Plant:
         self._visits = iter(visits)
         self._next_visit = next(self._visits, None)
         self._make_car = make_car
-        self._price_per_kwh = Stepped(prices.energy_per_kwh)
-        self._markup_per_kwh = prices.markup_per_kwh
+        self.peaks_kw: dict[str, float] = {}
+        self.solar_saving = 0.0
+        """What the site saved because cars took surplus that would have been exported."""
+        self._peak_meter = PeakMeter(
+            prices.peak_interval_s, timezone or ZoneInfo("UTC"), self.peaks_kw
+        )
+        self._peak_per_kw = prices.peak_per_kw
+        self._price_per_kwh = Stepped(prices.driver_per_kwh)
+        self._solar_saving_per_kwh = Stepped(prices.solar_saving_per_kwh)
         self._messages: list[Message] = []
 
     @property
@@ -66,6 +76,10 @@ class Plant:
     @property
     def cars_kw(self) -> float:
         return sum(car.power_kw for car in self.cars.values())
+
+    @property
+    def peak_cost(self) -> float:
+        return self._peak_per_kw * sum(self.peaks_kw.values())
 
     def next_change_s(self) -> float:
         """When some power, price or presence next changes by itself."""
@@ -81,7 +95,8 @@ class Plant:
         self._come_and_go()
         while self.now_s < to_s:
             start_s, end_s = self.now_s, min(to_s, self.next_change_s())
-            price_per_kwh = self._price_per_kwh.at(start_s) + self._markup_per_kwh
+            price_per_kwh = self._price_per_kwh.at(start_s)
+            self._bill_site(start_s, end_s)
             self.feeder.carry(self.cars.values(), start_s, end_s)
             for observer in self.observers:
                 observer(start_s, end_s)
@@ -111,6 +126,13 @@ class Plant:
     def unplug_all(self) -> None:
         for car in list(self.cars.values()):
             self._leave(car)
+
+    def _bill_site(self, start_s: float, end_s: float) -> None:
+        base_kw, cars_kw = sum(self.feeder.base_load.phases_kw(start_s)), self.cars_kw
+        self._peak_meter.add(base_kw + cars_kw, start_s, end_s)
+        if base_kw < 0:
+            used_kwh = min(-base_kw, cars_kw) * (end_s - start_s) / HOUR_S
+            self.solar_saving += used_kwh * self._solar_saving_per_kwh.at(start_s)
 
     def _come_and_go(self) -> None:
         for car in [car for car in self.cars.values() if car.visit.departure_s <= self.now_s]:

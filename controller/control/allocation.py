@@ -2,18 +2,24 @@
 
 import math
 
+from controller.control.headroom import Room
 from controller.control.stay import Stay
 from controller.control.wants import Want
+
+PEAK = -1
+"""Stands for the peak charge where a limit's index would."""
 
 
 class Budget:
     """What is left under each limit, as cars are counted against it."""
 
-    def __init__(self, room: list[float]) -> None:
+    def __init__(self, room: list[float], below_peak_kw: float = math.inf) -> None:
         self.left = list(room)
+        self.below_peak_kw = below_peak_kw
 
     def take(self, stay: Stay, load_kw: float) -> None:
         if load_kw:
+            self.below_peak_kw -= load_kw
             for limit, per_kw, _ in stay.hookup.loadings:
                 self.left[limit] -= load_kw * per_kw
 
@@ -44,6 +50,8 @@ class Share:
             return
         stay = self.want.stay
         fits_kw, limit = budget.fits_kw(stay)
+        if budget.below_peak_kw < fits_kw and not self.want.outranks_money:
+            fits_kw, limit = budget.below_peak_kw, PEAK
         most_kw = self.load_kw + fits_kw - stay.draw.surplus_kw
         offer_kw = stay.hookup.round_down(min(wanted_kw, most_kw + 1e-9))
         self.stopped_by = limit if most_kw + 1e-6 < wanted_kw else None
@@ -53,9 +61,9 @@ class Share:
             self.offer_kw, self.load_kw = offer_kw, load_kw
 
 
-def allocate(wants: list[Want], room: list[float], now_s: float) -> list[Share]:
+def allocate(wants: list[Want], room: Room, now_s: float) -> list[Share]:
     """Offers that fit `room`, most urgent car first. So those with most slack are shed first."""
-    budget = Budget(room)
+    budget = Budget(room.to_keep, room.below_peak_kw)
     shares = []
     for want in sorted(wants, key=lambda want: want.rank):
         stay = want.stay

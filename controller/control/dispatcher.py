@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from controller.control.allocation import Budget, Share, allocate
+from controller.control.allocation import PEAK, Budget, Share, allocate
 from controller.control.draw import REPEATS_PER_VALIDITY
 from controller.control.fallback import assign_fallbacks
 from controller.control.headroom import Room
@@ -28,7 +28,7 @@ class Dispatcher:
         """The setpoints to send, decreases first."""
         now_s = now.steady_s
         new_fallback = assign_fallbacks(wants, self.blind_room, now_s)
-        shares = allocate(wants, room.to_keep, now_s)
+        shares = allocate(wants, room, now_s)
         lowered, others = [], []
         for share in shares:
             stay = share.want.stay
@@ -102,6 +102,8 @@ class Dispatcher:
             return want.spare_reason, None
         short = offer_kw < want.stay.hookup.round_down(want.due_kw) - 1e-3 or not offer_kw
         if share.stopped_by is not None and short and (want.due_kw or want.reason is Reason.LIMIT):
+            if share.stopped_by == PEAK:
+                return Reason.PEAK, None
             reason = Reason.METER_SILENT if room.blind[share.stopped_by] else Reason.LIMIT
             return reason, self.wiring.limits[share.stopped_by].name
         return want.reason, None

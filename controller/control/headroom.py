@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from controller.control.grid_limits import GridLimits
 from controller.control.stay import Stay
 from controller.model.curves import Curve, means_or_estimates
 from controller.model.errors import Refused
@@ -58,10 +59,13 @@ class Room:
     to_keep: list[float]
     to_raise: list[float]
     blind: list[bool]
+    below_peak_kw: float = math.inf
+    """What the cars may draw without raising the month's peak charge."""
 
 
 class Headroom:
-    def __init__(self, wiring: Wiring, expected_base_kw: Curve) -> None:
+    def __init__(self, wiring: Wiring, expected_base_kw: Curve, grid_limits: GridLimits) -> None:
+        self.grid_limits = grid_limits
         self.wiring = wiring
         self.site = wiring.transformer
         self.expected_base_kw = expected_base_kw
@@ -123,19 +127,24 @@ class Headroom:
         for index, limit in enumerate(self.wiring.limits):
             base = self.base(index, now)
             room.blind.append(base is None)
+            maximum = limit.maximum if limit.phase else min(limit.maximum, self.grid_limit_kw(now))
             if base is None:
-                room.to_keep.append(self.blind_room[index])
-                room.to_raise.append(self.blind_room[index])
+                room.to_keep.append(min(self.blind_room[index], maximum))
+                room.to_raise.append(room.to_keep[-1])
                 continue
             # Cars come down before an expected rise, not after it.
             rise = self._expected_kw(now)[1] if limit.circuit is None else 0.0
             if limit.phase:
                 rise *= 1000 / self.site.voltage * self.site.base_phase_share
             # Export earns no extra room: a cloud takes it away faster than cars can follow.
-            likely, worst = (max(limit.maximum - max(each + rise, 0.0), 0.0) for each in base)
+            likely, worst = (max(maximum - max(each + rise, 0.0), 0.0) for each in base)
             room.to_keep.append(likely)
             room.to_raise.append(min(likely, worst))
         return room
+
+    def grid_limit_kw(self, now: Now) -> float:
+        """It applies a little early, so that the cars are down when it starts."""
+        return self.grid_limits.lowest_kw(now.utc_s, now.utc_s + 2 * self.site.reaction_s)
 
     def base(self, index: int, now: Now) -> tuple[float, float] | None:
         """The likely and the worst base load under a limit; None while its meter is silent."""

@@ -1,6 +1,24 @@
-"""What a transformer has learned and promised, beyond its stays. Its fields are a stored format."""
+"""What a transformer has learned and promised beyond its stays. Its fields are a stored format."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+from controller.model.history import PastStay
+
+
+@dataclass(slots=True)
+class Promise:
+    """A firm regulation offer, with the running totals that will settle it."""
+
+    start_s: float
+    end_s: float
+    up_kw: float
+    down_kw: float
+    price_per_kw_h: float
+    called_kwh: float = 0.0
+    delivered_kwh: float = 0.0
+    error_kwh: float = 0.0
+    held_s: float = 0.0
+    broken: bool = False
 
 
 @dataclass(slots=True)
@@ -9,3 +27,19 @@ class SiteMemory:
 
     peaks_kw: dict[str, float] = field(default_factory=dict)
     """The highest mean load of a peak interval, by local month such as 2026-01."""
+    stays: list[PastStay] = field(default_factory=list)
+    """In order of arrival."""
+    base_error_kw: dict[int, float] = field(default_factory=dict)
+    """Measured less configured base load, by quarter hour: 0 to 95 on weekdays, then weekends."""
+    grid_limits: dict[str, tuple[float, float, float]] = field(default_factory=dict)
+    """By name: the limit in kW, its start and its end."""
+    promises: list[Promise] = field(default_factory=list)
+
+    def snapshot(self) -> "SiteMemory":
+        return SiteMemory(
+            dict(self.peaks_kw),
+            list(self.stays),
+            dict(self.base_error_kw),
+            dict(self.grid_limits),
+            [replace(promise) for promise in self.promises],
+        )

@@ -7,9 +7,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from controller.control.billing import PriceBook
+from controller.control.outlook import Outlook
 from controller.control.stay import Stay
-from controller.model.commands import CarPlan, OfferSlot, PlanSlot, Receipt, RegulationOffer
-from controller.model.time import HOUR_S, Now, to_datetime
+from controller.model.commands import CarPlan, PlanSlot, Receipt, SitePlan, SiteSlot
+from controller.model.time import DAY_S, HOUR_S, Now, slot_edges, to_datetime
 
 SERVED_WITHIN_KWH = 0.05
 
@@ -24,7 +25,7 @@ def car_plan(stay: Stay, book: PriceBook, timezone: ZoneInfo, now: Now) -> CarPl
     )
     delivered_kwh, charging = stay.delivered_kwh(now), [slot for slot in slots if slot.power_kw]
     shortfall_kwh = expected_shortfall_kwh(stay, now)
-    unregulated = book.cost_at_once(record.arrival_s, delivered_kwh + sum(slot_kwh), _full_kw(stay))
+    unregulated = book.cost_at_once(record.arrival_s, delivered_kwh + sum(slot_kwh), stay.full_kw)
     sentences = [_what_and_why(stay, charging, slots, timezone, now)]
     if charging:
         sentences.append(_what_it_costs(cost, unregulated, book.prices.currency))
@@ -67,7 +68,7 @@ def receipt(stay: Stay, book: PriceBook, now: Now) -> Receipt:
         arrival=to_datetime(record.arrival_s),
         departure=to_datetime(now.utc_s),
         wanted_kwh=round(wanted_kwh, 4),
-        unregulated_cost=round(book.cost_at_once(record.arrival_s, energy_kwh, _full_kw(stay)), 4),
+        unregulated_cost=round(book.cost_at_once(record.arrival_s, energy_kwh, stay.full_kw), 4),
         energy_estimated=record.meter.estimated,
         price_estimated=record.bill.price_estimated,
         pauses=record.pauses,
@@ -76,33 +77,24 @@ def receipt(stay: Stay, book: PriceBook, now: Now) -> Receipt:
     )
 
 
-def regulation_offer(stays: Iterable[Stay], slot_s: float, now: Now) -> RegulationOffer:
-    totals: dict[int, list[float]] = {}
-    for stay in stays:
-        plan = stay.record.plan
-        if plan is not None and (any(plan.up_kw) or any(plan.down_kw)):
-            for slot, rates in enumerate(
-                zip(plan.up_kw, plan.down_kw, strict=True), plan.first_slot
-            ):
-                total = totals.setdefault(slot, [0.0, 0.0])
-                total[0] += rates[0]
-                total[1] += rates[1]
-    return RegulationOffer(
-        tuple(
-            OfferSlot(
-                to_datetime(slot * slot_s),
-                to_datetime((slot + 1) * slot_s),
-                round(up_kw, 3),
-                round(down_kw, 3),
-            )
-            for slot, (up_kw, down_kw) in sorted(totals.items())
-            if (slot + 1) * slot_s > now.utc_s and up_kw + down_kw > 1e-3
-        )
+def site_plan(stays: Iterable[Stay], outlook: Outlook, book: PriceBook, now: Now) -> SitePlan:
+    slot_s = outlook.options.slot_s
+    edges_s = slot_edges(now.utc_s, now.utc_s + DAY_S, slot_s)
+    cars_kw = np.zeros(len(edges_s) - 1)
+    for plan in filter(None, (stay.record.plan for stay in stays)):
+        first = plan.index(now.utc_s)
+        rates_kw = () if first is None else plan.power_kw[first : first + len(cars_kw)]
+        cars_kw[: len(rates_kw)] += rates_kw
+    moments = [to_datetime(edge_s) for edge_s in edges_s]
+    columns = (
+        outlook.base_load_kw(edges_s, now).round(3),
+        cars_kw.round(3),
+        outlook.limit_kw(edges_s),
+        book.prices.driver_per_kwh(edges_s).round(6),
+        book.prices.estimated(edges_s),
     )
-
-
-def _full_kw(stay: Stay) -> float:
-    return min(stay.hookup.max_kw, stay.record.max_kw or stay.hookup.max_kw)
+    rows = zip(moments, moments[1:], *(column.tolist() for column in columns), strict=False)
+    return SitePlan(tuple(SiteSlot(*row) for row in rows))
 
 
 def _priced_slots(steps: list[tuple[float, float, float]], book: PriceBook) -> list[PlanSlot]:
@@ -145,7 +137,10 @@ def _what_and_why(
         return f"Waiting until {clock(first.start)}, because the room is better used until then."
     if price_now <= min(slot.price_per_kwh for slot in slots):
         return "Charging now, at the lowest price before departure."
-    return f"Charging now, because cheaper hours alone would not do by {clock(slots[-1].end)}."
+    return (
+        f"Charging now, because the cheaper hours before {clock(slots[-1].end)} "
+        "are too few or have too little room."
+    )
 
 
 def _what_it_costs(cost: float, unregulated: float, currency: str | None) -> str:

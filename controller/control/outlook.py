@@ -1,35 +1,61 @@
 """Turning the connected cars, the prices and the expected load into a planning problem."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from controller.control.headroom import Headroom
+from controller.control.peak_watch import WEEK_S, PeakWatch
+from controller.control.preferences import nudges_per_kwh
+from controller.control.regulation import RegulationDesk
 from controller.control.stay import Stay
-from controller.model.options import LiveOptions
+from controller.model.options import LiveOptions, Objective, Scheme
 from controller.model.prices import Prices
-from controller.model.time import HOUR_S, Floats, Now, slot_edges
-from controller.model.wiring import POWER_LIMIT
+from controller.model.time import DAY_S, HOUR_S, Floats, Now, slot_edges
+from controller.model.wiring import POWER_LIMIT, Loading
 from controller.planning.forecast import BaseLoadForecast
-from controller.planning.problem import Job, Problem
+from controller.planning.history import History
+from controller.planning.problem import Job, Problem, Solar
 
-# Preferences, as shares of the spread of prices. The first two only break ties.
-_EARLIER_PER_HOUR = 2e-4
-_KEEP_RUNNING = 2e-3
-_OVERRIDES_PRICE = 2.0
+# Too little room strands a driver and too much only costs a little, so more than the mean is kept.
+_EXPECTED_MARGIN = 1.5
+_REVIEW_SLOT_S = 1800.0
+_MOST_STAYS_REVIEWED = 2500
 
 
+@dataclass
 class Outlook:
-    def __init__(self, headroom: Headroom, options: LiveOptions) -> None:
-        self.headroom = headroom
-        self.options = options
-        self.forecast = BaseLoadForecast(headroom.expected_base_kw)
+    headroom: Headroom
+    options: LiveOptions
+    forecast: BaseLoadForecast
+    history: History
+    peaks: PeakWatch
+    desk: RegulationDesk
 
-    def problem(self, stays: list[Stay], prices: Prices, now: Now) -> Problem:
-        """What is left to plan for these cars."""
+    def problem(
+        self, stays: list[Stay], prices: Prices, now: Now
+    ) -> tuple[Problem, tuple[Job, ...]]:
+        """What is left to plan for these cars, and the cars that are expected meanwhile."""
+        options = self.options
         jobs = tuple(self._job(stay, now) for stay in stays)
-        problem = self._on_grid(jobs, prices, now)
-        return replace(problem, nudge_per_kwh=self._nudges(problem, stays, now))
+        expected = self._expected(stays, jobs, now) if options.anticipates else ()
+        last_s = max(job.departure_s for job in (*jobs, *expected))
+        edges_s = slot_edges(now.utc_s, last_s, options.slot_s)
+        edges_s[0] = min(now.utc_s, edges_s[1] - 0.01)
+        base_kw = self.base_load_kw(edges_s, now)
+        problem = replace(
+            self._on_grid(jobs, edges_s, base_kw, prices, now),
+            peak=self.peaks.term(edges_s, base_kw, prices),
+            expected_margin=_EXPECTED_MARGIN,
+        )
+        if prices.export_per_kwh is not None:
+            solar = Solar(np.maximum(-base_kw, 0.0), prices.solar_saving_per_kwh(edges_s))
+            problem = replace(problem, solar=solar)
+        if options.objective is Objective.REVENUE and options.scheme is Scheme.UPDATING:
+            problem = replace(problem, market=self.desk.market(edges_s, now))
+        return replace(
+            problem, nudge_per_kwh=nudges_per_kwh(problem, stays, options, now)
+        ), expected
 
     def whole_stays(self, stays: list[Stay], prices: Prices, now: Now) -> Problem:
         """The same cars as they arrived, with all of their need."""
@@ -42,34 +68,74 @@ class Outlook:
             )
             for stay in stays
         )
-        return self._on_grid(jobs, prices, now)
+        return self._of_the_past(jobs, self.options.slot_s, prices, now)[0]
+
+    def weeks_to_review(self, prices: Prices, now: Now) -> Problem | None:
+        """Once a day where peaks cost money: recent weeks, to find the peak that they needed."""
+        if not (prices.peak_per_kw and self.options.anticipates):
+            return None
+        weeks = self.peaks.weeks_to_review(now.utc_s)
+        stays = self.history.between(now.utc_s - weeks * WEEK_S, now.utc_s)[-_MOST_STAYS_REVIEWED:]
+        if not stays or stays[0].arrival_s > now.utc_s - DAY_S:
+            return None
+        jobs = tuple(Job("past", s.arrival_s, s.departure_s, s.energy_kwh, s.max_kw) for s in stays)
+        past, base_kw = self._of_the_past(jobs, _REVIEW_SLOT_S, prices, now)
+        return self.peaks.for_review(past, base_kw, prices, now.utc_s)
 
     def base_load_kw(self, edges_s: Floats, now: Now) -> Floats:
-        measured = self.headroom.meter_state(now) == "ok" and edges_s[1] > now.utc_s
+        measured = self.headroom.meter_state(now) == "ok"
         base_kw = self.headroom.base(POWER_LIMIT, now) if measured else None
         return self.forecast.predict_kw(edges_s, None if base_kw is None else base_kw[0])
 
-    def _on_grid(self, jobs: tuple[Job, ...], prices: Prices, now: Now) -> Problem:
-        edges_s = slot_edges(
-            min(job.arrival_s for job in jobs),
-            max(job.departure_s for job in jobs),
-            self.options.slot_s,
+    def limit_kw(self, edges_s: Floats) -> Floats:
+        by_grid_kw = self.headroom.grid_limits.by_slot_kw(edges_s)
+        return np.minimum(by_grid_kw, self.headroom.site.capacity_kw)
+
+    def _expected(self, stays: list[Stay], jobs: tuple[Job, ...], now: Now) -> tuple[Job, ...]:
+        # They are taken to load the wiring as the cars present do, on average.
+        mean_per_kw: dict[int, float] = {}
+        for job in jobs:
+            for limit, per_kw, _ in job.loadings:
+                if self.headroom.wiring.limits[limit].circuit is None:
+                    mean_per_kw[limit] = mean_per_kw.get(limit, 0.0) + per_kw / len(jobs)
+        loadings = tuple(Loading(*each) for each in mean_per_kw.items())
+        present = [stay.as_past(stay.record.wish.departure_s) for stay in stays]
+        until_s = max(job.departure_s for job in jobs)
+        return tuple(
+            replace(
+                job,
+                need_kwh=job.need_kwh * _EXPECTED_MARGIN,
+                max_kw=job.max_kw * _EXPECTED_MARGIN,
+                loadings=loadings,
+            )
+            for job in self.history.expected_jobs(present, now.utc_s, until_s)
         )
+
+    def _of_the_past(
+        self, jobs: tuple[Job, ...], slot_s: float, prices: Prices, now: Now
+    ) -> tuple[Problem, Floats]:
+        first_s, last_s = min(j.arrival_s for j in jobs), max(j.departure_s for j in jobs)
+        edges_s = slot_edges(first_s, last_s, slot_s)
+        base_kw = self.forecast.predict_kw(edges_s, None)
+        return self._on_grid(jobs, edges_s, base_kw, prices, now), base_kw
+
+    def _on_grid(
+        self, jobs: tuple[Job, ...], edges_s: Floats, base_kw: Floats, prices: Prices, now: Now
+    ) -> Problem:
         return Problem(
             edges_s=edges_s,
             price_per_kwh=prices.driver_per_kwh(edges_s),
             regulation_per_kw_h=prices.regulation(edges_s),
             markup_per_kwh=prices.markup_per_kwh,
-            room=self._room(edges_s, now),
+            room=self._room(edges_s, np.maximum(base_kw, 0.0), now),
             jobs=jobs,
         )
 
-    def _room(self, edges_s: Floats, now: Now) -> Floats:
+    def _room(self, edges_s: Floats, base_kw: Floats, now: Now) -> Floats:
         """A silent meter is expected back, so plans are made as if it spoke."""
         headroom, site = self.headroom, self.headroom.site
-        base_kw = np.maximum(self.base_load_kw(edges_s, now), 0.0)
         a_per_kw = 1000 / site.voltage
-        rows = [site.capacity_kw - base_kw]
+        rows = [self.limit_kw(edges_s) - base_kw]
         for index, limit in enumerate(headroom.wiring.limits[1:], start=1):
             base_a = headroom.base(index, now)
             if limit.circuit is not None:
@@ -97,30 +163,7 @@ class Outlook:
                 loading._replace(per_kw=loading.per_kw / share) for loading in stay.hookup.loadings
             ),
             priority=stay.priority,
+            # What a call takes from a car in its last hour could not be made up.
+            sells_until_s=0.0 if wish.charge_now else wish.departure_s - HOUR_S,
+            running_kw=min(stay.hookup.min_kw * share, stay.usable_kw),
         )
-
-    def _nudges(self, problem: Problem, stays: list[Stay], now: Now) -> Floats:
-        starts_s, ends_s = problem.edges_s[:-1], problem.edges_s[1:]
-        departures_s = problem.column("departure_s")[:, None]
-        hours_ahead = (starts_s - starts_s[0]) / HOUR_S
-        # Cars that leave sooner lean harder towards early, which gives ties one stable order.
-        lean = 1 + 1 / (1 + (departures_s - now.utc_s) / HOUR_S / 12)
-        nudges = _EARLIER_PER_HOUR * lean * hours_ahead
-        nudges[:, 0] -= [_KEEP_RUNNING * bool(stay.draw.offer_kw) for stay in stays]
-
-        margin_starts_s = departures_s - self.options.finish_early_minutes * 60
-        in_margin_h = (
-            np.minimum(ends_s, departures_s) - np.maximum(starts_s, margin_starts_s)
-        ) / HOUR_S
-        nudges += _OVERRIDES_PRICE * (in_margin_h > problem.hours / 2)
-
-        for row, (stay, job) in enumerate(zip(stays, problem.jobs, strict=True)):
-            wish = stay.record.wish
-            at_once_kwh = wish.immediate_kwh - stay.delivered_kwh(now)
-            if wish.charge_now or at_once_kwh > 0:
-                at_once_kwh = job.need_kwh if wish.charge_now else at_once_kwh
-                done_s = now.utc_s + at_once_kwh / job.max_kw * HOUR_S
-                slots_to_go = np.maximum(np.ceil((done_s - starts_s) / self.options.slot_s), 0)
-                nudges[row] -= _OVERRIDES_PRICE * np.minimum(slots_to_go, 2) * 2
-        spread = np.ptp(problem.price_per_kwh) + 2 * np.abs(problem.regulation_per_kw_h).max()
-        return np.asarray(nudges * max(spread, 0.1 * np.abs(problem.price_per_kwh).max(), 1e-3))

@@ -98,6 +98,7 @@ class Replanner:
         power_kw[rows], down_kw[rows] = reply.power_kw, reply.down_kw
         schedule = Schedule(problem, power_kw, kept.up_kw, down_kw)
         shortfalls_kwh, unused = schedule.shortfall_kwh, problem.room - problem.loading @ power_kw
+        self._note_peak(schedule, reply)
         accepted = []
         for answer, row in enumerate(rows):
             stay = flight.stays[row]
@@ -108,7 +109,7 @@ class Replanner:
             short = shortfalls_kwh[row] > 10 * SHORT_KWH
             stay.record.plan = Plan(
                 slot_s=self.options.slot_s,
-                first_slot=round(problem.edges_s[0] / self.options.slot_s),
+                first_slot=int(problem.edges_s[0] // self.options.slot_s),
                 power_kw=tuple(reply.power_kw[answer, :slots].tolist()),
                 up_kw=tuple(reply.up_kw[answer, :slots].tolist()),
                 down_kw=tuple(reply.down_kw[answer, :slots].tolist()),
@@ -137,7 +138,8 @@ class Replanner:
         if not free:
             self.failure = None
             return None
-        problem = self._planned = self.outlook.problem(active, prices, now)
+        problem, expected = self.outlook.problem(active, prices, now)
+        self._planned = problem
         options = self.options
         by_baseline = options.objective is Objective.REVENUE and options.cost_cap == "baseline"
         self.solves += 1
@@ -149,9 +151,19 @@ class Replanner:
             kept=self._kept(problem, active if len(free) < len(active) else []),
             spent=sum(stay.record.bill.cost for stay in active),
             whole_stays=self.outlook.whole_stays(active, prices, now) if by_baseline else None,
+            expected=expected,
+            past=self.outlook.weeks_to_review(prices, now),
         )
         self._in_flight = _InFlight(request, active, [s.revision for s in active], now.steady_s)
         return request
+
+    def _note_peak(self, schedule: Schedule, reply: PlanReply) -> None:
+        problem, peaks = schedule.problem, self.outlook.peaks
+        if reply.needed_peak_kw is not None:
+            peaks.needed_kw = reply.needed_peak_kw
+        if problem.peak is not None:
+            load_kw = schedule.power_kw.sum(axis=0) + problem.peak.base_kw
+            peaks.planned_kw = float(load_kw[:2].max())
 
     def _kept(self, problem: Problem, stays: list[Stay]) -> Schedule:
         kept = Schedule.without_regulation(problem, np.zeros_like(problem.hours))
@@ -169,14 +181,16 @@ class Replanner:
         base_kw = headroom.base(POWER_LIMIT, now)
         load_strayed = False
         if planned is not None and base_kw is not None and planned.edges_s[0] <= now.utc_s:
-            slot = int((now.utc_s - planned.edges_s[0]) // self.options.slot_s)
-            capacity_kw = headroom.site.capacity_kw
+            slot = int(np.searchsorted(planned.edges_s, now.utc_s, side="right")) - 1
+            capacity_kw = min(headroom.site.capacity_kw, headroom.grid_limit_kw(now))
             room_kw = min(max(capacity_kw - base_kw[0], 0.0), capacity_kw)
             load_strayed = slot < planned.room.shape[1] and bool(
                 abs(room_kw - planned.room[POWER_LIMIT, slot]) > _LOAD_DRIFT_SHARE * capacity_kw
             )
         if load_strayed:
             self.update()
+        if self.outlook.desk.call_kw(now) is not None:
+            return  # Calls make energy stray all the time; each slot's plan makes up for it.
         for stay in stays.values():
             plan = stay.record.plan
             if not stay.plan_is_current or stay.record.wish.departure_s <= now.utc_s:
@@ -197,4 +211,8 @@ class Replanner:
             return "max_kw"
         limits = [loading.limit for loading in job.loadings]
         full_slots = (unused[limits][:, held_back] < 1e-2).sum(axis=1)
-        return self.outlook.headroom.wiring.limits[limits[int(np.argmax(full_slots))]].name
+        limit, headroom = limits[int(np.argmax(full_slots))], self.outlook.headroom
+        by_grid_kw = headroom.grid_limits.lowest_kw(job.arrival_s, job.departure_s)
+        if limit == POWER_LIMIT and by_grid_kw < headroom.site.capacity_kw:
+            return "the grid operator"
+        return headroom.wiring.limits[limit].name

@@ -13,12 +13,18 @@ from controller.model.fields import MAX_STAY_DAYS
 from controller.model.site import Driver
 from controller.model.time import DAY_S, Now
 from controller.model.wiring import Wiring
+from controller.planning.history import History
 
 REMEMBERED_SESSIONS = 10_000
+_SEQUENCES_SINCE_STORED = 3_600_000
 
 
 class Roster:
-    def __init__(self, wiring: Wiring, drivers: Sequence[Driver], timezone: ZoneInfo) -> None:
+    def __init__(
+        self, wiring: Wiring, drivers: Sequence[Driver], timezone: ZoneInfo, history: History | None
+    ) -> None:
+        """Habits are learned from `history`, where there is one."""
+        self._history = history
         self.wiring = wiring
         self.timezone = timezone
         self.stays: dict[str, Stay] = {}
@@ -64,13 +70,23 @@ class Roster:
             driver=event.driver,
             metered_until_s=arrival_s,
         )
-        stay = self.stay_from(record, now)
+        if event.immediate_kwh is None:
+            record.wish = replace(record.wish, immediate_kwh=site.rules.immediate_kwh)
+        stay = self._stay_from(record, now)
         _check_min_kw(record.wish.min_kw, stay)
         return stay
 
-    def stay_from(self, record: StayRecord, now: Now) -> Stay:
+    def resume(self, record: StayRecord, now: Now) -> None:
+        if record.max_kw is None and record.charger_id not in self.wiring.chargers:
+            record.max_kw = 1.0  # No longer in the configuration; it still gets its receipt.
+        record.sequence += _SEQUENCES_SINCE_STORED
+        stay = self.stays[record.charger_id] = self._stay_from(record, now)
+        # The last offers were not stored, so each car may hold its highest until it reports.
+        stay.draw.resume(stay.hookup.max_kw, record.fallback_kw, now.steady_s)
+
+    def _stay_from(self, record: StayRecord, now: Now) -> Stay:
         stay = Stay(record, self.wiring, now)
-        self._rank_by_driver(stay)
+        self._recognise_driver(stay)
         return stay
 
     def amend(self, stay: Stay, event: Requested, now: Now) -> bool:
@@ -87,7 +103,7 @@ class Roster:
         record.requested_at_s = min(event.time_s or record.requested_at_s, now.utc_s)
         record.driver = event.driver or record.driver
         record.max_kw = event.max_kw or record.max_kw
-        self._rank_by_driver(stay)
+        self._recognise_driver(stay)
         stay.rewire()
         stay.wish_changed(now)
         return True
@@ -95,12 +111,21 @@ class Roster:
     def _guess(self, charger_id: str, tag: str | None, arrival_s: float) -> Wish:
         sources = (self._drivers.get(tag or ""), self.wiring.chargers.get(charger_id))
         layers = [source.defaults for source in sources if source is not None]
-        return guess(arrival_s, [*layers, self.wiring.transformer.defaults], self.timezone)
+        wish = guess(arrival_s, [*layers, self.wiring.transformer.defaults], self.timezone)
+        # A habit is a better guess than the site's default, but not than one made for this driver.
+        if self._history is not None and not any(layers):
+            habit = self._history.guess(tag or charger_id, arrival_s)
+            if habit is not None:
+                return replace(wish, departure_s=habit[0], need_kwh=habit[1])
+        return wish
 
-    def _rank_by_driver(self, stay: Stay) -> None:
+    def _recognise_driver(self, stay: Stay) -> None:
         driver = self._drivers.get(stay.record.driver or "")
         if driver is not None:
             stay.priority = max(stay.priority, driver.priority)
+        if self._history is not None:
+            earliness_s = self._history.earliness_s(stay.who)
+            stay.earliness_s = earliness_s if earliness_s[-1] > 60 else None
 
 
 def _check_min_kw(min_kw: float, stay: Stay) -> None:

@@ -1,5 +1,6 @@
 """Building the snapshot of one transformer."""
 
+import math
 from collections.abc import Collection, Iterator
 
 from controller.control.allocation import Budget
@@ -9,19 +10,20 @@ from controller.control.notices import SERVED_WITHIN_KWH, expected_shortfall_kwh
 from controller.control.replanner import Replanner
 from controller.control.stay import Stay
 from controller.model.status import CarStatus, Health, LimitStatus, Problem, Status
-from controller.model.time import Now, to_datetime
+from controller.model.time import Now, to_datetime, to_iso
 from controller.model.wiring import POWER_LIMIT
 
 
 def build_status(
     stays: Collection[Stay],
-    headroom: Headroom,
     replanner: Replanner,
     book: PriceBook,
     other_problems: list[Problem],
     now: Now,
 ) -> Status:
-    limits = _limits(stays, headroom, now)
+    outlook, headroom = replanner.outlook, replanner.outlook.headroom
+    limits, grid_limit_kw = _limits(stays, headroom, now), headroom.grid_limit_kw(now)
+    regulating = outlook.desk.promise_at(now.utc_s) is not None
     price, estimated = book.at(now.utc_s)
     problems = [*_site_problems(limits, headroom, replanner, now), *other_problems]
     for stay in stays:
@@ -38,7 +40,13 @@ def build_status(
         price_per_kwh=round(price, 6),
         currency=book.prices.currency,
         solves=replanner.solves,
-        grid_limit_kw=None,
+        grid_limit_kw=None if math.isinf(grid_limit_kw) else grid_limit_kw,
+        month_peak_kw=round(outlook.peaks.so_far_kw(now.utc_s), 3)
+        if book.prices.peak_per_kw
+        else None,
+        regulation_baseline_kw=round(outlook.desk.baseline_kw(now.utc_s), 3)
+        if regulating
+        else None,
         limits=limits,
         cars=tuple(_car(stay, now) for stay in stays),
         health=Health(
@@ -110,6 +118,11 @@ def _site_problems(
                 "overload",
                 f"{status.name} carries {status.measured:.1f} of {status.maximum:g} {status.unit}.",
             )
+    for promise in replanner.outlook.desk.at_risk[:1]:
+        yield Problem(
+            "regulation",
+            f"The firm offer from {to_iso(promise.start_s)} cannot be honoured in full.",
+        )
     if replanner.failure:
         yield Problem("planner", f"Planning fails ({replanner.failure}); cars charge by urgency.")
 

@@ -10,7 +10,8 @@ from controller.control.record import StayRecord
 from controller.model.commands import Reason
 from controller.model.errors import Refused
 from controller.model.events import ChargerCondition, Telemetry
-from controller.model.time import HOUR_S, Now
+from controller.model.history import PastStay
+from controller.model.time import HOUR_S, Floats, Now
 from controller.model.wiring import Wiring
 
 COMPLETE_KWH = 0.005
@@ -42,12 +43,22 @@ class Stay:
         self.limited_by: str | None = None
         self.switched_s = -math.inf
         """When the offer last went from zero to more, or back."""
+        self.earliness_s: Floats | None = None
+        """Sorted samples of how long before the stated time this driver may leave."""
         self.last_report_time_s: float | None = None
         self._metered_steady_s = now.steady_s - max(now.utc_s - record.metered_until_s, 0.0)
 
     @property
     def phases_known(self) -> bool:
         return self.record.phases is not None or not self.charger or len(self.charger.phases) < 3
+
+    @property
+    def who(self) -> str:
+        return self.record.driver or self.id
+
+    @property
+    def full_kw(self) -> float:
+        return min(self.hookup.max_kw, self.record.max_kw or math.inf)
 
     @property
     def usable_kw(self) -> float:
@@ -96,7 +107,10 @@ class Stay:
             self.draw.rescale(self.hookup.kw_per_a / before.kw_per_a)
             self.appetite = Appetite(self.appetite.wake_timeout_s)
 
-    def take_telemetry(self, event: Telemetry, age_s: float, book: PriceBook, now: Now) -> None:
+    def take_telemetry(
+        self, event: Telemetry, age_s: float, book: PriceBook, now: Now, *, adopt: bool
+    ) -> None:
+        """With `adopt`, what the car draws becomes its offer, as the real one is unknown."""
         rated_kw = self.wiring.hookup(self.id, None, None).max_kw if self.charger else 0.0
         most_kw = 3 * max(rated_kw, self.hookup.max_kw) + 1
         if event.power_kw > most_kw:
@@ -109,6 +123,9 @@ class Stay:
         if event.soc is not None:
             self._follow_soc(event.soc)
 
+        if adopt:
+            rounding = 0.97 if self.hookup.kw_per_a else 1.0
+            self.draw.adopt(self.hookup.round_up(power_kw * rounding), power_kw, now.steady_s)
         kw_per_a = self.hookup.kw_per_a
         limit_kw = None if event.limit_a is None or not kw_per_a else event.limit_a * kw_per_a
         at_s = now.steady_s - age_s
@@ -142,6 +159,18 @@ class Stay:
         interrupted = self.draw.reported_kw > DRAWING_KW and self.remaining_kwh(now) > 0
         if not on and interrupted:
             self.record.pauses += 1
+
+    def as_past(self, departure_s: float) -> PastStay:
+        record, wish = self.record, self.record.wish
+        was_content = wish.need_guessed or self.appetite.asleep_since_s is not None
+        return PastStay(
+            arrival_s=record.arrival_s,
+            departure_s=departure_s,
+            energy_kwh=max(record.bill.energy_kwh, 0.0 if was_content else wish.need_kwh),
+            max_kw=self.full_kw,
+            who=self.who,
+            stated_departure_s=None if wish.departure_guessed else wish.departure_s,
+        )
 
     def snapshot(self) -> StayRecord:
         """A copy that later events leave alone."""

@@ -29,6 +29,11 @@ class Want:
     protected: bool = False
     """The pause rules forbid stopping it."""
 
+    @property
+    def outranks_money(self) -> bool:
+        unplanned = self.reason in (Reason.NO_PLAN, Reason.KEEP_AWAKE, Reason.REGULATION)
+        return self.urgent or self.protected or unplanned or self.spare_reason is Reason.OVERSTAY
+
 
 def want_of(stay: Stay, options: LiveOptions, planner_ok: bool, price: float, now: Now) -> Want:
     wish = stay.record.wish

@@ -20,6 +20,7 @@ class Reason(StrEnum):
     RESTING = "resting"
     REGULATION = "regulation"
     LIMIT = "limit"
+    PEAK = "peak"
     WAITING_FOR_ROOM = "waiting-for-room"
     METER_SILENT = "meter-silent"
     CAR_LIMIT = "car-limit"

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from controller.model.fields import NonNegative, Section
+from controller.model.fields import Fraction, NonNegative, Section
 
 
 class Objective(StrEnum):
@@ -62,6 +62,14 @@ class LiveOptions(PlanOptions):
     finish_early_minutes: NonNegative = Field(
         10, description="Slack before departure that plans keep where they can"
     )
+    anticipate: bool = Field(True, description="Learn from history; applies to `updating`")
+    regulation_firm_minutes: Annotated[NonNegative, Field(le=2880)] = Field(
+        15, description="How long before its hour an offer becomes firm"
+    )
+    regulation_symmetric: bool = False
+    regulation_share: Annotated[Fraction, Field(gt=0)] = Field(
+        0.85, description="The part of the planned capacity that is offered"
+    )
     gather_s: NonNegative = Field(0.1, description="Arrivals this close together share one solve")
     solve_timeout_s: Annotated[NonNegative, Field(gt=0)] = Field(
         60, description="A solver that takes longer is replaced"
@@ -70,3 +78,12 @@ class LiveOptions(PlanOptions):
     @property
     def slot_s(self) -> float:
         return self.slot_minutes * 60.0
+
+    @property
+    def block_s(self) -> float:
+        """Regulation is sold by the hour, or by the slot where slots do not divide an hour."""
+        return 3600.0 if 60 % self.slot_minutes == 0 else self.slot_s
+
+    @property
+    def anticipates(self) -> bool:
+        return self.anticipate and self.scheme is Scheme.UPDATING

@@ -108,6 +108,7 @@ class ChargingRules(Section):
     min_pause_minutes: NonNegative = 5
     max_pauses: Annotated[int, Field(ge=0)] = 4
     never_pause: bool = False
+    immediate_kwh: EnergyKwh = Field(0, description="Given to every car at once, at any price")
     ramp_kw_per_s: Positive | None = Field(
         None, description="How fast all offers together may rise; unlimited if left out"
     )

@@ -73,6 +73,10 @@ class Status:
     solves: int
     grid_limit_kw: float | None
     """A grid operator's limit, while one is in force."""
+    month_peak_kw: float | None
+    """Where a peak is charged for."""
+    regulation_baseline_kw: float | None
+    """While an offer is firm: what the cars draw together when nothing is called."""
     limits: tuple[LimitStatus, ...]
     cars: tuple[CarStatus, ...]
     health: Health

@@ -1,26 +1,77 @@
-"""The base load to plan with."""
+"""The base load to plan with: as configured, as learned, and as last measured."""
+
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.model.curves import Curve, means_or_estimates
-from controller.model.time import HOUR_S, Floats
+from controller.model.time import DAY_S, HOUR_S, Floats
 
-_RELIEF_LASTS_S = HOUR_S
+_QUARTER_S = 900.0
+_QUARTERS = 96
+_NEW_DAY_WEIGHT = 0.25
+_SURPRISE_LASTS_S = 2 * HOUR_S
+
+
+def local_seconds(utc_s: Floats, timezone: ZoneInfo) -> Floats:
+    """The same moments on the local clock, counted from a local midnight that began a Monday."""
+
+    def offset_s(at_s: float) -> float:
+        offset = datetime.fromtimestamp(at_s, timezone).utcoffset()
+        return offset.total_seconds() if offset else 0.0
+
+    thursday_s = 3 * DAY_S
+    if offset_s(utc_s.min()) == offset_s(utc_s.max()):
+        return utc_s + offset_s(utc_s.min()) + thursday_s
+    return np.array([at_s + offset_s(at_s) + thursday_s for at_s in utc_s])
 
 
 class BaseLoadForecast:
-    """The configured base load, corrected by the latest reading."""
-
-    def __init__(self, expected_kw: Curve) -> None:
+    def __init__(self, expected_kw: Curve, timezone: ZoneInfo, error_kw: dict[int, float]) -> None:
+        """Keeps `error_kw` up to date: by how much the configured load is usually wrong."""
         self.expected_kw = expected_kw
+        self._timezone = timezone
+        self._error_kw = error_kw
+        self._quarter, self._sum_kw, self._count = -1, 0.0, 0
+
+    def observe(self, base_kw: float, utc_s: float) -> None:
+        quarter = int(utc_s // _QUARTER_S)
+        if quarter != self._quarter:
+            if self._count:
+                self._learn_quarter()
+            self._quarter, self._sum_kw, self._count = quarter, 0.0, 0
+        self._sum_kw += base_kw
+        self._count += 1
 
     def predict_kw(self, edges_s: Floats, measured_kw: float | None) -> Floats:
-        expected_kw = means_or_estimates(self.expected_kw, edges_s)
+        """`measured_kw` is the base load in the first slot, where it is known."""
+        learned_kw = np.full(len(edges_s) - 1, np.nan)
+        if self._error_kw:
+            table = np.array([self._error_kw.get(key, np.nan) for key in range(2 * _QUARTERS)])
+            table = np.where(np.isnan(table), np.roll(table, _QUARTERS), table)
+            learned_kw = table[self._keys((edges_s[:-1] + edges_s[1:]) / 2)]
+        predicted_kw: Floats = means_or_estimates(self.expected_kw, edges_s) + np.nan_to_num(
+            learned_kw
+        )
         if measured_kw is None:
-            return expected_kw
-        error_kw = measured_kw - float(expected_kw[0])
-        if error_kw >= 0:
-            # Hoping that extra load will go away is how drivers end up short.
-            return expected_kw + error_kw
-        fading: Floats = np.exp((edges_s[0] - edges_s[:-1]) / _RELIEF_LASTS_S)
-        return expected_kw + error_kw * fading
+            return predicted_kw
+        surprise_kw = measured_kw - predicted_kw[0]
+        correction_kw = surprise_kw * np.exp((edges_s[0] - edges_s[:-1]) / _SURPRISE_LASTS_S)
+        # Where nothing has been learned, hoping that extra load will go away strands drivers.
+        lasting_kw = np.maximum(correction_kw, surprise_kw + np.nan_to_num(learned_kw[0]))
+        return np.where(
+            np.isnan(learned_kw), predicted_kw + lasting_kw, predicted_kw + correction_kw
+        )
+
+    def _learn_quarter(self) -> None:
+        edges_s = (self._quarter + np.arange(2.0)) * _QUARTER_S
+        configured_kw = float(means_or_estimates(self.expected_kw, edges_s)[0])
+        error_kw, key = self._sum_kw / self._count - configured_kw, int(self._keys(edges_s)[0])
+        usual_kw = self._error_kw.get(key, error_kw)
+        self._error_kw[key] = usual_kw + _NEW_DAY_WEIGHT * (error_kw - usual_kw)
+
+    def _keys(self, utc_s: Floats) -> NDArray[np.int64]:
+        day, clock_s = np.divmod(local_seconds(utc_s, self._timezone), DAY_S)
+        return np.asarray(clock_s // _QUARTER_S + _QUARTERS * (day % 7 >= 5), dtype=np.int64)

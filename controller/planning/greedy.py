@@ -21,7 +21,7 @@ def least_laxity(problem: Problem) -> Schedule:
 
 def _fill(problem: Problem, rank: Callable[[Floats], Floats]) -> Schedule:
     power_kw = np.zeros_like(problem.hours)
-    left_kwh = problem.column("need_kwh")
+    left_kwh = problem.column("need_kwh") * (1 - problem.column("expected"))
     spent = np.zeros(len(problem.jobs))
     for slot, price in enumerate(problem.price_per_kwh):
         hours = problem.hours[:, slot]

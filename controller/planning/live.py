@@ -8,7 +8,7 @@ from controller.model.options import LiveOptions, Objective, Scheme
 from controller.model.time import Floats
 from controller.planning.greedy import baseline
 from controller.planning.optimum import cap_amount, optimum
-from controller.planning.problem import SHORT_KWH, Problem, Schedule
+from controller.planning.problem import SHORT_KWH, Job, Problem, Schedule
 
 # Shares settle over successive rounds, so one round need not resolve every level.
 _FAIR_ROUNDS = 2
@@ -26,6 +26,9 @@ class PlanRequest:
     """What these cars have cost so far."""
     whole_stays: Problem | None = None
     """The same cars from their arrivals on, where the cost cap is their unregulated cost."""
+    expected: tuple[Job, ...] = ()
+    past: Problem | None = None
+    """Recent weeks, whose best peak is the level that the rest of this month will need anyway."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,7 @@ class PlanReply:
     up_kw: Floats
     down_kw: Floats
     warnings: tuple[str, ...] = ()
+    needed_peak_kw: float | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,13 @@ class PlanFailed:
 
 
 def solve(request: PlanRequest) -> PlanReply:
+    needed_peak_kw, peak = None, request.problem.peak
+    if request.past is not None and peak is not None:
+        needed_peak_kw = _best_peak_kw(request.past, request.options)
+        paid_for_kw = np.maximum(peak.paid_for_kw, needed_peak_kw)
+        problem = replace(request.problem, peak=replace(peak, paid_for_kw=paid_for_kw))
+        request = replace(request, problem=problem)
+
     everyone = tuple(range(len(request.problem.jobs)))
     planned = request.free
     schedule = _plan(request, planned)
@@ -55,11 +66,18 @@ def solve(request: PlanRequest) -> PlanReply:
     return PlanReply(
         request.number,
         planned,
-        schedule.power_kw,
-        schedule.up_kw,
-        schedule.down_kw,
+        schedule.power_kw[: len(planned)],
+        schedule.up_kw[: len(planned)],
+        schedule.down_kw[: len(planned)],
         tuple(schedule.warnings),
+        needed_peak_kw,
     )
+
+
+def _best_peak_kw(past: Problem, options: LiveOptions) -> float:
+    schedule = optimum(past, solver=options.solver, fair_rounds=0)
+    base_kw = past.peak.base_kw if past.peak else 0.0
+    return float((schedule.slot_kwh.sum(axis=0) / past.slot_hours + base_kw).max())
 
 
 def _is_squeezed(schedule: Schedule) -> bool:
@@ -70,24 +88,45 @@ def _is_squeezed(schedule: Schedule) -> bool:
 
 
 def _plan(request: PlanRequest, free: tuple[int, ...]) -> Schedule:
-    whole, options, rows = request.problem, request.options, list(free)
-    is_kept = np.ones((len(whole.jobs), 1))
+    options, problem, spent = request.options, request.problem, request.spent
+    if len(free) < len(problem.jobs):
+        problem, kept_cost = _in_the_room_left(request, list(free))
+        spent += kept_cost
+    elif request.expected:
+        nudges = problem.nudge_per_kwh
+        problem = replace(
+            problem,
+            jobs=problem.jobs + request.expected,
+            nudge_per_kwh=None
+            if nudges is None
+            else np.pad(nudges, [(0, len(request.expected)), (0, 0)]),
+        )
+    if options.scheme is Scheme.BASELINE:
+        return baseline(problem)
+    cap = None
+    if options.objective is Objective.REVENUE:
+        unregulated = baseline(request.whole_stays).costs.sum() if request.whole_stays else 0.0
+        cap = cap_amount(options.cost_cap, unregulated, spent)
+    return optimum(problem, options.objective, cap, options.solver, _FAIR_ROUNDS)
+
+
+def _in_the_room_left(request: PlanRequest, rows: list[int]) -> tuple[Problem, float]:
+    """The problem of these jobs alone, and what the plans of the others cost."""
+    whole, is_kept = request.problem, np.ones((len(request.problem.jobs), 1))
     is_kept[rows] = 0.0
     kept = replace(
         request.kept,
         power_kw=request.kept.power_kw * is_kept,
         down_kw=request.kept.down_kw * is_kept,
     )
+    kept_kw, peak, solar = kept.power_kw.sum(axis=0), whole.peak, whole.solar
     problem = replace(
         whole,
         jobs=tuple(whole.jobs[row] for row in rows),
         room=np.maximum(whole.room - kept.reserved, 0.0),
         nudge_per_kwh=None if whole.nudge_per_kwh is None else whole.nudge_per_kwh[rows],
+        peak=peak and replace(peak, base_kw=peak.base_kw + kept_kw),
+        solar=solar and replace(solar, surplus_kw=np.maximum(solar.surplus_kw - kept_kw, 0.0)),
+        market=None,
     )
-    if options.scheme is Scheme.BASELINE:
-        return baseline(problem)
-    cap = None
-    if options.objective is Objective.REVENUE:
-        unregulated = baseline(request.whole_stays).costs.sum() if request.whole_stays else 0.0
-        cap = cap_amount(options.cost_cap, unregulated, request.spent + kept.costs.sum())
-    return optimum(problem, options.objective, cap, options.solver, _FAIR_ROUNDS)
+    return problem, float(kept.costs.sum())

@@ -45,7 +45,9 @@ def optimum(
 
     bounds = rate_bounds(problem)
     warnings, solves = list(bounds.warnings), 0
-    for candidate in solver_order(solver, objective, cells):
+    # Simplex answers are mostly on or off, which suits chargers with a lowest current.
+    simplex = objective is Objective.COST or problem.column("running_kw").any()
+    for candidate in solver_order(solver, cells, simplex=bool(simplex)):
         stages = Stages(Program(problem, bounds), candidate, fair_rounds)
         try:
             stages.run(objective, cost_cap)

@@ -1,5 +1,6 @@
 """A planning problem and its solution, as arrays."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -30,7 +31,44 @@ class Job:
     """All the energy that a higher priority can take comes before any for a lower one."""
     first_slot_kw: tuple[float, float] | None = None
     """Bounds on the mean rate of a first slot that has already begun."""
-    sells_regulation: bool = True
+    sells_until_s: float = math.inf
+    """No regulation is sold in slots that end later."""
+    running_kw: float = 0.0
+    """The charger's lowest rate above zero."""
+    expected: bool = False
+    """Not here yet: it only keeps room, and comes after every car that is."""
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """A charge on the highest mean load of any slot, in each month."""
+
+    per_kw: float
+    base_kw: Floats
+    month: NDArray[np.intp]
+    """For each slot, an index into `paid_for_kw`."""
+    paid_for_kw: Floats
+    """The level up to which each month's peak costs nothing more."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solar:
+    """By slot: power that would be exported, and what each kWh saves if a car takes it instead."""
+
+    surplus_kw: Floats
+    saving_per_kwh: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """Regulation that is sold in blocks of slots, some of which are already promised."""
+
+    block: NDArray[np.intp]
+    """For each slot, an index into the arrays below."""
+    is_firm: NDArray[np.bool_]
+    firm_up_kw: Floats
+    firm_down_kw: Floats
+    symmetric: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +83,20 @@ class Problem:
     jobs: tuple[Job, ...]
     nudge_per_kwh: Floats | None = None
     """Jobs by slots: preferences that steer the plan like a price but are not billed."""
+    peak: Peak | None = None
+    solar: Solar | None = None
+    market: Market | None = None
+    """None sells regulation slot by slot, as in the paper."""
+    expected_margin: float = 1.0
+    """How many times their mean the needs of the expected jobs are."""
+
+    @property
+    def price_spread(self) -> float:
+        """A scale for preferences, in any currency: more than any move in time can save per kWh."""
+        spread = np.ptp(self.price_per_kwh) + 2 * np.abs(self.regulation_per_kw_h).max()
+        if self.solar is not None:
+            spread += np.abs(self.solar.saving_per_kwh[self.solar.surplus_kw > 0]).max(initial=0)
+        return float(max(spread, 0.1 * np.abs(self.price_per_kwh).max(), 1e-3))
 
     @property
     def slot_hours(self) -> Floats:
@@ -65,7 +117,7 @@ class Problem:
     def sellable(self) -> NDArray[np.bool_]:
         """Jobs by slots: where regulation can be sold, which takes a whole slot."""
         whole = self.hours >= self.slot_hours - 1e-6
-        return np.asarray(whole & (self.column("sells_regulation")[:, None] > 0))
+        return np.asarray(whole & (self.edges_s[1:] <= self.column("sells_until_s")[:, None]))
 
     @cached_property
     def loading(self) -> Floats:

@@ -29,22 +29,28 @@ class Program:
         self._down_cells = np.array([], dtype=np.intp)
 
         cost_per_kw = self.hours * problem.price_per_kwh[self.slot]
-        self.energy_kwh = self._per_job(self.hours) @ self.power_kw
-        self.cost = cost_per_kw @ self.power_kw
+        self._kwh_per_kw = self._per_job(self.hours)
+        is_expected = problem.column("expected") > 0
+        self.present, self.expected = np.flatnonzero(~is_expected), np.flatnonzero(is_expected)
+        self.cost = (cost_per_kw * ~is_expected[self.job]) @ self.power_kw
+        self.expected_cost = (cost_per_kw * is_expected[self.job]) @ self.power_kw
         self.nudge: Any = 0.0
         if problem.nudge_per_kwh is not None:
             self.nudge = (self.hours * problem.nudge_per_kwh[self.job, self.slot]) @ self.power_kw
 
-        self._load_per_kw, self._room = self._limits_that_can_bind()
+        self.load_per_kw, self.room = self._limits_that_can_bind()
         self.constraints: list[Any] = []
-        if len(self._room):
-            self.constraints.append(self._load_per_kw @ self.power_kw <= self._room)
+        if len(self.room):
+            self.constraints.append(self.load_per_kw @ self.power_kw <= self.room)
         capped = [index for index, job in enumerate(problem.jobs) if job.cost_cap is not None]
         if capped:
             driver_costs = self._per_job(cost_per_kw)[capped]
             caps = np.array([problem.jobs[index].cost_cap for index in capped], dtype=float)
             caps = np.maximum(caps, driver_costs @ self.lowest_kw)
             self.constraints.append(driver_costs @ self.power_kw <= caps)
+
+    def energy_kwh(self, jobs: Any) -> Any:
+        return self._kwh_per_kw[jobs] @ self.power_kw
 
     def reachable_kwh(self) -> Floats:
         """What each car could get with the site to itself, up to its need."""
@@ -55,36 +61,14 @@ class Program:
                 room[self.slot], cell_per_kw, out=alone_kw.copy(), where=cell_per_kw > 0
             )
             alone_kw = np.minimum(alone_kw, fits_kw)
-        most_kwh = self._per_job(self.hours) @ np.maximum(alone_kw, self.lowest_kw)
-        least_kwh = self._per_job(self.hours) @ self.lowest_kw
+        most_kwh = self._kwh_per_kw @ np.maximum(alone_kw, self.lowest_kw)
+        least_kwh = self._kwh_per_kw @ self.lowest_kw
         return np.asarray(np.maximum(np.minimum(self.need_kwh, most_kwh), least_kwh))
 
-    def regulation(self) -> tuple[Any, list[Any]]:
-        """The revenue from regulation, and the constraints that define it."""
-        problem = self.problem
-        sellable = problem.sellable[self.job, self.slot]
-        earned_per_kw = sellable * self.hours * problem.regulation_per_kw_h[self.slot]
-        revenue = earned_per_kw @ self.power_kw - earned_per_kw @ self.lowest_kw
-        cells = self._down_cells = np.flatnonzero(earned_per_kw > 0)
-        if not len(cells):
-            return revenue, []
-
-        self.down_kw = cp.Variable(len(cells), nonneg=True)
-        # Drawn energy as a chain of variables keeps the matrix sparse; sums would make it dense.
-        drawn_kwh = cp.Variable(len(self.job))
-        same_car = (self.job[1:] == self.job[:-1]).astype(float)
-        previous = sparse.diags_array(same_car, offsets=-1, shape=(len(self.job),) * 2)
-        increase = sparse.eye_array(len(self.job)) - previous
-        constraints = [
-            increase @ drawn_kwh == cp.multiply(self.hours, self.power_kw),
-            self.power_kw[cells] + self.down_kw <= self.highest_kw[cells],
-            drawn_kwh[cells] + cp.multiply(self.hours[cells], self.down_kw)
-            <= self.need_kwh[self.job[cells]],
-        ]
-        if len(self._room):
-            load = self._load_per_kw @ self.power_kw + self._load_per_kw[:, cells] @ self.down_kw
-            constraints.append(load <= self._room)
-        return revenue + earned_per_kw[cells] @ self.down_kw, constraints
+    def add_down_kw(self, cells: Any) -> Any:
+        """Variables for regulation down, in these cells only."""
+        self.down_kw, self._down_cells = cp.Variable(len(cells), nonneg=True), cells
+        return self.down_kw
 
     def rates_kw(self) -> tuple[Floats, Floats]:
         """Power and regulation down from the last solve, jobs by slots."""
@@ -93,6 +77,12 @@ class Program:
         if self.down_kw is not None and self.down_kw.value is not None:
             down_kw[self.job[self._down_cells], self.slot[self._down_cells]] = self.down_kw.value
         return power_kw, down_kw
+
+    def per_slot(self, weights: Floats) -> Any:
+        """A matrix that sums weighted cells by slot."""
+        cells = np.arange(len(self.job))
+        slots = len(self.problem.price_per_kwh)
+        return sparse.csr_array((weights, (self.slot, cells)), (slots, len(cells)))
 
     def _per_job(self, weights: Floats) -> Any:
         cells = np.arange(len(self.job))

@@ -5,7 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 
-from controller.model.options import Objective, Solver
+from controller.model.options import Solver
 
 _NAMES = {Solver.ECOS: "ECOS", Solver.HIGHS: "HIGHS", Solver.CLARABEL: "CLARABEL"}
 _SETTINGS: dict[Solver, dict[str, Any]] = {Solver.ECOS: {"max_iters": 300}}
@@ -16,10 +16,9 @@ class SolverFailed(Exception):
     """No usable answer, and no proof that there is none."""
 
 
-def solver_order(chosen: Solver, objective: Objective, cells: int) -> list[Solver]:
+def solver_order(chosen: Solver, cells: int, *, simplex: bool) -> list[Solver]:
     """The solvers to try, in turn. `cells` counts the slots in which a car is connected."""
-    if objective is Objective.COST:
-        # Simplex answers are mostly on or off, which suits chargers with a minimum current.
+    if simplex:
         order = [Solver.HIGHS, Solver.CLARABEL, Solver.ECOS]
     elif cells <= _MOST_CELLS_FOR_ECOS:
         order = [Solver.ECOS, Solver.CLARABEL, Solver.HIGHS]

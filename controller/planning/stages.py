@@ -8,7 +8,9 @@ import numpy as np
 from controller.model.options import Objective, Solver
 from controller.model.time import Floats
 from controller.planning.program import Program
+from controller.planning.regulation import OVER_CAP_PENALTY, regulation_revenue
 from controller.planning.solvers import SolverFailed, minimise
+from controller.planning.terms import site_terms
 
 # A later stage may give back this much of an earlier one, or rounding would make it infeasible.
 _ENERGY_SLACK_KWH = 2e-6
@@ -24,12 +26,16 @@ class Stages:
         self.fair_rounds = fair_rounds
         self.solves = 0
         self.warnings: list[str] = []
+        # Expected cars have no claim to energy, so every stage here is about those present.
+        self._energy_kwh = program.energy_kwh(program.present)
+        self._need_kwh = program.need_kwh[program.present]
+        self._priorities = program.problem.column("priority")[program.present]
 
     def run(self, objective: Objective, cost_cap: float | None) -> None:
         """A `cost_cap` of minus infinity means the least possible cost."""
         program = self.program
-        reachable_kwh = program.reachable_kwh()
-        if self._optimise(objective, cost_cap, [program.energy_kwh == reachable_kwh]):
+        reachable_kwh = program.reachable_kwh()[program.present]
+        if self._optimise(objective, cost_cap, [self._energy_kwh == reachable_kwh]):
             return
         energy = self._most_energy(reachable_kwh)
         energy += self._fair_shares(reachable_kwh, energy)
@@ -49,14 +55,19 @@ class Stages:
     def _optimise(self, objective: Objective, cost_cap: float | None, energy: list[Any]) -> bool:
         """False if the energy constraints cannot be met."""
         program = self.program
+        site_cost, site_rules = site_terms(program)
+        goal, constraints = site_cost + program.nudge, energy + site_rules
         if objective is Objective.COST:
-            if self._minimise(program.cost + program.nudge, energy) is None:
+            if self._minimise(goal + program.cost, constraints) is None:
                 return False
             self._warn_if_over(cost_cap, float(program.cost.value))
             return True
 
-        revenue, regulation = program.regulation()
-        goal, constraints = program.nudge - revenue, energy + regulation
+        revenue, regulation_rules = regulation_revenue(program)
+        goal, constraints = goal - revenue, constraints + regulation_rules
+        if cost_cap is not None and program.problem.market is not None:
+            over_cap = program.cost if cost_cap == -np.inf else cp.pos(program.cost - cost_cap)
+            goal, cost_cap = goal + OVER_CAP_PENALTY * over_cap, None
         if cost_cap is None:
             return self._minimise(goal, constraints) is not None
         # The least cost is a far smaller program, and tells whether the cap can be met.
@@ -75,8 +86,7 @@ class Stages:
             )
 
     def _most_energy(self, reachable_kwh: Floats) -> list[Any]:
-        energy_kwh = self.program.energy_kwh
-        priorities = self.program.problem.column("priority")
+        energy_kwh, priorities = self._energy_kwh, self._priorities
         constraints = [energy_kwh <= reachable_kwh]
         for priority in sorted(set(priorities), reverse=True):
             total_kwh = (priorities == priority).astype(float) @ energy_kwh
@@ -86,10 +96,8 @@ class Stages:
 
     def _fair_shares(self, reachable_kwh: Floats, energy: list[Any]) -> list[Any]:
         """Raises the lowest served share, then the lowest among the rest, and so on."""
-        program = self.program
-        floors_kwh = np.zeros_like(reachable_kwh)
-        priorities = program.problem.column("priority")
-        short = reachable_kwh - program.energy_kwh.value > 1e-4
+        floors_kwh, priorities = np.zeros_like(reachable_kwh), self._priorities
+        short = reachable_kwh - self._energy_kwh.value > 1e-4
         for priority in sorted(set(priorities), reverse=True):
             in_class = priorities == priority
             if not (short & in_class).any():
@@ -99,15 +107,14 @@ class Stages:
                 if len(rising) <= 1:
                     break
                 rising = self._raise_share(rising, floors_kwh, energy)
-        return [program.energy_kwh >= floors_kwh]
+        return [self._energy_kwh >= floors_kwh]
 
     def _raise_share(self, rising: Any, floors_kwh: Floats, energy: list[Any]) -> Any:
         """Lifts the floors of the `rising` cars, and returns those that could rise further."""
-        program = self.program
-        need_kwh = program.need_kwh[rising]
+        need_kwh = self._need_kwh[rising]
         share = cp.Variable()
-        lifted = program.energy_kwh[rising] >= share * need_kwh
-        self._require(-share, [*energy, program.energy_kwh >= floors_kwh, lifted, share <= 1])
+        lifted = self._energy_kwh[rising] >= share * need_kwh
+        self._require(-share, [*energy, self._energy_kwh >= floors_kwh, lifted, share <= 1])
         level = float(share.value)
         floors_kwh[rising] = np.maximum(level * need_kwh * (1 - 1e-7) - _ENERGY_SLACK_KWH, 0.0)
         if level >= 1 - 1e-6:

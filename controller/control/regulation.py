@@ -1,0 +1,189 @@
+"""Regulation that is sold: offers, their firmness, the grid's calls, and each hour's settlement."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from controller.control.memory import Promise
+from controller.control.stay import Stay
+from controller.model.commands import OfferSlot, RegulationOffer, Settlement
+from controller.model.options import LiveOptions
+from controller.model.prices import Prices
+from controller.model.time import HOUR_S, Floats, Now, to_datetime
+from controller.planning.problem import Market
+
+_SIGNAL_LASTS_S = 30.0
+_SCORED_OVER_S = 10.0
+_LONGEST_HOLD_S = 900.0
+_SMALLEST_OFFER_KW = 0.1
+_LEAST_PRECISION = 0.75
+
+
+class RegulationDesk:
+    def __init__(self, options: LiveOptions, promises: list[Promise]) -> None:
+        """Keeps `promises` up to date."""
+        self.options = options
+        self.promises = promises
+        self.at_risk: list[Promise] = []
+        """Firm offers that the latest plan cannot honour."""
+        self._by_slot_kw: dict[int, list[float]] = {}
+        self._capacity_kw: dict[int, tuple[float, float]] = {}
+        self._signal = (0.0, -math.inf)
+        self._sample: tuple[Now, Promise, float, float] | None = None
+        self._window: tuple[int, Promise] | None = None
+        self._window_kwh = [0.0, 0.0]
+
+    def take_signal(self, value: float, at_s: float) -> None:
+        self._signal = (value, at_s)
+
+    def promise_at(self, utc_s: float) -> Promise | None:
+        return next((each for each in self.promises if each.start_s <= utc_s < each.end_s), None)
+
+    def baseline_kw(self, utc_s: float) -> float:
+        """What the plan has the cars draw together. It moves only with the plan."""
+        return self._by_slot_kw.get(int(utc_s // self.options.slot_s), [0.0])[0]
+
+    def call_kw(self, now: Now) -> float | None:
+        """How much less than the baseline is called for; None while nothing is being followed."""
+        promise, (value, at_s) = self.promise_at(now.utc_s), self._signal
+        if promise is None or now.steady_s - at_s > _SIGNAL_LASTS_S:
+            return None
+        return value * (promise.up_kw if value > 0 else promise.down_kw)
+
+    def take_plans(self, stays: Collection[Stay], now: Now) -> None:
+        """Sums what the cars can really deliver; a block can hold only the least of its slots."""
+        self._by_slot_kw = {}
+        for stay in stays:
+            plan, hookup = stay.record.plan if stay.remaining_kwh(now) else None, stay.hookup
+            rows = zip(plan.power_kw, plan.up_kw, plan.down_kw, strict=True) if plan else ()
+            for slot, (power_kw, up_kw, down_kw) in enumerate(rows, plan.first_slot if plan else 0):
+                if hookup.min_kw:
+                    running = power_kw >= hookup.min_kw - 1e-3
+                    up_kw = running * min(up_kw, max(power_kw - hookup.min_kw, 0.0))
+                    down_kw = running * max(hookup.round_down(power_kw + down_kw) - power_kw, 0.0)
+                total = self._by_slot_kw.setdefault(slot, [0.0, 0.0, 0.0])
+                total[0] += power_kw
+                total[1] += up_kw
+                total[2] += down_kw
+        per_block = round(self.options.block_s / self.options.slot_s)
+        present = int(now.utc_s // self.options.slot_s)
+        self._capacity_kw = {}
+        for block in sorted({slot // per_block for slot in self._by_slot_kw if slot >= present}):
+            slots = range(max(block * per_block, present), (block + 1) * per_block)
+            totals = [self._by_slot_kw.get(slot, [0.0] * 3) for slot in slots]
+            self._capacity_kw[block] = (min(t[1] for t in totals), min(t[2] for t in totals))
+        self.at_risk = [each for each in self.promises if not self._can_honour(each)]
+
+    def offer(self, now: Now) -> RegulationOffer:
+        block_s = self.options.block_s
+        rows = [(each.start_s, each.up_kw, each.down_kw, True) for each in self.promises]
+        rows += [
+            (block * block_s, *self._worth_offering_kw(block), False)
+            for block in self._capacity_kw
+            if block * block_s > self._firm_until_s(now)
+        ]
+        return RegulationOffer(
+            tuple(
+                OfferSlot(
+                    to_datetime(start_s), to_datetime(start_s + block_s), up_kw, down_kw, firm
+                )
+                for start_s, up_kw, down_kw, firm in rows
+                if up_kw or down_kw
+            )
+        )
+
+    def make_firm(self, prices: Prices, then_s: float, now: Now) -> bool:
+        """Promises the blocks whose deadline has passed since `then_s`. True if there is one."""
+        block_s, lead_s = self.options.block_s, self.options.regulation_firm_minutes * 60
+        made = False
+        for block in self._capacity_kw:
+            start_s = block * block_s
+            if then_s < start_s - lead_s <= now.utc_s and self.promise_at(start_s) is None:
+                price = float(prices.regulation(np.array([start_s, start_s + block_s]))[0])
+                up_kw, down_kw = self._worth_offering_kw(block)
+                if up_kw or down_kw:
+                    self.promises.append(Promise(start_s, start_s + block_s, up_kw, down_kw, price))
+                    made = True
+        return made
+
+    def market(self, edges_s: Floats, now: Now) -> Market:
+        numbers, block = np.unique(edges_s[:-1] // self.options.block_s, return_inverse=True)
+        starts_s = numbers * self.options.block_s
+        promises = [self.promise_at(start_s) for start_s in starts_s]
+        # Plans hold the same reserve above a promise as when it was made.
+        firm_kw = np.array([(each.up_kw, each.down_kw) if each else (0, 0) for each in promises])
+        firm_kw = firm_kw / self.options.regulation_share
+        is_firm = starts_s <= self._firm_until_s(now)
+        return Market(
+            block, is_firm, firm_kw[:, 0], firm_kw[:, 1], self.options.regulation_symmetric
+        )
+
+    def meter(self, cars_kw: float, now: Now) -> list[Settlement]:
+        """Scores the time since the last call, and settles the blocks that have ended."""
+        if self._sample is not None:
+            then, promise, call_kw, response_kw = self._sample
+            seconds = min(now.steady_s - then.steady_s, promise.end_s - then.utc_s, _LONGEST_HOLD_S)
+            window = (int(then.utc_s // _SCORED_OVER_S), promise)
+            if window != self._window:
+                self._close_window()
+            self._window = window
+            self._window_kwh[0] += call_kw * seconds / HOUR_S
+            self._window_kwh[1] += response_kw * seconds / HOUR_S
+            promise.held_s += seconds
+            promise.broken |= promise in self.at_risk
+        current, call = self.promise_at(now.utc_s), self.call_kw(now)
+        response_kw = 0.0 if call is None else self.baseline_kw(now.utc_s) - cars_kw
+        self._sample = (now, current, call or 0.0, response_kw) if current else None
+
+        ended = [promise for promise in self.promises if promise.end_s <= now.utc_s]
+        if ended:
+            self._close_window()
+            self.promises[:] = [promise for promise in self.promises if promise not in ended]
+            self.at_risk = [promise for promise in self.at_risk if promise not in ended]
+        return [_settlement(promise) for promise in ended]
+
+    def _close_window(self) -> None:
+        if self._window is not None:
+            promise, (called_kwh, response_kwh) = self._window[1], self._window_kwh
+            promise.called_kwh += abs(called_kwh)
+            promise.delivered_kwh += max(
+                response_kwh * math.copysign(bool(called_kwh), called_kwh), 0
+            )
+            promise.error_kwh += abs(response_kwh - called_kwh)
+        self._window, self._window_kwh = None, [0.0, 0.0]
+
+    def _firm_until_s(self, now: Now) -> float:
+        return now.utc_s + self.options.regulation_firm_minutes * 60
+
+    def _worth_offering_kw(self, block: int) -> tuple[float, float]:
+        up_kw, down_kw = (
+            round(kw * self.options.regulation_share, 3) if kw >= _SMALLEST_OFFER_KW else 0.0
+            for kw in self._capacity_kw[block]
+        )
+        return (min(up_kw, down_kw),) * 2 if self.options.regulation_symmetric else (up_kw, down_kw)
+
+    def _can_honour(self, promise: Promise) -> bool:
+        up_kw, down_kw = self._capacity_kw.get(
+            round(promise.start_s / self.options.block_s), (0, 0)
+        )
+        return up_kw >= promise.up_kw - 0.01 and down_kw >= promise.down_kw - 0.01
+
+
+def _settlement(promise: Promise) -> Settlement:
+    length_s = promise.end_s - promise.start_s
+    precision = max(1 - promise.error_kwh / promise.called_kwh, 0.0) if promise.called_kwh else 1.0
+    held_h = min(promise.held_s, length_s) / HOUR_S
+    return Settlement(
+        start=to_datetime(promise.start_s),
+        end=to_datetime(promise.end_s),
+        up_kw=promise.up_kw,
+        down_kw=promise.down_kw,
+        called_kwh=round(promise.called_kwh, 4),
+        delivered_kwh=round(promise.delivered_kwh, 4),
+        precision=round(precision, 4),
+        earned=round(
+            promise.price_per_kw_h * (promise.up_kw + promise.down_kw) * held_h * precision, 4
+        ),
+        broken=promise.broken or precision < _LEAST_PRECISION or promise.held_s < 0.95 * length_s,
+    )
