@@ -1,16 +1,16 @@
 """`ampherd status`."""
 
 import json
-import threading
 import time
-from datetime import datetime
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 from zoneinfo import ZoneInfo
 
 import typer
+from pydantic import TypeAdapter, ValidationError
 
 from controller.cli.shell import ConfigArgument, JsonOption, print_json, print_table, printable
 from controller.model.errors import ServiceError
+from controller.model.status import Status
 
 if TYPE_CHECKING:
     from controller.config import Config
@@ -27,71 +27,81 @@ def status(
 
     configure_logs("critical")
     config = load_config(config_file)
-    transformers = _listen(config, timeout_s)
+    payloads = _listen(config, timeout_s)
+    try:
+        statuses = list(map(TypeAdapter(Status).validate_json, payloads))
+    except ValidationError:
+        raise ServiceError(
+            f"what answers under {config.broker.prefix}/ is not this version of Ampherd; "
+            "check broker.prefix, or restart the daemon after an upgrade"
+        ) from None
     if as_json:
-        print_json({"online": True, "transformers": transformers})
+        print_json({"online": True, "transformers": list(map(json.loads, payloads))})
         return
-    for transformer in transformers:
-        _print_transformer(transformer, config.timezone)
+    for each in statuses:
+        _print_transformer(each, config.timezone)
 
 
-def _listen(config: "Config", timeout_s: float) -> list[dict[str, Any]]:
+def _listen(config: "Config", timeout_s: float) -> list[bytes]:
     """Waits for statuses published just now, since a retained one may outlive its daemon."""
     from controller.mqtt.connection import Connection, Message
 
-    prefix = config.broker.prefix
-    topics = [f"{prefix}/{transformer.id}/status" for transformer in config.transformer]
+    presence = f"{config.broker.prefix}/status"
+    names = {f"{config.broker.prefix}/{each.id}/status": each.id for each in config.transformer}
     heard: dict[str, bytes] = {}
-    news = threading.Event()
 
     def hear(message: Message) -> None:
-        if not message.retained or message.topic not in topics:
+        if not message.retained or message.topic == presence:
             heard[message.topic] = message.payload
-            news.set()
+
+    def missing() -> list[str]:
+        return [name for topic, name in names.items() if topic not in heard]
 
     connection = Connection(config.broker)
-    for topic in (f"{prefix}/status", *topics):
+    for topic in (presence, *names):
         connection.subscribe(topic, 0, hear)
     connection.open()
     deadline_s = time.monotonic() + timeout_s
-    while not all(topic in heard for topic in topics):
-        if connection.trouble or time.monotonic() > deadline_s:
-            break
-        news.wait(0.05)
-        news.clear()
-    trouble = connection.trouble
+    while missing() and not connection.trouble and time.monotonic() < deadline_s:
+        time.sleep(0.05)
+    trouble, connected = connection.trouble, connection.connected.is_set()
     connection.close()
-    if not all(topic in heard for topic in topics):
-        state = "is offline" if heard.get(f"{prefix}/status") == b"offline" else "does not answer"
-        raise ServiceError(trouble or f"the daemon {state}; start it with `ampherd run`")
-    try:
-        return [json.loads(heard[topic]) for topic in topics]
-    except ValueError:
-        raise ServiceError(f"something else publishes under {prefix}/; check the prefix") from None
+    if not missing():
+        return [heard[topic] for topic in names]
+    if trouble or not connected:
+        raise ServiceError(trouble or f"the broker at {config.broker.address} does not answer")
+    if heard.get(presence) == b"online":
+        raise ServiceError(
+            f"the daemon is online but says nothing of {', '.join(missing())}; "
+            "see its log, and restart it if the configuration has changed"
+        )
+    state = "is offline" if presence in heard else "does not answer"
+    raise ServiceError(f"the daemon {state}; start it with `ampherd run`")
 
 
-def _print_transformer(status: dict[str, Any], timezone: ZoneInfo) -> None:
-    load = "unknown" if status["load_kw"] is None else f"{status['load_kw']:.1f}"
+def _print_transformer(status: Status, timezone: ZoneInfo) -> None:
+    load = "unknown" if status.load_kw is None else f"{status.load_kw:.1f} kW"
+    cars = "1 car" if len(status.cars) == 1 else f"{len(status.cars)} cars"
     print(
-        f"{printable(status['transformer'])}: load {load} of {status['capacity_kw']:g} kW, "
-        f"{status['setpoints_kw']:.1f} of {status['room_kw']:.1f} kW given to "
-        f"{len(status['cars'])} cars, price {status['price_per_kwh']:.4f} per kWh"
+        f"{printable(status.transformer)}: load {load}, capacity {status.capacity_kw:g} kW, "
+        f"{status.setpoints_kw:.1f} of {status.room_kw:.1f} kW given to {cars}, "
+        f"price {status.price_per_kwh:.4f} per kWh"
     )
-    for problem in status["health"]["problems"]:
-        print(f"  ! {printable(problem['message'])}")
-    if status["cars"]:
+    for problem in status.health.problems:
+        print(f"  ! {printable(problem.message)}")
+    if status.cars:
         print_table(
             ["Charger", "Setpoint kW>", "Power kW>", "Has kWh>", "Wants kWh>", "Leaves", "Reason"],
             (
                 [
-                    car["id"],
-                    *(
-                        car[key]
-                        for key in ("setpoint_kw", "power_kw", "delivered_kwh", "wanted_kwh")
-                    ),
-                    f"{datetime.fromisoformat(car['departure']).astimezone(timezone):%a %H:%M}",
-                    car["reason"],
+                    car.id,
+                    car.setpoint_kw,
+                    car.power_kw,
+                    car.delivered_kwh,
+                    car.wanted_kwh,
+                    f"{car.departure.astimezone(timezone):%a %H:%M}",
+                    car.reason,
                 ]
-                for car in status["cars"]
+                for car in status.cars
             ),
         )

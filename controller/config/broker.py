@@ -12,6 +12,16 @@ from controller.model.fields import Name, Section, check_topic_level
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 
+def _names_a_broker(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        has_address = bool((parts.hostname or "").encode("idna")) and parts.port != 0
+    except ValueError:
+        return False
+    has_more = parts.path.strip("/") or parts.query or parts.fragment
+    return parts.scheme in _PORTS and has_address and not has_more
+
+
 class BrokerConfig(Section):
     url: SecretStr | None = Field(None, description="Left out, the embedded broker runs")
     listen: ListenAddress = Field("127.0.0.1:1883", description="Of the embedded broker")
@@ -26,23 +36,28 @@ class BrokerConfig(Section):
     @field_validator("prefix")
     @classmethod
     def _is_topic(cls, prefix: str) -> str:
+        if prefix.startswith("$"):
+            raise ValueError("must not start with $, which brokers keep for themselves")
         return "/".join(check_topic_level(level) for level in prefix.split("/"))
 
     @field_validator("url")
     @classmethod
     def _is_mqtt_url(cls, url: SecretStr | None) -> SecretStr | None:
-        try:
-            parts = urlsplit(url.get_secret_value()) if url else None
-            if parts is None or (parts.scheme in _PORTS and parts.hostname and parts.port != 0):
-                return url
-        except ValueError:
-            pass
-        raise ValueError('should look like "mqtt://127.0.0.1:1883" or "mqtts://host:8883"')
+        if url is not None and not _names_a_broker(url.get_secret_value()):
+            raise ValueError('should look like "mqtt://127.0.0.1:1883" or "mqtts://host:8883"')
+        return url
+
+    @field_validator("listen")
+    @classmethod
+    def _has_port(cls, listen: str) -> str:
+        if Address.parse(listen).port == 0:
+            raise ValueError('needs a port that clients can know, as in "127.0.0.1:1883"')
+        return listen
 
     @model_validator(mode="after")
     def _is_safe(self) -> Self:
         username, password = self.login
-        if password is not None and username is None:
+        if password and not username:
             raise ValueError("username: is required with a password")
         if self.url is None and not Address.parse(self.listen).is_loopback and not password:
             raise ValueError(
@@ -77,6 +92,6 @@ class BrokerConfig(Section):
         parts = self._parts
         password = self.password.get_secret_value() if self.password else None
         return (
-            self.username or (parts.username and unquote(parts.username)),
-            password or (parts.password and unquote(parts.password)),
+            self.username or unquote(parts.username or "") or None,
+            password or unquote(parts.password or "") or None,
         )

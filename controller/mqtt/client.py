@@ -12,6 +12,12 @@ from controller.model.errors import InputError
 
 KEEPALIVE_S = 15
 
+# OpenSSL's codes for: not yet valid, expired, another host name, another IP address.
+_FIX_BY_VERIFY_CODE = {
+    **dict.fromkeys((9, 10), "check this machine's clock, or renew the certificate"),
+    **dict.fromkeys((62, 64), "put a name into broker.url that the certificate lists"),
+}
+
 
 def new_client(
     broker: BrokerConfig, client_id: str = "", *, persistent: bool = False, manual_ack: bool = False
@@ -34,12 +40,20 @@ def new_client(
 def tls_context(broker: BrokerConfig) -> ssl.SSLContext:
     try:
         context = ssl.create_default_context(cafile=broker.ca_file)
-        if broker.cert_file:
-            context.load_cert_chain(broker.cert_file, broker.key_file)
     except OSError as error:
         raise InputError(
-            f"broker.ca_file, cert_file or key_file is not a readable PEM file: {error}"
+            f"broker.ca_file: {broker.ca_file} cannot be used ({error.strerror}); "
+            "give the authority's certificate as a PEM file"
         ) from None
+    if broker.cert_file:
+        try:
+            # With no password given, OpenSSL would ask for one on the terminal.
+            context.load_cert_chain(broker.cert_file, broker.key_file, password="")
+        except OSError as error:
+            raise InputError(
+                f"broker.cert_file: {broker.cert_file} cannot be used ({error.strerror}); give a "
+                "PEM certificate, and as broker.key_file its PEM key without a passphrase"
+            ) from None
     return context
 
 
@@ -49,15 +63,19 @@ def _send_at_once(_client: Client, _userdata: Any, sock: Any) -> None:
 
 def advice_for_error(broker: BrokerConfig, error: BaseException | None) -> str:
     if isinstance(error, ssl.SSLCertVerificationError):
+        fix = _FIX_BY_VERIFY_CODE.get(error.verify_code, "set broker.ca_file to its authority")
         return (
             f"the certificate of the broker at {broker.address} is not trusted "
-            f"({error.verify_message}); set broker.ca_file to its certificate authority"
+            f"({error.verify_message}); {fix}"
         )
     if broker.url is None:
         return f"nothing listens at {broker.address}; start the daemon with `ampherd run`"
+    may_want_certificate = broker.uses_tls and not broker.cert_file and error is None
     return (
         f"cannot reach the broker at {broker.address} ({error or 'it closed the connection'}); "
         "check that it runs, and that broker.url has the right host, port and mqtt:// or mqtts://"
+        + "; if it wants a client certificate, set broker.cert_file"
+        * may_want_certificate
     )
 
 

@@ -1,16 +1,21 @@
-"""Brokers with logins and certificates, and a client that does only what it is told."""
+"""Brokers with logins and certificates, daemons, and a client that does only what it is told."""
 
 import socket
 import ssl
 import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import NamedTuple
 
 import trustme
 
+from controller.config import load_config
 from controller.config.broker import BrokerConfig
+from controller.daemon.service import Daemon
 from controller.mqtt.embedded import EmbeddedBroker
-from tests.support import PATIENCE_S, free_port, need_program
+from controller.planning.live import solve
+from tests.support import PATIENCE_S, free_port, in_hours, need_program, wait_for
 
 DISCONNECT = b"\xe0\x00"
 
@@ -115,3 +120,47 @@ class PlainClient:
 
     def __exit__(self, *_):
         self.vanish()
+
+
+@contextmanager
+def running_site(config_file, solvers=None):
+    """A daemon in this process, once it is connected."""
+    with Daemon(load_config(config_file), solvers=solvers or ThreadSolvers()).running() as daemon:
+        wait_for(daemon.connection.connected.is_set, "the daemon to connect")
+        yield daemon
+
+
+class ThreadSolvers:
+    """The real planner without the cost of a process. While `gate` is clear, solves hang."""
+
+    def __init__(self):
+        self.gate = threading.Event()
+        self.gate.set()
+        self.begun = self.ended = 0
+
+    def start(self):
+        self._pool = ThreadPoolExecutor(1)
+
+    def submit(self, request, answer):
+        def work():
+            self.begun += 1
+            self.gate.wait()
+            reply = solve(request)
+            self.ended += 1
+            answer(reply)
+
+        self._pool.submit(work)
+
+    def stop(self):
+        self.gate.set()
+        self._pool.shutdown()
+
+
+def plug_in(probe, charger_id, **changes):
+    """A car that needs all of its 11 kW from now until it leaves."""
+    stay = {"session": "s1", "departure": in_hours(2), "energy_kwh": 22, "max_kw": 11}
+    probe.send(f"ev/{charger_id}/connect", stay | changes)
+
+
+def wait_for_kw(probe, charger_id, condition=lambda power_kw: power_kw > 0):
+    return probe.wait(f"ev/{charger_id}/setpoint", lambda each: condition(each["power_kw"]))
