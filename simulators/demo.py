@@ -7,7 +7,7 @@ has arrived and every solve has ended. So a slow machine plays the night slower,
 import socket
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -27,6 +27,7 @@ from controller.model.status import Status
 from controller.model.time import DAY_S, HOUR_S, Now, to_iso
 from controller.planning.greedy import baseline
 from controller.planning.optimum import optimum
+from controller.web.edge import WebEdge
 from simulators.feeder import BaseLoad, Feeder
 from simulators.hindsight import known_problem
 from simulators.mqtt_plant import MqttPlant
@@ -55,6 +56,7 @@ class DemoOptions:
     """The least real time that a night takes."""
     broker_url: str | None = None
     web_listen: str = "127.0.0.1:0"
+    web_password: str | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,7 @@ def demo_config(options: DemoOptions) -> Config:
                 "prefix": "ampherd-demo",
             },
             "store": {"url": "sqlite://"},
-            "web": {"listen": options.web_listen},
+            "web": {"listen": options.web_listen, "password": options.web_password},
             "planning": {"objective": options.objective, "gather_s": 0},
             "prices": {"source": options.prices, "zone": options.zone, "markup_per_kwh": 0.05},
             "transformer": [
@@ -132,6 +134,11 @@ class Demo:
         self.daemon.loop.edges.append(self._setpoints)
         self._nights = 0
 
+    @property
+    def page_url(self) -> str:
+        """Known while the daemon runs."""
+        return next(edge.url for edge in self.daemon.loop.edges if isinstance(edge, WebEdge))
+
     def play_night(self, progress: Callable[[Plant, float], None]) -> DemoResult:
         """Call while the daemon runs. `progress` also gets the share of the night gone."""
         options, setup = self.options, self.setup
@@ -140,10 +147,11 @@ class Demo:
         self._nights += 1
         feeder = Feeder(self.site, BaseLoad(setup.base_load_kw), _STEP_S + _REACTION_S)
         plant = Plant(visits, feeder, setup.prices, noon_s)
-        length_s = max(visit.departure_s for visit in visits) - noon_s
+        first_s = min(visit.arrival_s for visit in visits)
+        last_s = max(visit.departure_s for visit in visits)
         wire = MqttPlant(plant, self.config.broker, self.site.id)
         try:
-            self._play(wire, length_s, progress)
+            self._play(wire, first_s, last_s, progress)
         finally:
             wire.close()
         self.clock.utc_s = noon_s + DAY_S
@@ -166,12 +174,17 @@ class Demo:
         )
 
     def _play(
-        self, wire: MqttPlant, length_s: float, progress: Callable[[Plant, float], None]
+        self,
+        wire: MqttPlant,
+        first_s: float,
+        last_s: float,
+        progress: Callable[[Plant, float], None],
     ) -> None:
+        """Until the first car comes there is nothing to watch, so those hours are not paced."""
         plant, connection = wire.plant, self.daemon.connection
         if not wire.pump(_MESSAGE_TIMEOUT_S, connection.connected.is_set):
             raise ServiceError(connection.trouble or "the daemon could not reach the broker")
-        noon_s, began_s = plant.now_s, time.monotonic()
+        began_s = time.monotonic()
         while not plant.is_finished:
             plant.advance(plant.now_s + _STEP_S)
             # The counts start afresh each minute, so that one lost message delays one minute only.
@@ -187,7 +200,7 @@ class Demo:
                 _MESSAGE_TIMEOUT_S,
                 _caught_up(lambda: self._setpoints.count - wire.setpoints_received, unseen),
             )
-            share = min((plant.now_s - noon_s) / length_s, 1.0)
+            share = min(max(plant.now_s - first_s, 0.0) / (last_s - first_s), 1.0)
             progress(plant, share)
             wire.pump(began_s + share * self.options.seconds - time.monotonic())
         wire.pump(_MESSAGE_TIMEOUT_S, lambda: not wire.awaits_receipts)

@@ -1,19 +1,31 @@
 """`ampherd-sim demo`."""
 
+import contextlib
+import os
 import sys
+import threading
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from controller.cli.run import stop_on_signal
 from controller.cli.shell import JsonOption, print_json, print_table
 from controller.model.options import Objective
 from simulators.cli.progress import progress_bar
 
 if TYPE_CHECKING:
-    from simulators.demo import DemoResult
+    from simulators.demo import Demo, DemoResult
     from simulators.plant import Plant
+
+_NIGHT_S = 50.0
+# Slow enough to open a driver's page and change something before the car has left.
+_LOOPED_NIGHT_S = 300.0
+
+
+class _Stopped(Exception):
+    pass
 
 
 def demo(
@@ -35,19 +47,39 @@ def demo(
     ] = None,
     timezone: Annotated[str, typer.Option(help="Where the cars are.")] = "America/New_York",
     capacity_kw: Annotated[float, typer.Option(min=1, help="The transformer's limit.")] = 200,
-    seconds: Annotated[float, typer.Option(min=0, help="The least time a night takes.")] = 50,
+    seconds: Annotated[
+        float | None,
+        typer.Option(
+            min=0,
+            help="The least time a night takes.",
+            show_default=f"{_NIGHT_S:g}; {_LOOPED_NIGHT_S:g} with --loop",
+        ),
+    ] = None,
+    loop: Annotated[
+        bool, typer.Option("--loop", help="Play night after night, until interrupted.")
+    ] = False,
+    listen: Annotated[
+        str,
+        typer.Option(
+            metavar="HOST:PORT",
+            help="Where the pages are served. Beyond loopback, set AMPHERD_WEB__PASSWORD.",
+            show_default="a free port on 127.0.0.1",
+        ),
+    ] = "127.0.0.1:0",
     broker: Annotated[
         str | None, typer.Option(metavar="URL", help="A broker.", show_default="embedded")
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Play one accelerated night: a broker, the daemon and a simulated fleet."""
+    """Play one accelerated night: a broker, the daemon, its pages and a simulated fleet."""
     from controller.config.file import timezone_named
     from controller.inputs.prices import REFERENCE_DAY
     from controller.logs import configure_logs
     from simulators.demo import Demo, DemoOptions
 
     configure_logs("error")
+    if seconds is None:
+        seconds = _LOOPED_NIGHT_S if loop else _NIGHT_S
     night = Demo(
         DemoOptions(
             day=day.date() if day else None,
@@ -60,25 +92,38 @@ def demo(
             capacity_kw=capacity_kw,
             seconds=seconds,
             broker_url=broker,
+            web_listen=listen,
+            web_password=os.environ.get("AMPHERD_WEB__PASSWORD"),
         )
     )
-    with night.daemon.running(), progress_bar() as report:
+    stop = stop_on_signal() if loop else threading.Event()
+    result = None
+    with night.daemon.running(), contextlib.suppress(_Stopped):
+        print(f"Operator's page: {night.page_url}", file=sys.stderr)
         print(f"{cars} cars, broker at {night.config.broker.address}", file=sys.stderr)
+        while loop or result is None:
+            result = _play_night(night, stop)
+            if not as_json:
+                _print_result(result)
+    if as_json:
+        print_json(result)
+
+
+def _play_night(night: "Demo", stop: threading.Event) -> "DemoResult":
+    with progress_bar() as report:
 
         def progress(plant: "Plant", share: float) -> None:
+            if stop.is_set():
+                raise _Stopped
             clock = datetime.fromtimestamp(plant.now_s, night.config.timezone)
             load_kw = plant.meter_reading()[2]["power_kw"]
             report(
                 share,
-                f"{clock:%H:%M}  {len(plant.cars):3} cars connected  "
-                f"{load_kw:5.1f} of {capacity_kw:g} kW  {plant.account.sessions_served} served",
+                f"{clock:%H:%M}  {len(plant.cars):3} cars connected  {load_kw:5.1f} of "
+                f"{night.site.capacity_kw:g} kW  {plant.account.sessions_served} served",
             )
 
-        result = night.play_night(progress)
-    if as_json:
-        print_json(result)
-    else:
-        _print_result(result)
+        return night.play_night(progress)
 
 
 def _print_result(result: "DemoResult") -> None:
@@ -97,5 +142,6 @@ def _print_result(result: "DemoResult") -> None:
         f"\nDrivers served: {result.sessions_served} of {result.sessions}, "
         f"with {result.delivered_kwh:.1f} kWh\n"
         f"Peak load: {result.peak_kw:.1f} of {result.capacity_kw:g} kW; "
-        f"overload {result.overload_kwh:.3f} kWh"
+        f"overload {result.overload_kwh:.3f} kWh",
+        flush=True,
     )

@@ -1,0 +1,44 @@
+"""What a driver's link reaches: the current stay at its charger, and nothing else."""
+
+import time
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, HTTPException
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from controller.web.api.context import ERRORS, Web
+from controller.web.links import ChargePoint
+from controller.web.stays import Stay, StayChange, change_stay, show_stay
+
+router = APIRouter(tags=["Driver"], responses=ERRORS)
+
+_link_scheme = HTTPBearer(
+    scheme_name="link", description="What follows # in a driver's link", auto_error=False
+)
+
+
+async def _linked_charger(
+    web: Web, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_link_scheme)]
+) -> ChargePoint:
+    point = await web.links.charge_point(bearer.credentials) if bearer else None
+    if point is None or point.transformer not in web.board.panels:
+        raise HTTPException(401, "link: is wrong or revoked", {"www-authenticate": "Bearer"})
+    return point
+
+
+LinkedCharger = Annotated[ChargePoint, Depends(_linked_charger)]
+
+
+@router.get("/api/driver/stay")
+async def own_stay(web: Web, point: LinkedCharger) -> Stay:
+    """The car at the link's charger, with its plan."""
+    return show_stay(web.board, point)
+
+
+@router.patch("/api/driver/stay")
+async def change_own_stay(web: Web, point: LinkedCharger, wishes: StayChange) -> Stay:
+    """Change the stay. The answer waits up to four seconds for the new plan."""
+    # Each change costs a solve, and the other drivers need the planner too.
+    if not web.driver_changes.allows(point.path, time.monotonic()):
+        raise HTTPException(429, "rate: too many changes; wait a few seconds")
+    return await change_stay(web.board, point, wishes)

@@ -1,0 +1,139 @@
+"""The site and its transformers, as they are now."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from fastapi import Request, Response
+from pydantic_core import to_json
+
+from controller.model.commands import CarPlan, OfferSlot, SiteSlot
+from controller.model.errors import ServiceError
+from controller.model.status import Problem, Status
+from controller.model.time import to_datetime
+from controller.web.api.context import NamedCharger, Services, Web, operator_router
+from controller.web.board import Panel
+from controller.web.history import Sample, limit_kw
+from controller.web.stays import Stay, StayChange, change_stay, show_stay
+
+router = operator_router("Site")
+
+_MOST_PROBLEMS = 50
+
+
+@dataclass(frozen=True, slots=True)
+class TransformerSummary:
+    id: str
+    stale: bool
+    """Its controller has not reported lately."""
+    limit_kw: float
+    load_kw: float | None
+    cars: int
+    problem_count: int
+    problems: list[Problem]
+    """The first fifty, the gravest first."""
+
+
+@dataclass(frozen=True, slots=True)
+class Site:
+    time: datetime
+    timezone: str
+    has_password: bool
+    control_trouble: str | None
+    broker_trouble: str | None
+    transformers: list[TransformerSummary]
+
+
+@dataclass(frozen=True, slots=True)
+class Outlook:
+    measured: list[Sample]
+    planned: tuple[SiteSlot, ...]
+    regulation: tuple[OfferSlot, ...]
+
+
+@router.get("/api/site", response_model=Site)
+async def site(web: Web, request: Request) -> Response:
+    """Every transformer in brief, with its trouble."""
+    return web.snapshots.get("site", lambda: to_json(_site(web))).response(request)
+
+
+@router.get("/api/transformers/{transformer}", response_model=Status)
+async def status(web: Web, request: Request, transformer: str) -> Response:
+    """Load, limits, cars and health: the same document as on the `status` topic."""
+    latest = web.panel(transformer).status
+    if latest is None:
+        raise ServiceError("the transformer's controller has not reported yet")
+    return web.snapshots.get(("status", transformer), lambda: to_json(latest)).response(request)
+
+
+@router.get("/api/transformers/{transformer}/plans", response_model=list[CarPlan])
+async def plans(web: Web, request: Request, transformer: str) -> Response:
+    """The plan of each connected car that has one."""
+    panel = web.panel(transformer)
+    snapshot = web.snapshots.get(("plans", transformer), lambda: _plans(panel))
+    return snapshot.response(request)
+
+
+@router.get("/api/transformers/{transformer}/outlook", response_model=Outlook)
+async def outlook(web: Web, request: Request, transformer: str) -> Response:
+    """The load measured in the last day, and the load and regulation planned for the next."""
+    panel = web.panel(transformer)
+
+    def serialise() -> bytes:
+        return to_json(Outlook(panel.history.samples(), panel.site_plan.slots, panel.offer.slots))
+
+    return web.snapshots.get(("outlook", transformer), serialise).response(request)
+
+
+@router.get("/api/transformers/{transformer}/chargers/{charger}/stay")
+async def stay(web: Web, point: NamedCharger) -> Stay:
+    """The car at one charger, with its plan."""
+    return show_stay(web.board, point)
+
+
+@router.patch("/api/transformers/{transformer}/chargers/{charger}/stay")
+async def change(web: Web, point: NamedCharger, wishes: StayChange) -> Stay:
+    """Change a stay, or boost its car. The answer waits up to four seconds for the new plan."""
+    changed = await change_stay(web.board, point, wishes)
+    web.snapshots.forget()
+    return changed
+
+
+def _plans(panel: Panel) -> bytes:
+    # One call for each plan, since no other thread can run during a call.
+    return b"[%b]" % b",".join(to_json(plan) for plan in panel.current_plans())
+
+
+def _site(web: Services) -> Site:
+    board, connection = web.board, web.board.connection
+    return Site(
+        time=to_datetime(web.hub.clock.now().utc_s),
+        timezone=str(web.hub.config.timezone),
+        has_password=web.password.is_set,
+        control_trouble=next(iter(board.why_unhealthy()), None),
+        broker_trouble=(
+            None if connection.connected.is_set() else connection.trouble or "not connected yet"
+        ),
+        transformers=[
+            _summary(each.id, each.capacity_kw, board.panels[each.id])
+            for each in web.hub.config.transformer
+        ],
+    )
+
+
+def _summary(name: str, capacity_kw: float, panel: Panel) -> TransformerSummary:
+    latest = panel.status
+    if latest is None:
+        return TransformerSummary(name, True, capacity_kw, None, 0, 0, [])
+    problems = sorted(
+        latest.health.problems,
+        key=lambda each: (each.kind != "overload", bool(each.charger_id), each.kind != "short"),
+    )
+    return TransformerSummary(
+        id=name,
+        stale=panel.is_stale,
+        limit_kw=limit_kw(latest),
+        load_kw=latest.load_kw,
+        cars=len(latest.cars),
+        problem_count=len(problems),
+        problems=problems[:_MOST_PROBLEMS],
+    )

@@ -1,0 +1,91 @@
+"""Assembling the routes into one application."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from starlette.types import ASGIApp
+
+from controller.edge import Hub
+from controller.model.errors import Refused, ServiceError, key_path
+from controller.mqtt.throttle import Throttle
+from controller.web import pages
+from controller.web.api import driver, links, login, monitoring, records, site
+from controller.web.api.context import Services
+from controller.web.board import Board
+from controller.web.guard import Guard
+from controller.web.ledger import Ledger
+from controller.web.links import Links
+from controller.web.metrics import Metrics
+from controller.web.pacing import Pace, Worker
+from controller.web.password import Password
+from controller.web.snapshots import Snapshots
+from controller.web.stays import StayHasEnded
+
+_DESCRIPTION = """\
+The API behind the operator's and the driver's pages. Times are ISO 8601 with an offset, and a \
+field's name carries its unit. A refusal is a JSON object whose `detail` says what is wrong."""
+
+
+def build_app(hub: Hub, board: Board, metrics: Metrics, pace: Pace) -> ASGIApp:
+    worker = Worker(pace)
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        yield
+        worker.close()
+
+    app = FastAPI(
+        title="Ampherd",
+        version=version("ampherd"),
+        description=_DESCRIPTION,
+        # FastAPI's own pages load their scripts from the internet.
+        docs_url=None,
+        redoc_url=None,
+        lifespan=lifespan,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.services = Services(
+        hub=hub,
+        board=board,
+        metrics=metrics,
+        password=Password(hub.config.web.password),
+        links=Links(hub, worker),
+        ledger=Ledger(hub, worker),
+        worker=worker,
+        snapshots=Snapshots(),
+        driver_changes=Throttle(per_s=0.2, burst=10),
+    )
+    for module in (site, records, links, driver, login, monitoring, pages):
+        app.include_router(module.router)
+    app.include_router(monitoring.checks)
+    for kind in (RequestValidationError, StayHasEnded, Refused, ServiceError):
+        app.add_exception_handler(kind, _refusal)
+    return Guard(app, hub.config.web)
+
+
+async def _refusal(_request: Request, error: Exception) -> JSONResponse:
+    match error:
+        case RequestValidationError():
+            status, detail = 422, _first_problem(error)
+        case StayHasEnded():
+            status, detail = 409, "session: that stay is not at this charger; it may have ended"
+        case Refused():
+            status, detail = 422, str(error)
+        case _:
+            status, detail = 503, str(error)
+    return JSONResponse({"detail": detail}, status)
+
+
+def _first_problem(error: RequestValidationError) -> str:
+    """FastAPI's own answer would quote the input, which may be a password."""
+    problem = error.errors()[0]
+    text = str(problem["msg"]).removeprefix("Value error, ").replace("Input should", "should")
+    if problem["type"] == "json_invalid":
+        return "body: is not valid JSON"
+    if path := key_path(problem["loc"][1:]):
+        return f"{path.encode(errors='replace').decode()}: {text}"
+    return text if problem["type"] == "value_error" else "body: should be a JSON object"

@@ -1,0 +1,52 @@
+"""The web side as the daemon sees it."""
+
+import structlog
+
+from controller.config.address import Address, listening_socket
+from controller.edge import Edge, Hub, Timing
+from controller.model.commands import Notice, Setpoint
+from controller.model.status import Status
+from controller.mqtt.connection import Connection
+from controller.mqtt.native import Refusals
+from controller.web.board import Board
+from controller.web.metrics import Metrics
+from controller.web.pacing import Pace
+
+log = structlog.get_logger()
+
+
+class WebEdge(Edge):
+    url: str
+    """Of the operator's page, once started."""
+
+    def __init__(self, hub: Hub, connection: Connection, refusals: Refusals) -> None:
+        self._hub = hub
+        self._board = Board(hub, connection)
+        self._metrics = Metrics(self._board, refusals)
+        self._pace = Pace()
+
+    def start(self) -> None:
+        # FastAPI takes long to import, and only a running daemon needs it.
+        from controller.web.app import build_app
+        from controller.web.server import WebServer
+
+        host, _ = address = Address.parse(self._hub.config.web.listen)
+        app = build_app(self._hub, self._board, self._metrics, self._pace)
+        listener = listening_socket(address, "stop what uses it, or change web.listen")
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        self.url = f"http://{Address(host, listener.getsockname()[1])}/"
+        self._server = WebServer(app, listener, self._pace)
+        self._server.start()
+        log.info("serving the operator's page", url=self.url)
+
+    def tell(self, transformer_id: str, notice: Notice | Status) -> None:
+        if isinstance(notice, Setpoint):
+            self._pace.setpoint_told()
+        else:
+            self._board.take(transformer_id, notice)
+
+    def timed(self, transformer_id: str, what: Timing, seconds: float) -> None:
+        (self._metrics.reaction if what == "reaction" else self._metrics.solve).observe(seconds)
+
+    def stop(self) -> None:
+        self._server.stop()

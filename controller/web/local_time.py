@@ -1,0 +1,20 @@
+"""Times in requests may leave out the offset, since a phone need not be on the site's time."""
+
+from datetime import datetime
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator
+
+from controller.model.fields import _within_calendar
+
+LocalTime = Annotated[datetime, AfterValidator(_within_calendar)]
+
+
+def utc_seconds(moment: datetime | None, timezone: ZoneInfo) -> float | None:
+    if moment is None:
+        return None
+    if moment.tzinfo is not None:
+        return moment.timestamp()
+    # Where a clock change leaves two readings, a car is ready for the earlier one.
+    return min(moment.replace(tzinfo=timezone, fold=fold).timestamp() for fold in (0, 1))

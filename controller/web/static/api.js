@@ -1,0 +1,67 @@
+// Calls to the daemon. Paths are relative, so the pages also work below a proxy's prefix.
+
+const TIMEOUT_MS = 20_000;
+
+/** `status` is 0 if the daemon did not answer. */
+export class ApiError extends Error {
+  constructor(status, detail) {
+    super(detail);
+    this.status = status;
+  }
+
+  /** "departure: has passed" becomes "Departure has passed." */
+  get sentence() {
+    const text = this.message.replace(/^(\w+): (?=is|has|should|must)/, "$1 ").replace(/^\w+: /, "");
+    return `${text[0].toUpperCase()}${text.slice(1)}.`;
+  }
+}
+
+export async function api(path, { method = "GET", body, token } = {}) {
+  const headers = {};
+  if (body) headers["content-type"] = "application/json";
+  if (token) headers.authorization = `Bearer ${token}`;
+  let response, answer;
+  try {
+    const signal = AbortSignal.timeout(method === "GET" ? TIMEOUT_MS / 2 : TIMEOUT_MS);
+    response = await fetch(path, { method, headers, body: JSON.stringify(body), signal });
+    answer = response.status === 204 ? null : await response.json();
+  } catch {
+    throw new ApiError(0, "there is no answer from the charging controller");
+  }
+  if (!response.ok) throw new ApiError(response.status, answer.detail ?? `error ${response.status}`);
+  return answer;
+}
+
+/** For `catch`: the sentence of a failed call. A fault in the page itself is thrown on. */
+export function sentenceOf(error) {
+  if (error instanceof ApiError) return error.sentence;
+  throw error;
+}
+
+export const transformerPath = (transformer) => `api/transformers/${encodeURIComponent(transformer)}`;
+
+export const chargerPath = (transformer, charger) =>
+  `${transformerPath(transformer)}/chargers/${encodeURIComponent(charger)}`;
+
+/**
+ * Runs `job` again and again while the page is visible, never twice at once, so a slow daemon is
+ * asked less often. Returns a function that runs it as soon as possible.
+ */
+export function repeat(job, pauseMs) {
+  let timer, running, hurried;
+  async function run() {
+    clearTimeout(timer);
+    hurried = running;
+    if (running) return;
+    running = true;
+    try {
+      await job();
+    } finally {
+      running = false;
+      if (!document.hidden) timer = setTimeout(run, hurried ? 0 : pauseMs);
+    }
+  }
+  document.addEventListener("visibilitychange", () => document.hidden || run());
+  timer = setTimeout(run);
+  return run;
+}

@@ -1,0 +1,149 @@
+// The form that changes a stay, for drivers and operators alike.
+
+import { sentenceOf } from "./api.js";
+import { clamp, el, show } from "./dom.js";
+import { HOUR_MS, SiteClock, addDays, duration, kwh, ms } from "./format.js";
+import { isShort } from "./reasons.js";
+
+const DAYS_OFFERED = 14;
+
+export class StayForm {
+  /** `send` takes a change, and returns the stay once the daemon has made it. */
+  constructor(parent, send) {
+    this.send = send;
+    this.edited = new Set();
+    this.day = el("select", { "aria-label": "Day of departure" });
+    this.time = el("input", { type: "time", "aria-label": "Time of departure", required: "" });
+    this.amount = el("input", { type: "number", inputmode: "decimal", min: 0, step: "any", required: "", "aria-labelledby": "amount-title" });
+    this.amountTitle = el("legend", { id: "amount-title" });
+    this.guessed = el("p", { class: "note" });
+    this.stayLength = el("small");
+    this.preview = el("p", { class: "note warn", role: "alert" });
+    this.message = el("p", { class: "note", role: "status" });
+    this.boost = el("button", { type: "button" });
+    this.form = el("form", { class: "stay-form stack" },
+      this.guessed,
+      el("fieldset", null, el("legend", null, "Departure ", this.stayLength), el("div", { class: "pair" }, this.day, this.time)),
+      el("fieldset", null, this.amountTitle,
+        el("div", { class: "stepper" }, this.stepButton("−", "Less", -5), this.amount, this.stepButton("+", "More", 5))),
+      this.preview,
+      el("div", { class: "pair" }, el("button", { class: "primary" }, "Save"), this.boost),
+      this.message);
+    parent.append(this.form);
+
+    this.form.addEventListener("input", (event) => this.edit(event.target === this.amount ? "amount" : "departure"));
+    this.form.addEventListener("submit", (event) => {
+      event.preventDefault();
+      this.submit(this.stay.car.guessed ? ["departure", "amount"] : [...this.edited]);
+    });
+    this.boost.addEventListener("click", () => {
+      if (this.form.reportValidity()) this.submit([...this.edited], { charge_now: !this.stay.car.charge_now });
+    });
+  }
+
+  /** Follows the stay, but leaves alone what the user has typed for it. */
+  update(stay) {
+    const { car } = stay;
+    if (car.session !== this.stay?.car.session || stay.charger !== this.stay.charger) this.reset();
+    this.stay = stay;
+    this.clock = new SiteClock(stay);
+    if (!this.edited.has("departure")) this.showDeparture(ms(car.departure));
+    if (!this.edited.has("amount")) this.showAmount(car);
+    show(this.guessed, car.guessed && "Some of this is a guess. Check it, and save.");
+    show(this.boost, car.charge_now ? "Back to the plan" : "Charge now");
+    this.showPreview();
+  }
+
+  reset() {
+    this.edited.clear();
+    show(this.message);
+  }
+
+  stepButton(sign, label, step) {
+    const button = el("button", { type: "button", "aria-label": label }, sign);
+    button.addEventListener("click", () => {
+      const steps = Math.floor(Number(this.amount.value) / step) + 1;
+      this.amount.value = clamp(steps * step, 0, Number(this.amount.max));
+      this.edit("amount");
+    });
+    return button;
+  }
+
+  edit(field) {
+    this.edited.add(field);
+    show(this.message);
+    this.showPreview();
+  }
+
+  showDeparture(moment) {
+    const { clock } = this;
+    const offered = Array.from({ length: DAYS_OFFERED }, (_, days) => addDays(clock.today, days));
+    const days = [...new Set([...offered, clock.day(moment)])].sort();
+    show(this.day, days.map((day) => el("option", { value: day, "data-key": day }, clock.dayName(day))));
+    setValue(this.day, clock.day(moment));
+    setValue(this.time, clock.time(moment));
+  }
+
+  showAmount(car) {
+    this.inPercent = [car.target_soc, car.soc, car.battery_kwh].every((value) => value != null);
+    this.amount.max = this.inPercent ? 100 : 10_000;
+    setValue(this.amount, this.inPercent ? Math.round(100 * car.target_soc) : Math.round(10 * car.wanted_kwh) / 10);
+    show(this.amountTitle, "Charge wanted ", el("small", null, this.inPercent ? "% of the battery" : "kWh since plug-in"));
+  }
+
+  /** Warns while typing of what even full power cannot do. Only the plan knows the site's room. */
+  showPreview() {
+    const { car } = this.stay;
+    const leftMs = this.time.value && this.clock.moment(this.departure) - this.clock.now;
+    show(this.stayLength, leftMs > 0 && `in ${duration(leftMs)}`);
+    const amount = Number(this.amount.value);
+    const neededKwh = this.inPercent ? (amount / 100 - car.soc) * car.battery_kwh : amount - car.delivered_kwh;
+    const possibleKwh = (car.max_kw * leftMs) / HOUR_MS;
+    let warning = null;
+    if (this.edited.size && this.time.value) {
+      if (leftMs <= 0) warning = "That time has passed. Check the day.";
+      else if (neededKwh > possibleKwh) warning = `Too little time: the car can take at most ${kwh(possibleKwh)} more by then.`;
+    }
+    show(this.preview, warning);
+  }
+
+  get departure() {
+    return `${this.day.value}T${this.time.value}`;
+  }
+
+  async submit(fields, more = {}) {
+    if (this.form.ariaBusy === "true") return;
+    const change = { ...more };
+    const amount = Number(this.amount.value);
+    if (fields.includes("departure")) change.departure = this.departure;
+    if (fields.includes("amount")) Object.assign(change, this.inPercent ? { target_soc: amount / 100 } : { energy_kwh: amount });
+    if (!Object.keys(change).length) return this.say("Nothing has changed.");
+    this.form.ariaBusy = "true";
+    this.say("Saving and planning…");
+    const typed = () => `${this.departure} ${this.amount.value}`;
+    const sent = typed();
+    try {
+      const stay = await this.send({ session: this.stay.car.session, ...change });
+      if (typed() === sent) this.edited.clear();
+      if (!stay.car) return;
+      this.update(stay);
+      if (isShort(stay.car)) this.say(`Saved, but the car will be ${kwh(stay.car.shortfall_kwh)} short.`, "warn");
+      else this.say("Saved.");
+    } catch (error) {
+      this.say(sentenceOf(error).replace(/^Departure \S+ has/, "That time has"), "bad");
+    } finally {
+      this.form.ariaBusy = "false";
+    }
+  }
+
+  say(text, tone = "") {
+    this.message.className = `note ${tone}`;
+    show(this.message, text);
+    this.message.scrollIntoView({ block: "nearest" });
+  }
+}
+
+/** Setting the same value again would still disturb a picker that is open. */
+function setValue(input, value) {
+  if (input.value !== String(value)) input.value = value;
+}

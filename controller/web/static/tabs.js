@@ -1,0 +1,27 @@
+/** Makes the page's tab list work by pointer and arrow keys. `chosen` gets the panel's id. */
+export function setUpTabs(chosen) {
+  const tabs = [...document.querySelectorAll('[role="tab"]')];
+
+  function select(selected) {
+    for (const tab of tabs) {
+      tab.setAttribute("aria-selected", tab === selected);
+      tab.tabIndex = tab === selected ? 0 : -1;
+      document.getElementById(tab.getAttribute("aria-controls")).hidden = tab !== selected;
+    }
+  }
+
+  for (const [index, tab] of tabs.entries()) {
+    tab.addEventListener("click", () => {
+      select(tab);
+      chosen(tab.getAttribute("aria-controls"));
+    });
+    tab.addEventListener("keydown", (event) => {
+      const next = { ArrowLeft: index - 1, ArrowRight: (index + 1) % tabs.length, Home: 0, End: -1 }[event.key];
+      if (next === undefined) return;
+      event.preventDefault();
+      tabs.at(next).focus();
+      tabs.at(next).click();
+    });
+  }
+  select(tabs[0]);
+}

@@ -1,0 +1,113 @@
+"""Showing one stay, and changing it for the operator or the driver."""
+
+import asyncio
+import time
+from concurrent.futures import Future
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Annotated, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from controller.model.commands import CarPlan
+from controller.model.demand import Demand
+from controller.model.errors import Refused, ServiceError
+from controller.model.events import Requested
+from controller.model.fields import EnergyKwh, Fraction, Name
+from controller.model.status import CarStatus
+from controller.model.time import to_datetime
+from controller.web.board import Board
+from controller.web.links import ChargePoint
+from controller.web.local_time import LocalTime, utc_seconds
+
+_CONTROL_PATIENCE_S = 10.0
+_PLAN_PATIENCE_S = 4.0
+
+
+class StayChange(BaseModel):
+    """Changes what it states, and leaves the rest."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    session: Name = Field(description="The stay to change; refused if another car has come since")
+    departure: LocalTime | None = Field(None, description="Site-local time if it has no offset")
+    energy_kwh: EnergyKwh | None = Field(None, description="From the grid, counted from plug-in")
+    target_soc: Fraction | None = Field(None, description="0 to 1, in place of energy_kwh")
+    soc: Fraction | None = Field(None, description="State of charge now, if the car tells none")
+    battery_kwh: Annotated[EnergyKwh, Field(gt=0)] | None = Field(
+        None, description="The battery's size, if the car tells none"
+    )
+    charge_now: bool | None = Field(None, description="True charges at once; false ends that")
+
+    @model_validator(mode="after")
+    def _states_something(self) -> Self:
+        if not self.model_dump(exclude_none=True, exclude={"session"}):
+            raise ValueError("body: states nothing to change")
+        return self
+
+    def event(self, charger_id: str, timezone: ZoneInfo) -> Requested:
+        return Requested(
+            charger_id,
+            self.session,
+            departure_s=utc_seconds(self.departure, timezone),
+            demand=Demand(**self.model_dump(include=set(Demand.model_fields))),
+            charge_now=self.charge_now,
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Stay:
+    """One charger, and the car at it if there is one."""
+
+    transformer: str
+    charger: str
+    time: datetime
+    timezone: str
+    currency: str | None
+    controlled: bool
+    """False while the daemon cannot reach the charger, so that the rest may be out of date."""
+    car: CarStatus | None
+    plan: CarPlan | None
+
+
+class StayHasEnded(Exception):
+    pass
+
+
+def show_stay(board: Board, point: ChargePoint) -> Stay:
+    hub, panel = board.hub, board.panels[point.transformer]
+    car = panel.car(point.charger)
+    return Stay(
+        transformer=point.transformer,
+        charger=point.charger,
+        time=to_datetime(hub.clock.now().utc_s),
+        timezone=str(hub.config.timezone),
+        currency=panel.status.currency if panel.status else None,
+        controlled=board.connection.connected.is_set() and not panel.is_stale,
+        car=car,
+        plan=panel.plan_of(car) if car else None,
+    )
+
+
+async def change_stay(board: Board, point: ChargePoint, change: StayChange) -> Stay:
+    """Returns once the change shows in the status and the plan, or a few seconds have passed."""
+    hub, panel = board.hub, board.panels[point.transformer]
+    old_plan = panel.plans.get(point.charger)
+    outcome: Future[Refused | None] = Future()
+    outcome.set_running_or_notify_cancel()
+    event = change.event(point.charger, hub.config.timezone)
+    hub.submit(point.transformer, event, outcome.set_result)
+    try:
+        refusal = await asyncio.wait_for(asyncio.wrap_future(outcome), _CONTROL_PATIENCE_S)
+    except TimeoutError:
+        raise ServiceError("the controller has not confirmed the change; check it later") from None
+    if refusal is not None:
+        raise StayHasEnded if str(refusal).startswith("session:") else refusal
+
+    old_status, deadline_s = panel.status, time.monotonic() + _PLAN_PATIENCE_S
+    while panel.status is old_status or panel.plans.get(point.charger) is old_plan:
+        if time.monotonic() > deadline_s:
+            break
+        await asyncio.sleep(0.05)
+    return show_stay(board, point)
