@@ -1,0 +1,1 @@
+"""Recorded charges through the live controller and its rivals, all on the same plant."""

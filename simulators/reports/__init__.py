@@ -1,0 +1,1 @@
+"""Self-contained HTML reports, and the CSV files that go with them."""
