@@ -1,0 +1,1 @@
+"""Chargers and meters as their vendors document them, sharing no code with the adapters."""

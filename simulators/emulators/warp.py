@@ -1,0 +1,95 @@
+"""Tinkerforge WARP, after the vendor's API reference and firmware source."""
+
+import json
+from typing import Any
+
+from simulators.emulators.device import VOLTS, Wallbox
+
+_COMMANDS = ("current", "defaults", "clear_on_disconnect")
+
+
+class Warp(Wallbox):
+    """Quirks: invalid currents vanish, the meter never resets, and the watchdog's slot sticks."""
+
+    def __init__(self, topic: str, now_s: float, max_a: int = 32) -> None:
+        super().__init__(topic, now_s, max_a)
+        self.has_meter = True
+        self.watchdog_ma: int | None = 0
+        """The current of the owner's automation rule for the watchdog, if there is one."""
+        self.defaults: dict[str, Any] = {"current": 32_000, "clear_on_disconnect": False}
+        self.external_ma = self.automation_ma = 32_000
+        self._clears = self._barked = False
+        self._updated_s = now_s
+        self._meter_start_kwh: float | None = None
+
+    @property
+    def subscriptions(self) -> list[str]:
+        keys = [*(f"external_{name}" for name in _COMMANDS), "automation_current"]
+        return [f"{self.topic}/evse/{key}_update" for key in keys]
+
+    @property
+    def pilot_a(self) -> float:
+        return min(self.external_ma, self.automation_ma, self.max_a * 1000) / 1000
+
+    def unplug(self) -> None:
+        self._meter_start_kwh = None
+        if self._clears:
+            self.external_ma = 0
+        super().unplug()
+
+    def power_on(self) -> None:
+        super().power_on()
+        self.external_ma = self.defaults["current"]
+        self._clears = self.defaults["clear_on_disconnect"]
+        self.automation_ma, self._updated_s, self._meter_start_kwh = 32_000, self.now_s, None
+
+    def obey(self, key: str, payload: str) -> None:
+        fields = json.loads(payload)
+        current_ma = fields.get("current", 0)
+        if current_ma != 0 and not 6000 <= current_ma <= 32_000:
+            return
+        if key == "evse/external_current_update":
+            self.external_ma, self._updated_s, self._barked = current_ma, self.now_s, False
+        elif key == "evse/automation_current_update":
+            self.automation_ma = current_ma
+        elif key == "evse/external_defaults_update":
+            self.defaults, self.external_ma = fields, current_ma
+            self.flash_writes += 1
+        else:
+            self._clears = fields["clear_on_disconnect"]
+
+    def report(self) -> None:
+        if self.watchdog_ma is not None and self.now_s - self._updated_s > 30 and not self._barked:
+            self.automation_ma, self._barked = self.watchdog_ma, True
+        if self.car is not None and self.pilot_a and self._meter_start_kwh is None:
+            self._meter_start_kwh = round(self.lifetime_kwh, 3)
+        tracked = self._meter_start_kwh is not None
+        state = 0 if self.car is None else 3 if self.power_w else 2 if self.pilot_a else 1
+        self.publish_changes(
+            {
+                "evse/low_level_state": {"led_state": 1, "uptime": self.uptime_ms % 2**32},
+                "evse/state": {
+                    "iec61851_state": (0, 1, 1, 2)[state],
+                    "charger_state": state,
+                    "error_state": 0,
+                    "allowed_charging_current": round(self.pilot_a * 1000),
+                },
+                "evse/external_current": {"current": self.external_ma},
+                "evse/external_defaults": self.defaults,
+                "evse/external_clear_on_disconnect": {"clear_on_disconnect": self._clears},
+                "evse/automation_current": {"current": self.automation_ma},
+                "charge_tracker/current_charge": {
+                    "user_id": int(bool(self.tag)) if tracked else -1,
+                    "meter_start": self._meter_start_kwh if self.has_meter else None,
+                    "authorization_info": {"tag_id": self.tag} if self.tag else None,
+                },
+            }
+        )
+        if self.has_meter:
+            energy_kwh = round(self.lifetime_kwh, 3)
+            self.publish_changes(
+                {
+                    "meter/values": {"power": self.power_w, "energy_abs": energy_kwh},
+                    "meter/all_values": [*[VOLTS] * 3, *self.currents_a, *[None] * 79],
+                }
+            )
