@@ -1,0 +1,97 @@
+"""What every make of charger must tell and do. It keeps no time and does no I/O."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from pydantic import TypeAdapter
+from pydantic_core import to_json
+
+from controller.config.transformer import ChargerConfig
+from controller.devices.payloads import Command, below, checked, decode
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    """The latest that a charger has said. None is not known."""
+
+    power_kw: float | None = None
+    current_a: tuple[float, ...] | None = None
+    energy_kwh: float | None = None
+    limit_a: float | None = None
+    """The most that it would let a car draw; 0 is paused."""
+    driver: str | None = None
+    uptime_s: float | None = None
+    plugged_for_s: float | None = None
+    online: bool = True
+    overridden: bool = False
+    """Someone at the charger has outranked our limit."""
+    fault: str | None = None
+
+
+class Brand(ABC):
+    shapes: ClassVar[Mapping[str, TypeAdapter[Any]]] = {}
+    """Topics below the base, each with the type of its payload."""
+    beats: tuple[str, ...] = ()
+    """Those whose arrival proves that the readings are current. The first is typical of it."""
+    needed: tuple[str, ...] = ()
+    """Those without which it cannot be controlled."""
+    period_s = 1.0
+    """How often it reports."""
+    shows_restarts = True
+    setup_hint = ""
+    """What to check when it stays silent."""
+    write_hint = "check that the broker lets it subscribe"
+    """What to check when it ignores commands."""
+
+    def __init__(self, charger: ChargerConfig, site_voltage: float) -> None:
+        self.charger = charger
+        self.values: dict[str, Any] = {}
+        self.restarts = 0
+        """Counts signs of a restart other than its uptime."""
+        live_wires = 3 if len(charger.phases) == 3 else 1
+        self.kw_per_a = (charger.voltage or site_voltage) * live_wires / 1000
+
+    def topics(self) -> dict[str, str]:
+        """Topic filters, each with the key under which `take` gets its messages."""
+        return {below(self.charger.topic, key): key for key in self.shapes}
+
+    def take(self, key: str, payload: bytes) -> None:
+        """After `Refused` the value is unknown, so that an old one cannot pass for current."""
+        self.values.pop(key, None)
+        if payload:
+            self.values[key] = checked(self.shapes[key], decode(payload))
+
+    def command(self, topic: str, value: Any) -> Command:
+        return Command(below(self.charger.topic, topic), to_json(value).decode())
+
+    @abstractmethod
+    def plugged(self) -> bool | None: ...
+
+    @abstractmethod
+    def report(self) -> Report: ...
+
+    @abstractmethod
+    def set_limit(self, limit_a: int) -> list[Command]:
+        """0 pauses. Each call states everything, since any earlier one may have been lost."""
+
+    @abstractmethod
+    def has_limit(self, limit_a: int) -> bool | None:
+        """None where the charger has no way to tell."""
+
+    def arm(self) -> list[Command]:
+        """What its stored settings lack to fail safe. These wear its flash."""
+        return []
+
+    def feed(self, limit_a: int) -> list[Command]:
+        """Tells its watchdog that all is well."""
+        return []
+
+    def recover(self) -> list[Command]:
+        """Undoes what its watchdog did while it was not fed."""
+        return []
+
+    def advice(self) -> list[str]:
+        """Settings that disagree with the configuration, or that will be in the way."""
+        return []

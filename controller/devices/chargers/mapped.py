@@ -1,0 +1,91 @@
+"""Any other MQTT charger, as the `map` table of its configuration describes it."""
+
+from controller.config.mapping import Flag, Quantity, Source
+from controller.config.transformer import ChargerConfig
+from controller.devices import payloads
+from controller.devices.chargers.brand import Brand, Report
+from controller.devices.payloads import Command, below
+
+_CURRENTS = ("current_1", "current_2", "current_3")
+
+
+class Mapped(Brand):
+    period_s = 15.0
+    setup_hint = "check the topics in `map`"
+    write_hint = (
+        "check map.charge and map.pause, and map.limit_a and map.paused that read them back"
+    )
+
+    def __init__(self, charger: ChargerConfig, site_voltage: float) -> None:
+        super().__init__(charger, site_voltage)
+        assert charger.map is not None
+        self._map = charger.map
+        self._sources: dict[str, dict[str, Source]] = {}
+        for name, source in (*self._map, *zip(_CURRENTS, self._map.current_a, strict=False)):
+            if isinstance(source, Source):
+                self._sources.setdefault(source.topic, {})[name] = source
+        self._read: dict[str, object] = {}
+        # A will is a message too, but no sign of life.
+        alive = [topic for topic, names in self._sources.items() if set(names) != {"online"}]
+        self.beats = (self._map.power_kw.topic, *alive)
+        self.needed = tuple(dict.fromkeys([self._map.plugged.topic, self._map.power_kw.topic]))
+        self.shows_restarts = self._map.uptime_s is not None
+
+    def topics(self) -> dict[str, str]:
+        return {below(self.charger.topic, topic): topic for topic in self._sources}
+
+    def take(self, key: str, payload: bytes) -> None:
+        sources = self._sources[key]
+        self.values.pop(key, None)
+        for name in sources:
+            self._read.pop(name, None)
+        if not payload:
+            return
+        document = payloads.decode(payload)
+        for name, source in sources.items():
+            if isinstance(source, Quantity):
+                self._read[name] = payloads.quantity(document, source)
+            elif isinstance(source, Flag):
+                self._read[name] = payloads.flag(document, source)
+            elif source.path:
+                self._read[name] = payloads.pick(document, source)
+            else:
+                self._read[name] = payload.decode(errors="replace").strip().strip('"')
+        self.values[key] = document
+
+    def plugged(self) -> bool | None:
+        return bool(self._read["plugged"]) if "plugged" in self._read else None
+
+    def report(self) -> Report:
+        currents = [self._number(name) for name in _CURRENTS[: len(self._map.current_a)]]
+        known = tuple(amperes for amperes in currents if amperes is not None)
+        driver = self._read.get("driver")
+        return Report(
+            power_kw=self._number("power_kw"),
+            current_a=known if known and len(known) == len(currents) else None,
+            energy_kwh=self._number("energy_kwh"),
+            limit_a=0.0 if self._read.get("paused") else self._number("limit_a"),
+            driver=str(driver) if driver else None,
+            uptime_s=self._number("uptime_s"),
+            online=bool(self._read.get("online", True)),
+        )
+
+    def set_limit(self, limit_a: int) -> list[Command]:
+        orders = self._map.charge if limit_a else self._map.pause
+        return [Command(below(self.charger.topic, o.topic), o.filled(limit_a)) for o in orders]
+
+    def has_limit(self, limit_a: int) -> bool | None:
+        read_a = self.report().limit_a
+        if read_a is not None:
+            return abs(read_a - limit_a) < 0.5
+        can_tell = self._map.limit_a is not None or (self._map.paused is not None and not limit_a)
+        return False if can_tell else None
+
+    def advice(self) -> list[str]:
+        if self._map.limit_a is None:
+            return ["map.limit_a is not set, so a lost command goes unnoticed until it is repeated"]
+        return []
+
+    def _number(self, name: str) -> float | None:
+        value = self._read.get(name)
+        return value if isinstance(value, float) else None

@@ -1,0 +1,46 @@
+"""Any other MQTT meter, as the `map` table of its configuration describes it."""
+
+from controller.config.mapping import Quantity
+from controller.config.meter import MeterConfig
+from controller.devices import payloads
+from controller.devices.meters.meter import Meter, Sample
+from controller.devices.payloads import below
+from controller.model.site import Transformer
+from controller.model.time import Now
+
+
+class Mapped(Meter):
+    setup_hint = "check the topics in `map`; each must be published within meter_timeout_s"
+
+    def __init__(self, config: MeterConfig, site: Transformer, circuit_id: str | None) -> None:
+        super().__init__(config, site, circuit_id)
+        assert config.map is not None
+        self._map = config.map
+        self._quantities = [each for each in (self._map.power_kw, *self._map.current_a) if each]
+        self._latest: dict[Quantity, tuple[float, Now]] = {}
+        self._time_s: float | None = None
+
+    def topics(self) -> list[str]:
+        sources = filter(None, [*self._quantities, self._map.time])
+        return list(dict.fromkeys(below(self.config.topic, source.topic) for source in sources))
+
+    def sample(self, topic: str, payload: bytes, now: Now) -> Sample | None:
+        document, base, clock = payloads.decode(payload), self.config.topic, self._map.time
+        if clock is not None and below(base, clock.topic) == topic:
+            self._time_s = payloads.moment_s(payloads.pick(document, clock))
+        for source in self._quantities:
+            if below(base, source.topic) == topic:
+                self._latest[source] = (payloads.quantity(document, source), now)
+        if any(source not in self._latest for source in self._quantities):
+            return None
+
+        # A reading is as old as its oldest part, so one lively topic cannot cover for a dead one.
+        age_s = max(now.steady_s - heard.steady_s for _, heard in self._latest.values())
+        if age_s > self.site.meter_timeout_s:
+            return None
+        currents_a = [self._latest[source][0] for source in self._map.current_a]
+        if self._map.power_kw is None:
+            power_kw = sum(currents_a) * self.site.voltage / 1000
+        else:
+            power_kw = self._latest[self._map.power_kw][0]
+        return Sample(power_kw, currents_a, min(now.utc_s - age_s, self._time_s or now.utc_s))

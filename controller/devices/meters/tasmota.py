@@ -1,0 +1,62 @@
+"""Tasmota's `ENERGY` sensor. By itself it reports every five minutes, so it is also polled."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, Field, TypeAdapter
+
+from controller.devices.meters.meter import Meter, Sample, signed
+from controller.devices.payloads import Command, Reading, checked, decode, moment_s
+from controller.model.errors import Refused
+from controller.model.time import Now
+
+_Channels = Annotated[
+    list[Reading], BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+]
+
+
+class _Energy(BaseModel):
+    power_w: _Channels = Field(alias="Power", min_length=1)
+    current_a: _Channels = Field(alias="Current", default_factory=list)
+
+
+_OBJECT = TypeAdapter(dict[str, Any])
+_ENERGY = TypeAdapter(_Energy)
+
+
+class Tasmota(Meter):
+    typical_endings = ("/SENSOR",)
+    setup_hint = (
+        "`topic` should look like tele/NAME; unless the daemon polls it, it reports only every "
+        "TelePeriod, 300 s by default"
+    )
+
+    def topics(self) -> list[str]:
+        answers = self._sibling("stat")
+        return [f"{self._base}/SENSOR", *([f"{answers}/STATUS10"] if answers else [])]
+
+    def poll(self) -> list[Command]:
+        commands = self._sibling("cmnd")
+        return [Command(f"{commands}/Status", "10")] if commands else []
+
+    def sample(self, topic: str, payload: bytes, now: Now) -> Sample:
+        sensors = checked(_OBJECT, decode(payload))
+        sensors = checked(_OBJECT, sensors.get("StatusSNS", sensors), "StatusSNS")
+        if "ENERGY" not in sensors:
+            raise Refused('ENERGY: is missing; map a smart-meter script with kind = "mqtt"')
+        energy = checked(_ENERGY, sensors["ENERGY"], "ENERGY")
+        currents_a = energy.current_a
+        if len(energy.power_w) == len(currents_a):
+            currents_a = list(map(signed, currents_a, energy.power_w))
+        time_s = moment_s(sensors["Time"]) if "Time" in sensors else None
+        return Sample(sum(energy.power_w) / 1000, currents_a, time_s)
+
+    @property
+    def _base(self) -> str:
+        return self.config.topic.removesuffix("/SENSOR")
+
+    def _sibling(self, prefix: str) -> str | None:
+        levels = self._base.split("/")
+        if "tele" not in levels:
+            return None
+        levels[levels.index("tele")] = prefix
+        return "/".join(levels)

@@ -1,0 +1,33 @@
+"""The one way by which anything is sent to a device."""
+
+import math
+from collections.abc import Iterable
+
+from controller.devices.payloads import Command
+from controller.edge import Hub
+from controller.model.site import Transformer
+from controller.mqtt.connection import Connection
+
+
+class Outlet:
+    """Open for one transformer's devices only while its control loop is heard from."""
+
+    def __init__(self, hub: Hub, connection: Connection, site: Transformer) -> None:
+        self._hub = hub
+        self._connection = connection
+        # Long enough to move a charger to its fallback when its last setpoint has expired.
+        self._lease_s = site.setpoint_valid_s + 2 * site.reaction_s
+        self._renewed_s = -math.inf
+
+    def renew(self) -> None:
+        self._renewed_s = self._hub.clock.now().steady_s
+
+    @property
+    def is_open(self) -> bool:
+        return self._hub.clock.now().steady_s - self._renewed_s <= self._lease_s
+
+    def send(self, commands: Iterable[Command]) -> None:
+        """Never retained and never queued, so that no old limit can arrive later."""
+        if self.is_open:
+            for command in commands:
+                self._connection.publish(command.topic, command.payload)
