@@ -4,8 +4,9 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import Future
 from importlib import import_module
 from typing import Protocol
 
@@ -14,6 +15,9 @@ from pebble import ProcessPool
 from controller.planning.live import PlanFailed, PlanReply, PlanRequest, solve
 
 Answer = Callable[[PlanReply | PlanFailed], None]
+
+START_S = 15.0
+"""What a new worker is allowed for its imports."""
 
 
 class Solvers(Protocol):
@@ -30,6 +34,8 @@ class LocalSolvers:
     def __init__(self, transformers: int) -> None:
         # One core is left for the control loop.
         self._workers = max(1, min(transformers, (os.cpu_count() or 2) - 1))
+        self._unanswered: dict[Future[PlanReply], tuple[PlanRequest, Answer]] = {}
+        self._progress_s = time.monotonic()
 
     def start(self) -> None:
         self._pool = ProcessPool(
@@ -42,28 +48,47 @@ class LocalSolvers:
 
     def submit(self, request: PlanRequest, answer: Answer) -> None:
         timeout_s = request.options.solve_timeout_s
-
-        def finished(future: Future[PlanReply]) -> None:
-            try:
-                answer(future.result())
-            except CancelledError:
-                pass
-            except TimeoutError:
-                answer(PlanFailed(request.number, f"the solver took over {timeout_s:g} s"))
-            except Exception as error:
-                answer(PlanFailed(request.number, f"{type(error).__name__}: {error}"))
-
+        # The pool times only what a worker has begun, so it misses one that froze while idle.
+        # And a worker that dies while idle breaks the whole pool.
+        stuck = self._unanswered and time.monotonic() - self._progress_s > timeout_s + START_S
+        if stuck or not self._pool.active:
+            self._replace_pool()
+        if not self._unanswered:
+            self._progress_s = time.monotonic()
         try:
-            self._pool.schedule(solve, [request], timeout=timeout_s).add_done_callback(finished)
-        except RuntimeError as error:
-            # A worker that is killed while it holds the pool's lock breaks the whole pool.
-            answer(PlanFailed(request.number, f"the solver pool broke: {error}"))
-            broken = self._pool
-            threading.Thread(target=_shut_down, args=[broken], daemon=True).start()
-            self.start()
+            future = self._pool.schedule(solve, [request], timeout=timeout_s)
+        except (RuntimeError, OSError) as error:
+            answer(failure(request, error))
+            return
+        self._unanswered[future] = (request, answer)
+        future.add_done_callback(self._finished)
 
     def stop(self) -> None:
+        self._unanswered.clear()
         _shut_down(self._pool)
+
+    def _finished(self, future: Future[PlanReply]) -> None:
+        self._progress_s = time.monotonic()
+        if waiting := self._unanswered.pop(future, None):
+            request, answer = waiting
+            try:
+                answer(future.result())
+            except Exception as error:
+                answer(failure(request, error))
+
+    def _replace_pool(self) -> None:
+        abandoned, self._unanswered = self._unanswered, {}
+        for request, answer in list(abandoned.values()):
+            answer(PlanFailed(request.number, "the solver processes stopped answering"))
+        threading.Thread(target=_shut_down, args=[self._pool], daemon=True).start()
+        self.start()
+
+
+def failure(request: PlanRequest, error: BaseException) -> PlanFailed:
+    if isinstance(error, TimeoutError):
+        timeout_s = request.options.solve_timeout_s
+        return PlanFailed(request.number, f"the solver took over {timeout_s:g} s")
+    return PlanFailed(request.number, f"{type(error).__name__}: {error}")
 
 
 def _shut_down(pool: ProcessPool) -> None:

@@ -58,7 +58,9 @@ class Connection:
         self.connected = threading.Event()
         self.trouble: str | None = None
         """Why there is no connection, and what to do about it."""
-        self.received = 0
+        self._received = 0
+        self._express: Connection | None = None
+        self._announcing = threading.Lock()
         self._presence_topic = presence_topic
         self._qos_by_filter: dict[str, int] = {}
         self._handlers: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
@@ -68,7 +70,7 @@ class Connection:
         self._complaints = Throttle(per_s=1 / 60, burst=1)
         self._closing = False
         self._refused = False
-        self._unanswered = 0
+        self._unanswered: int | None = None
 
         client = self._client = new_client(
             broker, client_id, persistent=bool(client_id), manual_ack=True
@@ -85,6 +87,17 @@ class Connection:
         if presence_topic:
             client.will_set(presence_topic, "offline", qos=1, retain=True)
 
+    @property
+    def received(self) -> int:
+        return self._received + (self._express.received if self._express else 0)
+
+    def subscribe_to_readings(self, topic_filter: str, handler: Handler) -> None:
+        """At QoS 0, over a socket and a thread of their own, so that no flood can delay them."""
+        if self._express is None:
+            self._express = Connection(self.broker, quiet=True)
+            self._express.when_connected(self._announce)
+        self._express.subscribe(topic_filter, 0, handler)
+
     def subscribe(self, topic_filter: str, qos: int, handler: Handler) -> None:
         if topic_filter not in self._qos_by_filter:
             self._handlers[topic_filter] = []
@@ -94,10 +107,12 @@ class Connection:
         )
 
     def when_connected(self, callback: Callable[[], None]) -> None:
-        """Runs after every connect and reconnect, on the network thread."""
+        """Runs after every connect and reconnect, on a network thread."""
         self._on_connected.append(callback)
 
     def open(self) -> None:
+        if self._express is not None:
+            self._express.open()
         self._client.connect_async(*self.broker.address, keepalive=KEEPALIVE_S)
         self._client.loop_start()
 
@@ -137,6 +152,8 @@ class Connection:
         self._client.disconnect()
         self._client.loop_stop()
         self._published(self._client, None, None)
+        if self._express is not None:
+            self._express.close()
 
     def _connected(self, client: Client, _data: Any, _flags: Any, reason: Any, _props: Any) -> None:
         self._refused = reason.is_failure
@@ -147,22 +164,24 @@ class Connection:
         for first in range(0, len(filters), _FILTERS_PER_SUBSCRIBE):
             client.subscribe(filters[first : first + _FILTERS_PER_SUBSCRIBE])
         self._unanswered = -(-len(filters) // _FILTERS_PER_SUBSCRIBE)
-        if not filters:
-            self._announce()
+        self._announce()
 
     def _subscribed(
         self, _client: Client, _data: Any, _mid: int, reasons: Any, _props: Any
     ) -> None:
         if any(reason.is_failure for reason in reasons):
             log.error("the broker refused a subscription; check its access list for this user")
-        self._unanswered -= 1
-        if self._unanswered == 0:
-            self._announce()
+        self._unanswered = (self._unanswered or 1) - 1
+        self._announce()
 
     def _announce(self) -> None:
         """Only once subscribed, since clients answer `online` by repeating their connects."""
-        self.trouble = None
-        self.connected.set()
+        with self._announcing:
+            hears_readings = self._express is None or self._express.connected.is_set()
+            if self.connected.is_set() or self._unanswered != 0 or not hears_readings:
+                return
+            self.trouble = None
+            self.connected.set()
         self._log.info("connected to the broker", address=str(self.broker.address))
         if self._presence_topic:
             self._client.publish(self._presence_topic, "online", qos=0, retain=True)
@@ -176,8 +195,9 @@ class Connection:
     def _disconnected(
         self, _client: Client, _data: Any, _flags: Any, why: Any, _props: Any
     ) -> None:
-        was_connected = self.connected.is_set()
-        self.connected.clear()
+        with self._announcing:
+            was_connected, self._unanswered = self.connected.is_set(), None
+            self.connected.clear()
         self.acknowledgements.forget()
         if was_connected and not self._closing:
             self.trouble = f"lost the broker at {self.broker.address} ({why})"
@@ -203,7 +223,7 @@ class Connection:
             for handler in handlers:
                 self._guarded(handler, message)
         message.acknowledge_later()()
-        self.received += 1
+        self._received += 1
 
     @staticmethod
     def _guarded(callback: Callable[..., None], *arguments: Any) -> None:

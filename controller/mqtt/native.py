@@ -99,7 +99,6 @@ class NativeEdge(Edge):
         self._connection = connection
         self._refusals = refusals
         self._prefix = hub.config.broker.prefix
-        self._throttle = Throttle(MESSAGES_PER_S, _BURST)
         self._uncleared_plans: set[str] = set()
         self._planned_sessions: dict[str, str] = {}
         self._listed = {
@@ -108,11 +107,16 @@ class NativeEdge(Edge):
         }
 
     def start(self) -> None:
-        for transformer in self._hub.config.transformer:
-            for pattern, (kind, qos) in messages.INBOUND.items():
-                handler = partial(self._receive, transformer, kind, "+" in pattern)
+        for pattern, (kind, qos) in messages.INBOUND.items():
+            # One for each kind, since readings arrive on a thread of their own.
+            throttle = Throttle(MESSAGES_PER_S, _BURST)
+            for transformer in self._hub.config.transformer:
+                handler = partial(self._receive, transformer, kind, "+" in pattern, throttle)
                 topic_filter = f"{self._prefix}/{transformer.id}/{pattern}"
-                self._connection.subscribe(topic_filter, qos, handler)
+                if kind in (messages.Load, messages.Signal):
+                    self._connection.subscribe_to_readings(topic_filter, handler)
+                else:
+                    self._connection.subscribe(topic_filter, qos, handler)
         self._connection.when_connected(self._link_restored)
 
     def tell(self, transformer_id: str, notice: Notice | Status) -> None:
@@ -154,6 +158,7 @@ class NativeEdge(Edge):
         transformer: TransformerConfig,
         kind: type[messages.Inbound],
         has_subject: bool,
+        throttle: Throttle,
         message: Message,
     ) -> None:
         # These name their session or their end, so an old copy does no harm.
@@ -162,7 +167,7 @@ class NativeEdge(Edge):
             return
         subject = message.topic.split("/")[-2] if has_subject else ""
         try:
-            if not self._throttle.allows(message.topic, self._hub.clock.now().steady_s):
+            if not throttle.allows(message.topic, self._hub.clock.now().steady_s):
                 raise Refused(f"rate: more than {MESSAGES_PER_S} messages a second on this topic")
             if has_subject:
                 _check_subject(subject)

@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from filelock import FileLock, Timeout
+from sqlalchemy import func, select, text
 
 from controller.model.errors import ServiceError
 from controller.store.database import Database
@@ -21,10 +22,30 @@ def already_controlled(transformer_id: str) -> ServiceError:
 def exclusive(database: Database, transformer_ids: Sequence[str]) -> Iterator[None]:
     file = database.config.file
     with ExitStack() as held:
-        if file is not None:
-            with database.failures_explained():
+        with database.failures_explained():
+            if database.config.is_postgres:
+                _lock_in_postgres(database, transformer_ids, held)
+            elif file is not None:
                 _lock_files(file, transformer_ids, held)
         yield
+
+
+def _digest(transformer_id: str) -> bytes:
+    return hashlib.sha256(transformer_id.encode()).digest()[:8]
+
+
+def _lock_in_postgres(database: Database, transformer_ids: Sequence[str], held: ExitStack) -> None:
+    connection = held.enter_context(database.engine.connect())
+    # Only the end of the session frees its locks, so it must not go back to the pool.
+    held.callback(connection.invalidate)
+    # After a power cut here, the server must notice soon that the session is gone.
+    for setting in ("idle = 5", "interval = 1", "count = 5"):
+        connection.execute(text(f"SET tcp_keepalives_{setting}"))
+    for name in transformer_ids:
+        key = int.from_bytes(_digest(name), signed=True)
+        if not connection.scalar(select(func.pg_try_advisory_lock(key))):
+            raise already_controlled(name)
+    connection.commit()
 
 
 def _lock_files(file: Path, transformer_ids: Sequence[str], held: ExitStack) -> None:
@@ -36,8 +57,9 @@ def _lock_files(file: Path, transformer_ids: Sequence[str], held: ExitStack) -> 
     folder = Path(f"{file.resolve()}-locks")
     folder.mkdir(exist_ok=True)
     for name in transformer_ids:
-        digest = hashlib.sha256(name.encode()).hexdigest()[:16]
         try:
-            held.enter_context(FileLock(folder / digest, timeout=0, thread_local=False))
+            held.enter_context(
+                FileLock(folder / _digest(name).hex(), timeout=0, thread_local=False)
+            )
         except Timeout:
             raise already_controlled(name) from None
