@@ -83,7 +83,7 @@ class Changes:
         """Harmless to repeat, as is needed when the answer to a commit gets lost."""
         site = {"transformer_id": transformer_id}
         records = [
-            {**site, "charger_id": charger_id, "record": RECORD.dump_json(record).decode()}
+            {**site, "charger_id": charger_id, "record": _json(RECORD, record)}
             for charger_id, record in self.stays.items()
             if record is not None
         ]
@@ -103,8 +103,13 @@ class Changes:
                 ]
                 put_rows(connection, table, rows, replace=published)
         if self.memory is not None:
-            memory = {**site, "memory": MEMORY.dump_json(self.memory).decode()}
+            memory = {**site, "memory": _json(MEMORY, self.memory)}
             put_rows(connection, tables.memories, [memory], replace=True)
+
+
+def _json(adapter: TypeAdapter[Any], value: object) -> str:
+    """A NumPy scalar that has strayed into a record must not block every write."""
+    return adapter.dump_json(value, warnings=False, fallback=lambda scalar: scalar.item()).decode()
 
 
 def _columns(value: Statement | Ended) -> dict[str, Any]:

@@ -1,0 +1,63 @@
+"""Daemons inside the test's own process."""
+
+import sqlite3
+from contextlib import closing, contextmanager
+
+from controller.config import load_config
+from controller.daemon.service import Daemon
+from controller.edge import Edge
+from controller.planning.live import solve
+from tests.support import PATIENCE_S, in_hours
+
+AT_ONCE = "[planning]\nscheme = 'baseline'\ngather_s = 0"
+"""Every car wants its full rate now, so what it gets does not depend on the time of day."""
+
+
+class InlineSolvers:
+    def start(self):
+        pass
+
+    def submit(self, request, answer):
+        answer(solve(request))
+
+    def stop(self):
+        pass
+
+
+class Recorder(Edge):
+    def __init__(self, daemon):
+        self.notices, self.timings = [], []
+        daemon.loop.edges.append(self)
+
+    def tell(self, transformer_id, notice):
+        self.notices.append(notice)
+
+    def timed(self, transformer_id, what, seconds):
+        self.timings.append((what, seconds > 0))
+
+
+@contextmanager
+def running(config_file):
+    with Daemon(load_config(config_file), solvers=InlineSolvers()).running() as daemon:
+        assert daemon.connection.connected.wait(PATIENCE_S)
+        yield daemon
+
+
+@contextmanager
+def locked(config_file):
+    with closing(sqlite3.connect(config_file.with_name("ampherd.db"), timeout=30)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        yield
+
+
+def plug_in(probe, charger, session="s1", **more):
+    wishes = {"departure": in_hours(8), "energy_kwh": 10, "max_kw": 4} | more
+    probe.send(f"ev/{charger}/connect", {"session": session, **wishes})
+
+
+def presence(probe):
+    return [each.payload for each in list(probe.messages) if each.topic == "ampherd/status"]
+
+
+def problems(status):
+    return {problem["kind"]: problem["message"] for problem in status["health"]["problems"]}

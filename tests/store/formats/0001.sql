@@ -1,0 +1,76 @@
+-- A store of format 0001. Every later release must open it whole, so never edit it.
+BEGIN TRANSACTION;
+CREATE TABLE alembic_version (
+	version_num VARCHAR(32) NOT NULL,
+	CONSTRAINT alembic_version_pkc PRIMARY KEY (version_num)
+);
+INSERT INTO "alembic_version" VALUES('0001');
+CREATE TABLE edge_values (
+	"key" TEXT NOT NULL,
+	value TEXT NOT NULL,
+	PRIMARY KEY ("key")
+);
+INSERT INTO "edge_values" VALUES('example','kept');
+CREATE TABLE ended_sessions (
+	id INTEGER NOT NULL,
+	transformer_id TEXT NOT NULL,
+	charger_id TEXT NOT NULL,
+	session TEXT NOT NULL,
+	PRIMARY KEY (id),
+	CONSTRAINT ended_once UNIQUE (transformer_id, charger_id, session)
+);
+INSERT INTO "ended_sessions" VALUES(1,'garage','bay-3','s1');
+INSERT INTO "ended_sessions" VALUES(2,'garage','bay-4','s1');
+CREATE TABLE memories (
+	transformer_id TEXT NOT NULL,
+	memory TEXT NOT NULL,
+	PRIMARY KEY (transformer_id)
+);
+INSERT INTO "memories" VALUES('garage','{"peaks_kw":{"2026-01":31.5},"stays":[{"arrival_s":1768392000.0,"departure_s":1768460400.0,"energy_kwh":12.5,"max_kw":11.0,"who":"04A2B3C4","stated_departure_s":1768458600.0}],"base_error_kw":{"52":-1.25},"grid_limits":{"grid":[15.0,1768478400.0,1768485600.0]},"promises":[{"start_s":1768482000.0,"end_s":1768485600.0,"up_kw":10.0,"down_kw":8.0,"price_per_kw_h":0.02,"called_kwh":0.5,"delivered_kwh":0.45,"error_kwh":0.05,"held_s":600.0,"broken":true}]}');
+CREATE TABLE receipts (
+	transformer_id TEXT NOT NULL,
+	charger_id TEXT NOT NULL,
+	session TEXT NOT NULL,
+	arrival DATETIME NOT NULL,
+	departure DATETIME NOT NULL,
+	driver TEXT,
+	wanted_kwh DOUBLE NOT NULL,
+	energy_kwh DOUBLE NOT NULL,
+	shortfall_kwh DOUBLE NOT NULL,
+	cost DOUBLE NOT NULL,
+	unregulated_cost DOUBLE NOT NULL,
+	currency TEXT,
+	energy_estimated BOOLEAN NOT NULL,
+	price_estimated BOOLEAN NOT NULL,
+	pauses INTEGER NOT NULL,
+	published BOOLEAN NOT NULL,
+	PRIMARY KEY (transformer_id, charger_id, session, arrival)
+);
+INSERT INTO "receipts" VALUES('garage','bay-4','s1','2026-01-15 12:00:00.000000','2026-01-15 15:00:00.000000',NULL,5.0,4.5,0.5,0.75,1.25,NULL,0,1,1,0);
+INSERT INTO "receipts" VALUES('garage','bay-3','s1','2026-01-15 12:00:00.000000','2026-01-15 14:00:00.000000','04A2B3C4',5.0,4.5,0.5,0.75,1.25,'NOK',0,1,1,1);
+CREATE TABLE settlements (
+	transformer_id TEXT NOT NULL,
+	start DATETIME NOT NULL,
+	"end" DATETIME NOT NULL,
+	up_kw DOUBLE NOT NULL,
+	down_kw DOUBLE NOT NULL,
+	called_kwh DOUBLE NOT NULL,
+	delivered_kwh DOUBLE NOT NULL,
+	precision DOUBLE NOT NULL,
+	earned DOUBLE NOT NULL,
+	broken BOOLEAN NOT NULL,
+	published BOOLEAN NOT NULL,
+	PRIMARY KEY (transformer_id, start)
+);
+INSERT INTO "settlements" VALUES('garage','2026-01-15 12:00:00.000000','2026-01-15 13:00:00.000000',10.0,8.0,3.5,3.25,0.93,0.4,0,1);
+CREATE TABLE stays (
+	transformer_id TEXT NOT NULL,
+	charger_id TEXT NOT NULL,
+	record TEXT NOT NULL,
+	PRIMARY KEY (transformer_id, charger_id)
+);
+INSERT INTO "stays" VALUES('garage','bay-1','{"charger_id":"bay-1","session":"s7","arrival_s":1768478400.0,"wish":{"departure_s":1768546800.0,"need_kwh":18.5,"departure_guessed":false,"need_guessed":false,"min_kw":1.4,"cost_cap":12.0,"charge_now":true,"immediate_kwh":2.0,"soc":0.4,"soc_at_kwh":0.5,"target_soc":0.8,"battery_kwh":42.0,"efficiency":0.92},"max_kw":11.0,"phases":3,"driver":"04A2B3C4","metered_until_s":1768479000.0,"requested_at_s":1768478460.0,"meter":{"booked_kwh":1.5,"counter_kwh":1.5,"integrated_kwh":0.02,"least_kwh":0.01,"most_kwh":0.04,"opening_kwh":0.0,"counter_proven":true,"suspect":[1500.0,0.01,0.02],"power_kw":10.8,"estimated":true},"bill":{"periods":{"5894928":[0.9,0.25,false],"5894929":[0.62,-0.01,true]},"energy_kwh":1.52,"cost":0.2188},"plan":{"slot_s":900.0,"first_slot":1964976,"power_kw":[11.0,0.0,4.5],"up_kw":[2.0,0.0,0.0],"down_kw":[0.0,1.0,0.0],"departure_s":1768481100.0,"shortfall_kwh":0.5,"limited_by":"level-1 L1"},"pauses":1,"sequence":42,"fallback_kw":4.14}');
+INSERT INTO "stays" VALUES('garage','bay-2','{"charger_id":"bay-2","session":"s1","arrival_s":1768478700.0,"wish":{"departure_s":1768546800.0,"need_kwh":20.0,"departure_guessed":true,"need_guessed":true,"min_kw":0.0,"cost_cap":null,"charge_now":false,"immediate_kwh":0.0,"soc":null,"soc_at_kwh":0.0,"target_soc":null,"battery_kwh":null,"efficiency":1.0},"max_kw":null,"phases":null,"driver":null,"metered_until_s":0.0,"requested_at_s":0.0,"meter":{"booked_kwh":0.0,"counter_kwh":0.0,"integrated_kwh":0.0,"least_kwh":0.0,"most_kwh":0.0,"opening_kwh":0.0,"counter_proven":false,"suspect":null,"power_kw":0.0,"estimated":false},"bill":{"periods":{},"energy_kwh":0.0,"cost":0.0},"plan":null,"pauses":0,"sequence":0,"fallback_kw":0.0}');
+CREATE INDEX receipts_by_departure ON receipts (departure);
+CREATE INDEX receipts_to_publish ON receipts (published, transformer_id);
+COMMIT;
