@@ -26,10 +26,10 @@ def test_a_flooding_client_is_told_so_and_starves_nobody(site, mosquitto):
     with running(site) as daemon, Probe(mosquitto.port) as probe:
         start_charging(probe)
         for number in range(500):
-            probe.send("ev/noisy/request", {"charge_now": True}, qos=number % 2)
+            probe.client.publish("ampherd/garage/ev/noisy/request", "{}", qos=number % 2)
         plug_in(probe, "b")
         probe.wait("ev/b/setpoint", lambda setpoint: setpoint["power_kw"] > 0)
-        assert daemon.refusals.counts["garage"] == 500
+        wait_for(lambda: daemon.refusals.counts["garage"] == 500)
         assert len(probe.heard("error")) < 100
 
 
