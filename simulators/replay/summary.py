@@ -89,13 +89,16 @@ def capacity_answer(comparison: Comparison) -> list[str]:
     def answer(policy: Policy) -> str:
         enough_kw = comparison.enough_kw(policy)
         if enough_kw is None:
-            return f"more than {tried_kw[-1]:g} kW"
-        return f"{enough_kw:g} kW" + (" or less" if enough_kw == tried_kw[0] else "")
+            return f"none; it needs more than {tried_kw[-1]:g} kW"
+        return f"{enough_kw:g} kW" + (", and less may do" if enough_kw == tried_kw[0] else "")
 
-    answers = "; ".join(f"{policy.label}, {answer(policy)}" for policy in comparison.policies)
-    return [f"Enough to serve {ENOUGH_SERVED_SHARE:.0%} of the drivers in full: {answers}."]
+    return [
+        f"The smallest capacity tried that serves {ENOUGH_SERVED_SHARE:.0%} of drivers in full:",
+        *(f"  {policy.label}: {answer(policy)}" for policy in comparison.policies),
+    ]
 
 
 def telling_capacity_kw(comparison: Comparison) -> float:
-    """The one to show in detail: the smallest that is enough for the first policy."""
-    return comparison.enough_kw(comparison.policies[0]) or max(comparison.outcomes)
+    """The one to show in detail: the smallest that is enough for the first policy that has one."""
+    answers_kw = filter(None, map(comparison.enough_kw, comparison.policies))
+    return next(answers_kw, max(comparison.outcomes))

@@ -34,7 +34,7 @@ class Line(NamedTuple):
 
 
 def lines(title: str, x_title: str, x: Sequence[float], series: Iterable[Line]) -> Figure:
-    data = [
+    data: list[Figure] = [
         {
             "name": line.name,
             "x": list(x),
@@ -47,8 +47,9 @@ def lines(title: str, x_title: str, x: Sequence[float], series: Iterable[Line]) 
     ]
     layout = {
         "title": _title(title),
-        "xaxis": _AXIS | {"title": {"text": x_title}, "type": "category", "showgrid": False},
-        "yaxis": _AXIS,
+        "xaxis": _AXIS
+        | {"title": {"text": x_title, "standoff": 4}, "type": "category", "showgrid": False},
+        "yaxis": _AXIS | ({} if any(any(each["y"]) for each in data) else {"range": [-0.05, 1]}),
         "hovermode": "x unified",
         "showlegend": True,
         "legend": {"orientation": "h", "y": -0.25, "yanchor": "top"},
@@ -142,7 +143,7 @@ def charging_over_time(charging: Charging, time_format: str | None = None) -> Fi
             "hovertemplate": "%{y}<br>%{x}<br>%{z} kW<extra></extra>",
         }
     )
-    price = {"title": {"text": "Per kWh"}, "domain": [1 - 80 / height_px, 1], "nticks": 3}
+    price = {"title": {"text": "Per kWh"}, "domain": [1 - 80 / height_px, 1], "nticks": 5}
     load = {"title": {"text": "kW"}, "domain": [rows_top + 30 / height_px, 1 - 105 / height_px]}
     rows = {"domain": [0, rows_top], "type": "category", "autorange": "reversed"}
     layout = {

@@ -1,0 +1,1 @@
+"""The experiments of Jin, Tang and Ghosh (2013), section VI."""
