@@ -105,7 +105,12 @@ def demo_config(options: DemoOptions) -> Config:
             "store": {"url": "sqlite://"},
             "web": {"listen": options.web_listen, "password": options.web_password},
             "planning": {"objective": options.objective, "gather_s": 0},
-            "prices": {"source": options.prices, "zone": options.zone, "markup_per_kwh": 0.05},
+            "prices": {
+                "source": options.prices,
+                "zone": options.zone,
+                "markup_per_kwh": 0.05,
+                "currency": "USD" if options.prices == REFERENCE_DAY else None,
+            },
             "transformer": [
                 {
                     "id": "demo",

@@ -26,16 +26,10 @@ class Password:
         self._barred_until_s: dict[str, float] = {}
 
     def admits(self, request: Request) -> bool:
-        if not self.is_set:
+        if not self.is_set or self._is_valid(request.cookies.get(COOKIE, "")):
             return True
-        if (offered := _offered(request.headers.get("authorization", ""))) is not None:
-            return self.matches(offered, request)
-        expiry, _, signature = request.cookies.get(COOKIE, "").partition(".")
-        return (
-            bool(signature)
-            and hmac.compare_digest(signature.encode(), self._signature(expiry).encode())
-            and int(expiry) > time.time()
-        )
+        offered = _offered(request.headers.get("authorization", ""))
+        return offered is not None and self.matches(offered, request)
 
     def matches(self, offered: bytes, request: Request) -> bool:
         """After many wrong guesses an address is told nothing, right or wrong, for a while."""
@@ -58,6 +52,14 @@ class Password:
     def new_cookie(self) -> str:
         expiry = str(int(time.time()) + SESSION_S)
         return f"{expiry}.{self._signature(expiry)}"
+
+    def _is_valid(self, cookie: str) -> bool:
+        expiry, _, signature = cookie.partition(".")
+        return (
+            bool(signature)
+            and hmac.compare_digest(signature.encode(), self._signature(expiry).encode())
+            and int(expiry) > time.time()
+        )
 
     def _signature(self, expiry: str) -> str:
         return hmac.new(self._key, expiry.encode(), "sha256").hexdigest()

@@ -6,6 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, HTTPException
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
+from controller.model.errors import ServiceError
 from controller.web.api.context import ERRORS, Web
 from controller.web.links import ChargePoint
 from controller.web.stays import Stay, StayChange, change_stay, show_stay
@@ -20,7 +21,11 @@ _link_scheme = HTTPBearer(
 async def _linked_charger(
     web: Web, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_link_scheme)]
 ) -> ChargePoint:
-    point = await web.links.charge_point(bearer.credentials) if bearer else None
+    try:
+        point = await web.links.charge_point(bearer.credentials) if bearer else None
+    except ServiceError:
+        # The store's own words may name its address.
+        raise ServiceError("links cannot be checked just now") from None
     if point is None or point.transformer not in web.board.panels:
         raise HTTPException(401, "link: is wrong or revoked", {"www-authenticate": "Bearer"})
     return point

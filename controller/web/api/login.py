@@ -26,7 +26,7 @@ async def sign_in(web: Web, credentials: Credentials, request: Request, response
         web.password.new_cookie(),
         max_age=SESSION_S,
         httponly=True,
-        samesite="strict",
+        samesite="lax",
         # Behind a proxy, only the browser knows whether it uses TLS.
         secure=request.headers.get("origin", "").startswith("https:"),
     )
@@ -35,4 +35,4 @@ async def sign_in(web: Web, credentials: Credentials, request: Request, response
 @router.post("/api/logout", status_code=204)
 async def sign_out(response: Response) -> None:
     """Remove the cookie."""
-    response.delete_cookie(COOKIE, httponly=True, samesite="strict")
+    response.delete_cookie(COOKIE, httponly=True, samesite="lax")

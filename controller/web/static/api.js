@@ -40,6 +40,7 @@ export function sentenceOf(error) {
 
 export const transformerPath = (transformer) => `api/transformers/${encodeURIComponent(transformer)}`;
 
+/** Browsers resolve a path segment of dots however it is escaped, so "." and ".." are out of reach. */
 export const chargerPath = (transformer, charger) =>
   `${transformerPath(transformer)}/chargers/${encodeURIComponent(charger)}`;
 

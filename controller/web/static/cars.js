@@ -29,7 +29,7 @@ export function carTable(status, plans, clock, search, order) {
     svg("text", { x: "100%", y: 14, "text-anchor": "end" }, clock.time(span[1])));
   const columns = [
     ["Charger", (car) => el("div", { class: "clip", title: car.id }, car.id), "name"],
-    ["State", (car) => pill(reasonOf(car).label, reasonOf(car).tone), "state"],
+    ["State", (car) => state(car, planOf.get(car.id), clock), "state"],
     ["Power", power, "number power"],
     ["Charge", progress, "progress"],
     [axis, (car) => timeline(car, planOf.get(car.id), span)],
@@ -40,6 +40,13 @@ export function carTable(status, plans, clock, search, order) {
     table(columns, cars.slice(0, MOST_ROWS), { className: "cars-table", keyOf: (car) => car.id }),
     cars.length > MOST_ROWS && empty(`${cars.length - MOST_ROWS} more cars are not shown. Search to find them.`),
   ];
+}
+
+function state(car, plan, clock) {
+  const { label, tone } = reasonOf(car);
+  const waits = car.reason === "waiting" && !car.silent;
+  const next = waits && plan?.slots.find((slot) => slot.power_kw && ms(slot.start) > clock.now);
+  return pill(next ? `${label} until ${clock.brief(ms(next.start))}` : label, tone);
 }
 
 function power(car) {

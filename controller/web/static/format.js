@@ -25,7 +25,7 @@ export const count = (amount, noun) => `${number(amount, 0)} ${noun}${amount ===
 export const byName = new Intl.Collator(undefined, { numeric: true }).compare;
 
 export function money(value, currency, digits = 2) {
-  if (/^[A-Z]{3}$/.test(currency)) return number(value, digits, { style: "currency", currency });
+  if (/^[A-Z]{3}$/.test(currency)) return number(value, digits, { style: "currency", currency, currencyDisplay: "narrowSymbol" });
   return `${number(value, digits)} ${currency ?? ""}`.trim();
 }
 

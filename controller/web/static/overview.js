@@ -83,7 +83,7 @@ export function tiles(status, plans, totals) {
       el("dd", null, el("small", null, detail)));
   const saving = (label, { cost, unregulated_cost: unregulated }) =>
     tile(label, money(unregulated - cost, currency), unregulated > 0 && share(1 - cost / unregulated),
-      `${money(cost, currency)} against ${money(unregulated, currency)} unregulated`);
+      `${money(cost, currency)}; unregulated ${money(unregulated, currency)}`);
   return [
     tile("Load", status.load_kw == null ? "–" : number(status.load_kw), `of ${kw(limit)}`,
       `Cars draw ${kw(sum(cars, (car) => car.power_kw))}; room ${kw(status.room_kw)}`, status.load_kw > limit ? "bad" : ""),
@@ -91,10 +91,12 @@ export function tiles(status, plans, totals) {
       `${cars.filter(isDrawing).length} charging, ${cars.filter(isCharged).length} charged`),
     tile("Price now", price(status.price_per_kwh, currency), "per kWh",
       status.health.prices === "ok" ? "What drivers pay" : "An estimate"),
-    saving("Expected saving, cars here", {
+    saving("Expected saving", {
       cost: sum(plans, (plan) => plan.expected_cost),
       unregulated_cost: sum(plans, (plan) => plan.unregulated_cost),
     }),
-    totals?.days ? saving(`Saved in ${totals.days} days`, totals) : tile("Saved", "–", "", totals?.failure ?? "Adding up…"),
+    totals?.stays
+      ? saving(`Saved in ${totals.days} days`, totals)
+      : tile("Saved so far", "–", "", totals ? (totals.failure ?? "No stay has ended lately") : "Adding up…"),
   ];
 }

@@ -35,7 +35,7 @@ async function loadSheet(more = []) {
   const loading = (links = new Map());
   render();
   const known = await api(`${transformerPath(byId("transformer").value)}/chargers`);
-  const chargers = [...new Set([...known, ...more])].sort(byName);
+  const chargers = [...new Set([...known, ...more])].filter((charger) => !/^\.\.?$/.test(charger)).sort(byName);
   for (const charger of chargers) {
     say(`Making code ${loading.size + 1} of ${chargers.length}…`);
     const link = await api(linkPath(charger));

@@ -2,7 +2,7 @@
 
 const REASONS = {
   "plan": ["Charging as planned", "good", "It charges in the best hours before you leave."],
-  "waiting": ["Waiting for its slot", "", "It waits for better hours before you leave."],
+  "waiting": ["Waiting", "", "It waits for better hours before you leave."],
   "awaiting-plan": ["Being planned", "", "Your charge is being planned."],
   "charge-now": ["Boosted", "good", "It charges at once, whatever the price."],
   "urgent": ["Hurrying", "good", "It charges as fast as it can, because time is short."],

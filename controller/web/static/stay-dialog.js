@@ -46,6 +46,7 @@ export class StayDialog {
 
   showOnly(text) {
     show(byId("stay-summary"), empty(text));
+    show(byId("stay-explanation"));
     show(byId("stay-footer"));
     byId("stay-form").hidden = true;
   }
@@ -59,7 +60,8 @@ export class StayDialog {
       `offered ${kw(car.setpoint_kw)} of ${kw(car.max_kw)}`,
       count(car.pauses, "pause"),
     ];
-    show(byId("stay-summary"), staySummary(stay), plan && el("small", null, `When it was planned: ${plan.explanation}`));
+    show(byId("stay-summary"), staySummary(stay));
+    show(byId("stay-explanation"), plan && `When it was planned: ${plan.explanation}`);
     show(byId("stay-footer"),
       el("small", null, facts.join(" · ")),
       link && el("a", { class: "push", href: `driver${new URL(link.url).hash}`, target: "_blank" }, "Open the driver’s page"));

@@ -78,7 +78,7 @@ function whyShort(car, plan, clock) {
 }
 
 function progress(car) {
-  const target = car.target_soc == null ? "" : ` of ${share(car.target_soc)}`;
+  const target = car.target_soc == null ? "" : ` → ${share(car.target_soc)}`;
   return el("div", { class: "stack tight" },
     progressBar(car),
     el("p", { class: "spread" },
@@ -106,5 +106,5 @@ function costs(car, plan, currency) {
       figure("Cost so far", car.cost),
       plan && figure("Expected cost", plan.expected_cost),
       plan && (saving > -0.005 ? figure("Saving", saving, "good") : figure("Extra cost", -saving))),
-    plan && el("small", null, "Compared with full power from plug-in.", plan.price_estimated && " Some prices are estimates."));
+    plan && el("small", null, "Against charging at full power from plug-in.", plan.price_estimated && " Some prices are estimates."));
 }
