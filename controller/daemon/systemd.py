@@ -1,7 +1,55 @@
-"""Readiness and watchdog notices for systemd."""
+"""Readiness and watchdog notices for systemd, as sd_notify(3) describes them."""
+
+import os
+import socket
+
+import structlog
 
 from controller.edge import Edge, Hub
+from controller.model.commands import Notice
+from controller.model.status import Status
+from controller.model.time import Now
+
+log = structlog.get_logger()
+
+
+class SystemdEdge(Edge):
+    """Speaks from the control thread, and only after a round of control has succeeded.
+
+    The broker plays no part: the daemon waits for an absent one, and a restart would not help.
+    """
+
+    def __init__(self, address: str) -> None:
+        self._address = f"\0{address[1:]}" if address.startswith("@") else address
+        self._controlled = False
+        self._ready = False
+        self._failing = False
+
+    def tell(self, transformer_id: str, notice: Notice | Status) -> None:
+        self._controlled |= isinstance(notice, Status)
+
+    def tick(self, now: Now) -> None:
+        if self._controlled:
+            self._controlled = False
+            self._ready |= self._notify("WATCHDOG=1" if self._ready else "READY=1")
+
+    def stop(self) -> None:
+        self._notify("STOPPING=1")
+
+    def _notify(self, state: str) -> bool:
+        try:
+            with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
+                sender.setblocking(False)
+                sender.sendto(state.encode(), self._address)
+        except OSError as error:
+            if not self._failing:
+                log.warning("systemd cannot be notified; check NOTIFY_SOCKET", cause=str(error))
+            self._failing = True
+        else:
+            self._failing = False
+        return not self._failing
 
 
 def edges(hub: Hub) -> list[Edge]:
-    return []
+    address = os.environ.get("NOTIFY_SOCKET")
+    return [SystemdEdge(address)] if address else []
