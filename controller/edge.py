@@ -66,6 +66,10 @@ class Hub(Protocol):
 
     def submit(self, transformer_id: str, event: Event, outcome: Outcome | None = None) -> None: ...
 
+    def owns(self, transformer_id: str) -> bool:
+        """Whether this daemon may command it now. Always, unless daemons share the site."""
+        ...
+
     def seconds_since_control(self) -> float:
         """How long ago the control loop last finished a round."""
         ...
@@ -88,6 +92,12 @@ class Edge:
 
     def tick(self, now: Now) -> None:
         """Runs about once a second."""
+
+    def ownership_changed(self, transformer_id: str, owned: bool) -> None:
+        """Where daemons share the site, each starts owning nothing. Runs on the control thread.
+
+        What the edge knew of the transformer is stale from here on, as after a restart.
+        """
 
     def stop(self) -> None:
         """Runs after the last setpoints were told, while the broker is still connected."""

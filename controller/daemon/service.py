@@ -77,6 +77,9 @@ class Daemon:
     def published(self, transformer_id: str, statement: Receipt | Settlement) -> None:
         self._writer.put(transformer_id, [Published(statement)])
 
+    def owns(self, transformer_id: str) -> bool:
+        return True
+
     def seconds_since_control(self) -> float:
         return time.monotonic() - self.loop.finished_round_s
 
