@@ -60,7 +60,7 @@ def as_table(name: str, content: Table | Json | Element, hints: Hints) -> Table:
 
 
 def records_in(name: str, content: Json) -> list[Record]:
-    """The longest list of objects, at the top or inside other objects."""
+    """The longest list of objects at any depth, or else lists side by side as columns."""
     lists: list[list[Record]] = []
     pending: list[Any] = [content]
     while pending:
@@ -69,6 +69,13 @@ def records_in(name: str, content: Json) -> list[Record]:
             pending += value.values()
         elif isinstance(value, list) and value and all(isinstance(each, dict) for each in value):
             lists.append(value)
+    if not lists and isinstance(content, dict):
+        columns = {
+            key: value for key, value in content.items() if isinstance(value, list) and value
+        }
+        if len({len(column) for column in columns.values()}) == 1:
+            rows = zip(*columns.values(), strict=True)
+            return [dict(zip(columns, row, strict=True)) for row in rows]
     if not lists:
         raise InputError(f"{name}: holds no list of JSON objects with times and values")
     return max(lists, key=len)

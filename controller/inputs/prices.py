@@ -1,94 +1,131 @@
-"""Prices and loads from NYISO's day-ahead files and from daily profiles."""
+"""Prices from files in any known format, joined into one curve."""
 
-import csv
-import io
-import math
-from collections.abc import Sequence
-from datetime import datetime, time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from xml.etree.ElementTree import Element
 from zoneinfo import ZoneInfo
 
-from controller.inputs.text import read_text
-from controller.model.curves import Constant, Curve, DailyProfile, Series
+from controller.inputs import content, limits
+from controller.inputs.documents import Document, documents
+from controller.inputs.entsoe import read_entsoe
+from controller.inputs.hints import NO_HINTS, Hints
+from controller.inputs.price_json import price_table
+from controller.inputs.price_tables import read_price_table
+from controller.inputs.quotes import NotPublished, Quotes, ZoneChoice
+from controller.inputs.skipped import Skipped
+from controller.inputs.steps import join
+from controller.inputs.table import Table
+from controller.inputs.text import listed
+from controller.model.curves import DailyProfile, Series
 from controller.model.errors import InputError
-from controller.model.prices import Prices
-from controller.model.time import HOUR_S
 
 REFERENCE_DAY = Path(__file__).parent.parent / "data" / "reference-day.csv"
 
-_NEW_YORK = ZoneInfo("America/New_York")
-_NYISO_ENERGY = "LBMP ($/MWHr)"
-_NYISO_REGULATION = "NYCA Regulation Capacity ($/MWHr)"
-Rows = list[dict[str, str]]
+
+@dataclass(frozen=True)
+class PriceReading:
+    """What a source says, and how it was understood."""
+
+    energy_per_kwh: Series | DailyProfile
+    regulation_per_kw_h: Series | DailyProfile | None
+    currency: str | None
+    zone: str | None
+    formats: list[str]
+    units: list[str]
+    files: int
+    skipped: Skipped
 
 
-def read_prices(sources: Sequence[Path], *, timezone: ZoneInfo, zone: str | None = None) -> Prices:
-    """Prices from files and folders, without markup."""
-    found: dict[str, dict[float, float]] = {_NYISO_ENERGY: {}, _NYISO_REGULATION: {}}
+def read_prices(
+    sources: Sequence[Path], *, timezone: ZoneInfo | None, hints: Hints = NO_HINTS
+) -> PriceReading:
+    """`timezone` is that of times without an offset, where the format has none of its own."""
+    reader = PriceReader(timezone, hints)
     for source in sources:
-        for path in sorted(source.glob("*.csv")) if source.is_dir() else [source]:
-            rows = _rows(path)
-            if "hour" in rows[0]:
-                regulation: Curve = Constant(0.0)
-                if "regulation_price_per_kw_h" in rows[0]:
-                    regulation = _profile(path, rows, "regulation_price_per_kw_h", timezone)
-                return Prices(_profile(path, rows, "energy_price_per_kwh", timezone), regulation)
-            column = next((name for name in found if name in rows[0]), None)
-            if column is None:
-                raise InputError(f"{path}: is neither a NYISO file nor a daily profile")
-            found[column].update(_nyiso(path, rows, column, zone))
-    if not found[_NYISO_ENERGY]:
-        raise InputError(f"{sources[0]}: holds no energy prices; add a damlbmp file")
-    energy, regulation = (
-        Series.from_rows([(at, at + HOUR_S, value) for at, value in hours.items()])
-        if hours
-        else Constant(0.0)
-        for hours in found.values()
-    )
-    return Prices(energy, regulation, currency="USD")
+        reader.add_path(source)
+    return reader.result([str(source) for source in sources])
 
 
-def read_load(path: Path, *, timezone: ZoneInfo) -> Curve:
-    """A base load in kW."""
-    return _profile(path, _rows(path), "base_load_kw", timezone)
+class PriceReader:
+    """Takes documents one by one."""
 
+    def __init__(self, timezone: ZoneInfo | None, hints: Hints) -> None:
+        self._timezone = timezone
+        self._hints = hints
+        self._zones = ZoneChoice(hints)
+        self._skipped = Skipped()
+        self._quotes: list[Quotes] = []
+        self._files = 0
+        self._rows = 0
+        self._unpublished: NotPublished | None = None
 
-def _rows(path: Path) -> Rows:
-    rows = list(csv.DictReader(io.StringIO(read_text(path))))
-    if not rows:
-        raise InputError(f"{path}: has no rows")
-    return rows
+    def add_path(self, path: Path) -> None:
+        for document in documents(path):
+            self.add(document)
 
+    def add(self, document: Document) -> list[Quotes]:
+        self._files += 1
+        try:
+            quotes = list(self._read(document))
+        except NotPublished as reply:
+            self._unpublished = reply
+            return []
+        self._rows += sum(len(each.values) for each in quotes if isinstance(each.values, list))
+        if self._rows > limits.ROWS:
+            raise InputError(
+                f"{document.name}: brings the source to more than {limits.ROWS:,} prices; "
+                "move old files away"
+            )
+        self._quotes += quotes
+        return quotes
 
-def _number(path: Path, row: dict[str, str], column: str) -> float:
-    try:
-        value = float(row[column])
-    except (KeyError, TypeError, ValueError):
-        value = math.nan
-    if not math.isfinite(value):
-        raise InputError(f"{path}: column {column} needs a number in every row")
-    return value
+    def result(self, sources: Sequence[str]) -> PriceReading:
+        name = sources[0] + (f" and {len(sources) - 1} more" if len(sources) > 1 else "")
+        self._zones.check_found(name)
+        found = [quotes for quotes in self._quotes if quotes.values]
+        energy = [quotes for quotes in found if not quotes.is_regulation]
+        regulation = [quotes for quotes in found if quotes.is_regulation]
+        if not energy:
+            raise self._no_energy(name, bool(regulation))
+        currencies = sorted({each.unit.currency for each in found if each.unit.currency})
+        if len(currencies) > 1:
+            raise InputError(f"{name}: mixes prices in {listed(currencies)}; keep to one currency")
+        return PriceReading(
+            self._curve(name, energy, self._skipped),
+            self._curve(name, regulation, Skipped()) if regulation else None,
+            next(iter(currencies), None),
+            self._zones.chosen,
+            sorted({each.format for each in found}),
+            sorted({each.unit.name for each in energy}),
+            self._files,
+            self._skipped,
+        )
 
+    def _read(self, document: Document) -> Iterable[Quotes]:
+        parsed = content.parse(document, self._hints)
+        if isinstance(parsed, Element):
+            return read_entsoe(document.name, parsed, self._hints, self._zones, self._skipped)
+        if isinstance(parsed, Table):
+            kind, table = "table", parsed
+        else:
+            kind, table = price_table(document.name, parsed, self._hints)
+        return read_price_table(table, kind, self._timezone, self._zones, self._skipped)
 
-def _profile(path: Path, rows: Rows, column: str, timezone: ZoneInfo) -> DailyProfile:
-    try:
-        clocks = [time.fromisoformat(row["hour"]) for row in rows]
-    except (KeyError, ValueError):
-        raise InputError(f"{path}: column hour needs times such as 07:00") from None
-    starts_s = [clock.hour * HOUR_S + clock.minute * 60 for clock in clocks]
-    steps = sorted(zip(starts_s, (_number(path, row, column) for row in rows), strict=True))
-    return DailyProfile(tuple(s for s, _ in steps), tuple(v for _, v in steps), timezone)
+    def _no_energy(self, name: str, has_regulation: bool) -> InputError:
+        if has_regulation:
+            return InputError(f"{name}: holds only regulation prices; add NYISO's damlbmp files")
+        if self._skipped:
+            return InputError(f"{name}: has no usable prices: {self._skipped.describe()}")
+        return self._unpublished or NotPublished(f"{name}: holds no prices")
 
-
-def _nyiso(path: Path, rows: Rows, column: str, zone: str | None) -> dict[float, float]:
-    zones = sorted({row["Name"] for row in rows})
-    if zone not in zones:
-        raise InputError(f"{path}: choose a zone with --zone or prices.zone: {', '.join(zones)}")
-    hours: dict[float, float] = {}
-    for row in rows:
-        if row["Name"] == zone:
-            start = datetime.strptime(row["Time Stamp"], "%m/%d/%Y %H:%M").replace(tzinfo=_NEW_YORK)
-            # Only the order of rows tells the two 01:00 hours of an autumn night apart.
-            start = start.replace(fold=int(start.timestamp() in hours))
-            hours[start.timestamp()] = _number(path, row, column) / 1000
-    return hours
+    def _curve(self, name: str, parts: list[Quotes], skipped: Skipped) -> Series | DailyProfile:
+        profiles = {each.values for each in parts if isinstance(each.values, DailyProfile)}
+        steps = [step for each in parts if isinstance(each.values, list) for step in each.values]
+        if len(profiles) + bool(steps) > 1:
+            raise InputError(f"{name}: a daily profile must be the only prices; name just one file")
+        advice = (
+            "remove one of them, or name the column that tells them apart with "
+            f"{self._hints.column_setting('zone')}"
+        )
+        return profiles.pop() if profiles else join(steps, skipped, advice)

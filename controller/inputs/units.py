@@ -1,11 +1,13 @@
 """Units as headers spell them."""
 
+import math
 import re
 from dataclasses import dataclass
 
 from controller.inputs.table import Table, words
 from controller.inputs.text import quoted
 from controller.model.errors import InputError
+from controller.model.fields import MAX_PRICE_PER_KWH
 
 _IN_KILO = {"": 1e-3, "k": 1.0, "m": 1e3}
 _WATTS = re.compile(r"([km]?)w(h|hr)?|(k|m)?(?:ilo|ega)?watts?")
@@ -14,6 +16,7 @@ _CURRENCIES = re.compile(
 )
 _CURRENCY_NAMES = {"euro": "EUR", "euros": "EUR", "eurocent": "EUR", "p": "GBP", "pence": "GBP"}
 _CURRENCY_NAMES |= {"rp": "CHF", "rappen": "CHF", "gr": "PLN"}
+_PER = ("per", "pro", "pr")
 _HUNDREDTHS = {"c", "ct", "cts", "cent", "cents", "eurocent", "snt", "ore", "oere"}
 _HUNDREDTHS |= {"p", "pence", "rp", "rappen", "gr"}
 
@@ -25,6 +28,11 @@ class PriceUnit:
     """A value over this is in whole currency units per kWh."""
     currency: str | None
 
+    def per_kwh(self, value: float) -> float:
+        """NaN for what cannot be a price."""
+        price = round(value / self.divisor, 12)
+        return price if abs(price) <= MAX_PRICE_PER_KWH else math.nan
+
 
 @dataclass(frozen=True)
 class WattUnit:
@@ -33,21 +41,22 @@ class WattUnit:
 
 
 def price_unit(text: str) -> PriceUnit | None:
-    """From 'EUR/MWh', 'Preis (ct/kWh)' or 'energy_price_per_kwh'."""
+    """From 'EUR/MWh', 'Preis (ct/kWh)' or 'energy_price_per_kwh', but not from 'Energy (kWh)'."""
     parts = _parts(text.replace("€", " eur ").replace("£", " gbp ").replace("¢", " ct "))
     per = next((part for part in reversed(parts) if re.fullmatch("[km]w(h|hr)?", part)), None)
     if per is None:
         return None
-    before = [part for part in parts[: parts.index(per)] if part not in ("per", "pro", "pr")]
-    small = next((part for part in before[-2:] if part in _HUNDREDTHS), None)
+    before = [part for part in parts[: parts.index(per)] if part not in _PER]
     # A single letter is a coin only right before the unit: 'Zone C price per kWh' names none.
-    if small is not None and len(small) == 1 and before[-1] != small:
-        small = None
+    coins = (part for part in parts if part in _HUNDREDTHS and (part[1:] or [part] == before[-1:]))
+    small = next(coins, None)
     named = (part.upper() for part in parts if _CURRENCIES.fullmatch(part))
     spelled = (_CURRENCY_NAMES.get(part) for part in parts if len(part) > 2 or part == small)
     currency = next(named, None) or next(filter(None, spelled), None)
     energy = "MWh" if per.startswith("m") else "kWh"
     money = small or currency
+    if not (money or "/" in text or {*parts} & {*_PER, "price", "preis", "pris", "rate"}):
+        return None
     name = f"{money}/{energy}" if money else f"per {energy}"
     return PriceUnit(name, (100 if small else 1) * (1000 if energy == "MWh" else 1), currency)
 
