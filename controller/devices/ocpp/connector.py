@@ -1,0 +1,227 @@
+"""One connector, whichever version speaks for it: its transaction, status and power reconciled."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from controller.config.ocpp import OcppKeys
+from controller.devices.ocpp.gauge import Flow, Gauge
+from controller.devices.ocpp.ledger import Ledger
+from controller.devices.ocpp.limiter import Limiter
+from controller.devices.ocpp.readings import Reading
+from controller.devices.ocpp.station_clock import Moment, StationClock
+from controller.devices.ocpp.stays import Stays
+from controller.model.commands import Setpoint
+from controller.model.events import ChargerCondition, Requested, Telemetry
+from controller.model.site import Transformer
+from controller.model.time import Clock, Now
+
+_DRAWING_KW = 0.1
+_DRAWING_A = 1.0
+_REFUSAL_SHOWN_S = 120.0
+_QUEUE_PATIENCE_S = 30.0
+"""A status overtakes queued messages, so it is believed only once they have had this long."""
+
+
+class Connector:
+    def __init__(
+        self,
+        site: Transformer,
+        charger: OcppKeys,
+        ledger: Ledger,
+        clock: Clock,
+        station_clock: StationClock,
+    ) -> None:
+        self.site = site
+        self.charger = charger
+        self.number = charger.connector
+        self.stays = Stays(site, charger, ledger, clock, self._opened)
+        self.limiter = Limiter(site, charger, None)
+        self.gauge = Gauge(site, clock.now().steady_s)
+        self.fault: str | None = None
+        self.awaits_answer = False
+        """The station does not know the transaction's id until its start is answered."""
+        self.must_stop = False
+        self._ledger = ledger
+        self._clock = clock
+        self._station_clock = station_clock
+        self._flow: Flow | None = None
+        self._empty_stamp_s: float | None = None
+        self._rebooted = self._is_behind = False
+        self._news_s = -math.inf
+        self._needs: Requested | None = None
+        self._refusal: tuple[str, float] = ("", -math.inf)
+        self._condition: ChargerCondition | None = None
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """The transaction may be over, or the station is still telling its past."""
+        return self._is_behind or self._seems_over
+
+    @property
+    def _seems_over(self) -> bool:
+        current, empty_s = self.stays.current, self._empty_stamp_s
+        is_empty = current is not None and empty_s is not None and empty_s >= current.stamp_s
+        return is_empty or (self._rebooted and self._flow is None)
+
+    def connected(self, now: Now) -> None:
+        self._news_s = now.steady_s
+        self.gauge.lost_track(now.steady_s)
+        # The aggregator has since reckoned with our silence, and sends a setpoint of its own.
+        self.limiter.wanted = None
+        self.limiter.send_again()
+
+    def booted(self, now: Now) -> None:
+        self._rebooted, self._flow, self._news_s = True, None, now.steady_s
+        self.limiter.held_a = None
+        self.limiter.send_again()
+
+    def started(self, moment: Moment, *, has_default: bool) -> None:
+        self.awaits_answer = True
+        self.limiter.held_a = 0 if has_default and moment.is_live else None
+        self._heard_of_transaction(moment)
+
+    def stop(self, moment: Moment, register_kwh: float | None) -> None:
+        self.stays.end(moment, register_kwh, presumed=False)
+        self._flow = self._needs = None
+        self._news_s = self._clock.now().steady_s
+
+    def take_presence(self, is_empty: bool, stamp_s: float | None) -> None:
+        now = self._clock.now()
+        if is_empty != (self._empty_stamp_s is not None):
+            self._news_s = now.steady_s
+        moment = self._station_clock.place(stamp_s, now.utc_s)
+        self._empty_stamp_s = moment.stamp_s if is_empty else None
+        if is_empty:
+            self._flow = None
+
+    def take_flow(self, flow: Flow | None) -> None:
+        if flow != self._flow:
+            self._flow, self._news_s = flow, self._clock.now().steady_s
+            self.gauge.changed(self._news_s)
+
+    def take_readings(
+        self, transaction_id: str | None, readings: Sequence[Reading], moment: Moment
+    ) -> None:
+        """`moment` is that of the latest. They count for whichever transaction is open."""
+        now = self._clock.now()
+        draws = bool(readings) and _draws(readings[-1])
+        if moment.is_live and draws:
+            self._empty_stamp_s, self._flow = None, self._flow or "charging"
+        if self.stays.current is None and transaction_id is not None:
+            self._adopt_quoted(transaction_id, moment)
+        if (current := self.stays.current) is None:
+            return
+        self._heard_of_transaction(moment)
+        self._rebooted &= not (moment.is_live and transaction_id == current.id)
+        for reading in readings:
+            at_s = self._station_clock.place(reading.stamp_s, now.utc_s).at_s
+            self.stays.count(reading.register_kwh, at_s, draws=moment.is_live and draws)
+        if readings and moment.is_live and not self._seems_over:
+            latest, energy_kwh = readings[-1], current.register.energy_kwh
+            power_kw = self.gauge.measure(
+                latest, energy_kwh, moment.at_s, self.limiter, now.steady_s
+            )
+            if power_kw is not None:
+                self._tell(power_kw, latest, moment.at_s)
+
+    def take_needs(self, needs: Requested) -> None:
+        """The car's own wishes; its energy counts from now."""
+        self._needs = needs
+        self.limiter.send_again()
+
+    def refuse(self, what: str) -> None:
+        problem = f"refused {what}; add it as a [[driver]] to allow it"
+        self._refusal = (problem, self._clock.now().steady_s + _REFUSAL_SHOWN_S)
+
+    def take_setpoint(self, setpoint: Setpoint, told: Now) -> None:
+        current = self.stays.current
+        if current is not None and current.allowed and setpoint.session == current.session:
+            self.limiter.want(setpoint, told)
+
+    def station_spoke(self, now: Now) -> None:
+        """Any message shows that the station is alive, and the limit that it took in force."""
+        self.awaits_answer = False
+        if self.gauge.should_guess(now.steady_s) and not self._seems_over:
+            self._is_behind = False
+            self._tell(self.gauge.guess_kw(self._flow, self.limiter), Reading(None), None)
+
+    def review(self, now: Now) -> None:
+        """While the station is connected."""
+        current, ended = self.stays.current, self.stays.page.ended
+        if now.steady_s - self._news_s >= _QUEUE_PATIENCE_S:
+            if current is not None and self._seems_over:
+                self.stays.end(None, None, presumed=True)
+            elif current is None and self._flow is not None:
+                if ended and ended[-1].presumed_over:
+                    self.stays.go_on(ended[-1])
+                elif self._flow == "charging" or not ended:
+                    self.stays.begin(None, self._station_clock.place(None, now.utc_s))
+        current = self.stays.current
+        if current is not None and not current.allowed and self.limiter.held_a != 0:
+            self.limiter.want_nothing(now)
+        if current is not None and current.allowed and (needs := self._needs) is not None:
+            self._needs, demand = None, needs.demand
+            if demand.energy_kwh is not None:
+                total_kwh = demand.energy_kwh + current.register.energy_kwh
+                demand = demand.model_copy(update={"energy_kwh": total_kwh})
+            self._ledger.submit(
+                self.site.id, replace(needs, session=current.session, demand=demand)
+            )
+
+    def tell_condition(self, online: bool, lacks_default: bool, trouble: str | None) -> None:
+        is_open = self.stays.current is not None
+        refused = is_open and self.limiter.is_refused
+        problems = [
+            "rejects its charging profiles, so it is counted at full power" if refused else None,
+            trouble,
+            self.fault,
+            self._refusal[0] if self._clock.now().steady_s < self._refusal[1] else None,
+        ]
+        condition = ChargerCondition(
+            self.charger.id,
+            online,
+            uncontrolled=refused or (is_open and lacks_default and self.limiter.held_a is None),
+            problem="; ".join(filter(None, problems)) or None,
+        )
+        if condition != self._condition:
+            self._condition = condition
+            self._ledger.submit(self.site.id, condition)
+
+    def _opened(self) -> None:
+        self.limiter = Limiter(self.site, self.charger, None)
+        self.gauge = Gauge(self.site, self._clock.now().steady_s)
+        self._rebooted = self._is_behind = self.must_stop = False
+
+    def _heard_of_transaction(self, moment: Moment) -> None:
+        self._is_behind = not moment.is_live
+        if self._is_behind:
+            self._news_s = self.gauge.told_s = self._clock.now().steady_s
+
+    def _adopt_quoted(self, transaction_id: str, moment: Moment) -> None:
+        """Stations go on quoting a transaction that has ended, so an id alone proves nothing."""
+        known = self.stays.named(transaction_id)
+        if known is None and (self._empty_stamp_s is None or not moment.is_live):
+            self.stays.begin(transaction_id, moment)
+        elif known is not None and known.presumed_over and self._flow is not None:
+            self.stays.go_on(known)
+
+    def _tell(self, power_kw: float, reading: Reading, at_s: float | None) -> None:
+        current, held_a = self.stays.current, self.limiter.held_a
+        self.gauge.told_s = self._clock.now().steady_s
+        if current is not None and current.admitted:
+            event = Telemetry(
+                self.charger.id,
+                power_kw,
+                energy_kwh=None if reading.register_kwh is None else current.register.energy_kwh,
+                soc=reading.soc,
+                current_a=reading.current_a,
+                session=current.session,
+                limit_a=self.charger.max_current_a if held_a is None else held_a,
+                time_s=at_s,
+            )
+            self._ledger.submit(self.site.id, event)
+
+
+def _draws(reading: Reading) -> bool:
+    return (reading.power_kw or 0) > _DRAWING_KW or max(reading.current_a or [0]) > _DRAWING_A

@@ -1,0 +1,128 @@
+"""One station, connected or not: its connectors, and what is wrong with it."""
+
+import asyncio
+from collections.abc import Sequence
+from concurrent.futures import Executor
+
+from controller.config.ocpp import OcppKeys, password_variable
+from controller.devices.ocpp.connector import Connector
+from controller.devices.ocpp.drivers import Drivers
+from controller.devices.ocpp.gauge import sample_interval_s
+from controller.devices.ocpp.ledger import Ledger, Transaction
+from controller.devices.ocpp.station_clock import Moment, StationClock
+from controller.edge import Hub
+from controller.model.site import Transformer
+
+_CLOCK_TOLERANCE_S = 30.0
+
+
+class Station:
+    def __init__(
+        self,
+        hub: Hub,
+        site: Transformer,
+        chargers: Sequence[OcppKeys],
+        drivers: Drivers,
+        store_thread: Executor,
+    ) -> None:
+        self.id = chargers[0].station_id
+        self.site = site
+        self.clock = hub.clock
+        self.drivers = drivers
+        self.password = hub.config.ocpp.password_of(self.id)
+        self.heartbeat_s = 3 * sample_interval_s(site)
+        self.ledger = Ledger(hub, self.id, store_thread)
+        self.own_clock = StationClock(live_within_s=site.charger_timeout_s / 3)
+        self.connectors = {
+            each.connector: Connector(site, each, self.ledger, self.clock, self.own_clock)
+            for each in chargers
+        }
+        self.absence: str | None = (
+            "has not connected"
+            if self.password
+            else f"has no password; set {password_variable(self.id)}"
+        )
+        """Why it is not connected."""
+        self.fault: str | None = None
+        self.has_default: bool | None = None
+        """Whether it took the default profile; None while that is not known."""
+        self.has_spoken = self.needs_setup = False
+        self.statuses_wanted: list[int] = []
+        self.has_work = asyncio.Event()
+        self._unlisted: int | None = None
+
+    async def recall(self) -> None:
+        await self.ledger.open()
+        for connector in self.connectors.values():
+            connector.stays.resume()
+
+    def connected(self) -> None:
+        self.absence, self.has_spoken, self.needs_setup = None, False, True
+        for connector in self.connectors.values():
+            connector.connected(self.clock.now())
+        self.review()
+
+    def booted(self) -> None:
+        """It may have lost its profiles, its settings and its transactions."""
+        self.has_default, self.needs_setup, self.fault = None, True, None
+        for connector in self.connectors.values():
+            connector.booted(self.clock.now())
+
+    def spoke(self) -> None:
+        self.has_spoken = True
+        for connector in self.connectors.values():
+            connector.station_spoke(self.clock.now())
+        self.review()
+
+    def review(self) -> None:
+        for connector in self.connectors.values():
+            if self.absence is None:
+                connector.review(self.clock.now())
+            connector.tell_condition(
+                self.absence is None, self.has_default is False, self._trouble()
+            )
+        self.ledger.save_if_due()
+        self.has_work.set()
+
+    def observe(self, stamp_s: float | None) -> Moment:
+        return self.own_clock.observe(stamp_s, self.clock.now().utc_s)
+
+    def listed(self, number: int) -> Connector | None:
+        """For a connector that wants to charge."""
+        if number not in self.connectors:
+            self._unlisted = number
+        return self.connectors.get(number)
+
+    def find(self, transaction_id: str) -> tuple[Connector | None, Transaction | None]:
+        """An open transaction goes before an ended one of the same id."""
+        found = [
+            (connector, transaction)
+            for connector in self.connectors.values()
+            if (transaction := connector.stays.named(transaction_id)) is not None
+        ]
+        found.sort(key=lambda pair: pair[1] is not pair[0].stays.current)
+        return found[0] if found else (None, None)
+
+    def judge(
+        self, tag: str, connector: Connector | None = None, *, is_secret: bool = False
+    ) -> tuple[str | None, bool]:
+        """A refused tag is shown in the status, which is how an operator learns it."""
+        driver, allowed = self.drivers.judge(tag, is_secret=is_secret)
+        shown_at = connector or next(iter(self.connectors.values()))
+        if not allowed:
+            shown_at.refuse("a key code" if is_secret else f"the tag {tag!a}")
+        return driver, allowed
+
+    def ask_for_statuses(self) -> None:
+        self.statuses_wanted = list(self.connectors)
+
+    def _trouble(self) -> str | None:
+        if self.absence is not None:
+            return f"station {self.id} {self.absence}"
+        if self.has_default is False:
+            return "rejects the default profile, so a new car may start at full power"
+        if abs(ahead_s := self.own_clock.ahead_s) > _CLOCK_TOLERANCE_S:
+            return f"its clock is {abs(ahead_s):.0f} s {'fast' if ahead_s > 0 else 'slow'}; set it"
+        if self._unlisted is not None:
+            return f"connector {self._unlisted} is not in the configuration, and gets no current"
+        return self.fault
