@@ -38,6 +38,11 @@ class Car:
         return self.energy_kwh >= self.visit.energy_kwh - 1e-9
 
     @property
+    def stolen_kw(self) -> float:
+        """What it draws beyond the limit in force."""
+        return max(self.power_kw - self._limit_kw, 0.0)
+
+    @property
     def soc(self) -> float | None:
         battery = self.visit.battery
         if battery is None:
@@ -103,7 +108,8 @@ class Car:
     def has_news(self, now_s: float, period_s: float) -> bool:
         """Cars report on a change of power, and every period."""
         reported_s, reported_kw = self.reported
-        return now_s - reported_s >= period_s - 1e-6 or abs(self.power_kw - reported_kw) > 1e-9
+        changed = not math.isclose(self.power_kw, reported_kw, rel_tol=0.02)
+        return changed or now_s - reported_s >= period_s - 1e-6
 
     def telemetry_payload(self, now_s: float) -> Payload:
         self.reported = (now_s, self.power_kw)

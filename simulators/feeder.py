@@ -65,6 +65,8 @@ class Conductor:
     caused_h: float = 0.0
     """The part of that which no recent rise of the base load explains."""
     first_caused_s: float | None = None
+    overloads: int = 0
+    _overloaded: bool = False
     _lowest_bases: deque[tuple[float, float]] = field(default_factory=deque)
 
     def carry(self, base: float, cars: float, start_s: float, end_s: float, grace_s: float) -> None:
@@ -74,7 +76,9 @@ class Conductor:
         lowest.append((end_s, base))
         self.peak = max(self.peak, base + cars)
         excess = min(cars, base + cars - self.limit)
-        if excess > _ROUNDING:
+        self.overloads += excess > _ROUNDING and not self._overloaded
+        self._overloaded = excess > _ROUNDING
+        if self._overloaded:
             self.overload_h += excess * (end_s - start_s) / 3600
             # The cars are excused for as long as they fit a base load seen within the grace.
             at_s = start_s
@@ -119,12 +123,15 @@ class Feeder:
     def carry(self, cars: Iterable[Car], start_s: float, end_s: float) -> None:
         base_kw = self.base_load.phases_kw(start_s)
         drawing = [car for car in cars if car.power_kw]
-        cars_kw = sum(car.power_kw for car in drawing)
-        self.transformer.carry(sum(base_kw), cars_kw, start_s, end_s, self.grace_s)
+        # What a car takes beyond its offer is, to the controller, more base load.
+        stolen = [(car, car.stolen_kw) for car in drawing if car.stolen_kw]
+        offered = [(car, car.power_kw - car.stolen_kw) for car in drawing]
+        base, cars_kw = sum(base_kw) + sum(kw for _, kw in stolen), sum(kw for _, kw in offered)
+        self.transformer.carry(base, cars_kw, start_s, end_s, self.grace_s)
         if self.phases:
-            cars_a = self._car_currents_a(drawing)
+            stolen_a, cars_a = self._currents_a(stolen), self._currents_a(offered)
             for key, conductor in self.phases.items():
-                base_a = self._base_a(key, base_kw)
+                base_a = self._base_a(key, base_kw) + stolen_a.get(key, 0.0)
                 conductor.carry(base_a, cars_a.get(key, 0.0), start_s, end_s, self.grace_s)
 
     def load_payload(self, cars: Iterable[Car], now_s: float) -> Payload:
@@ -132,7 +139,7 @@ class Feeder:
         drawing = [car for car in cars if car.power_kw]
         payload: Payload = {"power_kw": sum(base_kw) + sum(car.power_kw for car in drawing)}
         if self.site.max_current_a:
-            cars_a = self._car_currents_a(drawing)
+            cars_a = self._currents_a([(car, car.power_kw) for car in drawing])
             keys = [(None, phase) for phase in range(3)]
             payload["current_a"] = [self._base_a(k, base_kw) + cars_a.get(k, 0.0) for k in keys]
         return payload
@@ -143,15 +150,15 @@ class Feeder:
             return base_kw[phase] * 1000 / self.site.voltage
         return self._circuits[circuit_id].base_current_a
 
-    def _car_currents_a(self, cars: list[Car]) -> dict[tuple[str | None, int], float]:
+    def _currents_a(self, loads: list[tuple[Car, float]]) -> dict[tuple[str | None, int], float]:
         currents_a: dict[tuple[str | None, int], float] = {}
-        for car in cars:
+        for car, power_kw in loads:
             charger, count = self._chargers.get(car.visit.charger_id), car.visit.phases
             phases, circuit_id = PHASES[:count], None
-            amperes = car.power_kw * 1000 / self.site.voltage / count
+            amperes = power_kw * 1000 / self.site.voltage / count
             if charger is not None:
                 phases = charger.phases[: count if len(charger.phases) == 3 else None]
-                amperes, circuit_id = car.power_kw / car.kw_per_a, charger.circuit
+                amperes, circuit_id = power_kw / car.kw_per_a, charger.circuit
             while True:
                 for phase in phases:
                     key = (circuit_id, PHASES.index(phase))

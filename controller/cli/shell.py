@@ -1,5 +1,6 @@
 """What both commands share: options, output and exit status."""
 
+import io
 import sys
 from collections.abc import Iterable
 from importlib.metadata import version
@@ -70,6 +71,8 @@ def new_app(summary: str) -> typer.Typer:
 
 def run_app(app: typer.Typer) -> None:
     """Exit status: 0 done, 2 bad input, 3 a plan with a shortfall, 1 anything else."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
     except (InputError, ServiceError) as error:

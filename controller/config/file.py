@@ -1,5 +1,7 @@
 """The whole file: TOML, overridden by `AMPHERD_SECTION__KEY` environment variables."""
 
+import os
+import re
 import tomllib
 from contextvars import ContextVar
 from pathlib import Path
@@ -16,6 +18,7 @@ from pydantic_settings import (
 
 from controller.config.base_load import base_load_curve
 from controller.config.broker import BrokerConfig
+from controller.config.cluster import ClusterConfig
 from controller.config.home_assistant import HomeAssistantConfig
 from controller.config.ocpp import OcppConfig, check_stations
 from controller.config.paths import CONFIG_FOLDER
@@ -24,12 +27,13 @@ from controller.config.store import StoreConfig
 from controller.config.transformer import TransformerConfig, check_devices
 from controller.config.web import WebConfig
 from controller.control.aggregator import Setup
-from controller.inputs.text import read_text
+from controller.inputs.text import decode, read_bytes
 from controller.model.errors import InputError, describe_problems
 from controller.model.options import LiveOptions, Scheme
 from controller.model.prices import Prices
 from controller.model.site import Driver, require_unique
 
+_PASTED = re.compile("[\xa0\u201c\u201d]")
 _USE_ENVIRONMENT = ContextVar("use_environment", default=True)
 
 
@@ -41,6 +45,7 @@ class Config(BaseSettings):
     timezone: ZoneInfo
     broker: BrokerConfig = BrokerConfig()
     store: StoreConfig = Field(default_factory=StoreConfig)
+    cluster: ClusterConfig = ClusterConfig()
     web: WebConfig = WebConfig()
     ocpp: OcppConfig = OcppConfig()
     home_assistant: HomeAssistantConfig = HomeAssistantConfig()
@@ -80,6 +85,7 @@ class Config(BaseSettings):
     def _can_run(self) -> Self:
         require_unique("transformer", [transformer.id for transformer in self.transformer])
         require_unique("driver", [driver.tag for driver in self.driver], key="tag")
+        self.cluster.check_fits(self.broker, self.store)
         check_devices(self.transformer)
         check_stations(
             self.ocpp, [charger for each in self.transformer for charger in each.charger]
@@ -120,10 +126,7 @@ def timezone_named(name: str) -> ZoneInfo:
 
 def load_config(path: Path) -> Config:
     """`InputError` names the file, the key and the fix."""
-    try:
-        table = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: is not valid TOML: {error}") from None
+    table = _read_toml(path)
     private = next((key for key in table if key.startswith("_")), None)
     if private is not None:
         raise InputError(f"{path}: {private}: is not a known key; remove it")
@@ -131,9 +134,27 @@ def load_config(path: Path) -> Config:
     try:
         return Config(**table)
     except ValidationError as error:
-        problems = describe_problems(error, quote_values=False)
-        raise InputError("\n".join(f"{path}: {problem}" for problem in problems)) from None
+        problems = describe_problems(error, quote_values=False, toml=True)
+        raise InputError("\n".join(f"{_origin(each, path)}: {each}" for each in problems)) from None
     except SettingsError as error:
-        raise InputError(f"{path}: an AMPHERD_ environment variable is wrong: {error}") from None
+        section = re.search(r'field "(\w+)"', str(error))
+        name = f"AMPHERD_{section[1].upper() if section else ''}"
+        raise InputError(f"{name}: names a whole section; set one key, as {name}__KEY") from None
     finally:
         CONFIG_FOLDER.reset(folder)
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    # TOML is UTF-8. Guessing a code page would silently change topics and passwords.
+    text = decode(read_bytes(path), str(path), code_page="utf-8")
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        pasted = "; it holds no-break spaces or curly quotes" if _PASTED.search(text) else ""
+        raise InputError(f"{path}: is not valid TOML: {error}{pasted}") from None
+
+
+def _origin(problem: str, path: Path) -> str:
+    """The environment variable that set the key at fault, or else the file."""
+    variable = "AMPHERD_" + problem.partition(":")[0].replace(".", "__").upper()
+    return variable if variable in map(str.upper, os.environ) else str(path)

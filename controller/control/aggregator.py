@@ -70,6 +70,7 @@ class Aggregator:
 
     def _assemble(self, memory: SiteMemory) -> None:
         setup, options, timezone = self.setup, self.setup.options, self.setup.timezone
+        self._memory = memory
         self.headroom = Headroom(self.wiring, setup.base_load_kw, GridLimits(memory.grid_limits))
         self.outlook = Outlook(
             self.headroom,
@@ -105,6 +106,10 @@ class Aggregator:
             self.roster.resume(record, now)
         self.readings.resume(now)
         self._plans_changed([], now)
+
+    def checkpoint(self) -> list[StayRecord | SiteMemory]:
+        """Everything that another daemon needs to take over."""
+        return [*(stay.snapshot() for stay in self.stays.values()), self._memory.snapshot()]
 
     def learn(self, stay: PastStay) -> None:
         """Adds a stay from before this controller ran to what it knows of the site."""

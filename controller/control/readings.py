@@ -16,6 +16,7 @@ class Readings:
         self._headroom = headroom
         self._site = headroom.site
         self._load_times_s: dict[str | None, float] = {}
+        self._agreed_offset_s: float | None = None
         self._resumed_s: float | None = None
         self._heard_meter_last = False
 
@@ -30,7 +31,7 @@ class Readings:
             raise Refused("session: no stay is connected here; send connect first")
         if _is_overtaken(event.time_s, stay.last_report_time_s):
             return False
-        age_s = _age_s(event.time_s, self._site.charger_timeout_s, now)
+        age_s = self._age_s(event.time_s, self._site.charger_timeout_s, now)
         draw, now_s = stay.draw, now.steady_s
         low_kw, load_kw = draw.span_kw(now_s)[0], draw.load_kw(draw.offer_kw)
         committed_kw = draw.committed_kw(now_s)
@@ -47,14 +48,32 @@ class Readings:
     def take_load(self, event: LoadReading, now: Now) -> None:
         if _is_overtaken(event.time_s, self._load_times_s.get(event.circuit_id)):
             return
-        age_s = _age_s(event.time_s, self._site.meter_timeout_s, now)
+        age_s = self._age_s(event.time_s, self._site.meter_timeout_s, now)
         self._headroom.take_reading(event, now.steady_s - age_s, self._roster.stays.values())
         self._heard_meter_last = True
         if event.time_s is not None:
             self._load_times_s[event.circuit_id] = event.time_s
 
     def signal_time_s(self, event: RegulationSignal, now: Now) -> float:
-        return now.steady_s - _age_s(event.time_s, self._site.meter_timeout_s, now)
+        return now.steady_s - self._age_s(event.time_s, self._site.meter_timeout_s, now)
+
+    def _age_s(self, time_s: float | None, timeout_s: float, now: Now) -> float:
+        if time_s is None:
+            return 0.0
+        # If our clock has been set and the senders disagree, they are judged by the old one.
+        offset_s = now.utc_s - now.steady_s
+        sender_s = time_s - now.steady_s
+        if (
+            self._agreed_offset_s is None
+            or abs(offset_s - sender_s) <= abs(self._agreed_offset_s - sender_s) + 0.1
+        ):
+            self._agreed_offset_s = offset_s
+        age_s = max(self._agreed_offset_s - sender_s, 0.0)
+        if age_s > timeout_s:
+            raise Refused(
+                f"time: the reading is {age_s:.0f} s old; check the sender's clock and ours"
+            )
+        return age_s
 
     def resume(self, now: Now) -> None:
         self._resumed_s = now.steady_s if self._roster.stays else None
@@ -68,8 +87,12 @@ class Readings:
             return False
         stays = self._roster.stays.values()
         heard_meter = self._heard_meter_last or not self._site.metered
-        informed = heard_meter and all(stay.draw.heard_s > self._resumed_s for stay in stays)
-        waited = now.steady_s - self._resumed_s >= self._site.meter_timeout_s / 2
+        unheard = [stay for stay in stays if stay.draw.heard_s <= self._resumed_s]
+        informed, patience_s = heard_meter and not unheard, self._site.meter_timeout_s / 2
+        if self._headroom.meter_state(now) == "ok" and not any(s.draw.expires for s in unheard):
+            # Hardware that holds its limit loses nothing by waiting, and may report seldom.
+            patience_s = max(patience_s, 0.6 * self._site.charger_timeout_s)
+        waited = now.steady_s - self._resumed_s >= patience_s
         if not (informed or waited or give_up or self._headroom.is_overloaded(now)):
             return True
         self._resumed_s = None
@@ -81,10 +104,3 @@ class Readings:
 def _is_overtaken(time_s: float | None, latest_s: float | None) -> bool:
     """A sender whose time falls back by more than the window has had its clock set."""
     return time_s is not None and latest_s is not None and 0 < latest_s - time_s < _REORDER_WINDOW_S
-
-
-def _age_s(time_s: float | None, timeout_s: float, now: Now) -> float:
-    age_s = 0.0 if time_s is None else max(now.utc_s - time_s, 0.0)
-    if age_s > timeout_s:
-        raise Refused(f"time: the reading is {age_s:.0f} s old; check the sender's clock and ours")
-    return age_s

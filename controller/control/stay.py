@@ -28,6 +28,7 @@ class Stay:
         self.wiring = wiring
         self.charger = wiring.chargers.get(self.id)
         self.hookup = wiring.hookup(self.id, record.max_kw, record.phases)
+        self._rated_kw = wiring.hookup(self.id, None, None).max_kw if self.charger else 0.0
         self.draw = Draw(site, self.charger is None or self.charger.setpoints_expire, now.steady_s)
         self.appetite = Appetite(site.rules.wake_timeout_s)
         self.condition = ChargerCondition(self.id)
@@ -111,8 +112,7 @@ class Stay:
         self, event: Telemetry, age_s: float, book: PriceBook, now: Now, *, adopt: bool
     ) -> None:
         """With `adopt`, what the car draws becomes its offer, as the real one is unknown."""
-        rated_kw = self.wiring.hookup(self.id, None, None).max_kw if self.charger else 0.0
-        most_kw = 3 * max(rated_kw, self.hookup.max_kw) + 1
+        most_kw = 3 * max(self._rated_kw, self.hookup.max_kw) + 1
         if event.power_kw > most_kw:
             raise Refused(
                 f"power_kw: {event.power_kw:g} is impossible for this car; is it in watts?"

@@ -1,5 +1,6 @@
 """Quantities that change in steps over time: prices and loads."""
 
+import bisect
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -141,7 +142,7 @@ class DailyProfile(ClockCurve):
         return self.starts_clock_s
 
     def value_on(self, day: date, clock_s: float) -> float:
-        return self.values[int(np.searchsorted(self.starts_clock_s, clock_s, side="right")) - 1]
+        return self.values[bisect.bisect(self.starts_clock_s, clock_s) - 1]
 
 
 def means_or_estimates(curve: Curve, edges_s: Floats) -> Floats:

@@ -28,21 +28,28 @@ def key_path(location: Sequence[int | str]) -> str:
     return "".join(parts).lstrip(".")
 
 
-def describe_problems(error: ValidationError, *, quote_values: bool = True) -> list[str]:
+def describe_problems(
+    error: ValidationError, *, quote_values: bool = True, toml: bool = False
+) -> list[str]:
     """One 'key: what to do' line per problem. Values stay out where they could be secrets."""
     details = error.errors(include_url=False)
-    lines = [_describe(detail, quote_values) for detail in details[:_MOST_PROBLEMS_LISTED]]
+    lines = [_describe(detail, quote_values, toml) for detail in details[:_MOST_PROBLEMS_LISTED]]
     if len(details) > len(lines):
         lines.append(f"and {len(details) - len(lines)} more problems")
     return lines
 
 
-def _describe(detail: ErrorDetails, quote_values: bool) -> str:
+def _describe(detail: ErrorDetails, quote_values: bool, toml: bool) -> str:
     value = detail["input"]
+    table = ".".join(part for part in detail["loc"] if isinstance(part, str))
     if detail["type"] == "missing":
         text = "is required; add it"
     elif detail["type"] == "extra_forbidden":
         text = "is not a known key; correct its spelling or remove it"
+    elif toml and detail["type"] in ("list_type", "is_instance_of") and isinstance(value, dict):
+        text = f"is a list of tables; write [[{table}]], with double brackets"
+    elif toml and detail["type"] == "model_type":
+        text = f"is a section; write [{table}] and its keys below"
     elif detail["type"] == "timezone_aware":
         text = "needs a UTC offset, as in 2026-01-15T18:00:00+01:00"
     else:

@@ -31,7 +31,7 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
-def _within_calendar(moment: datetime) -> datetime:
+def within_calendar(moment: datetime) -> datetime:
     if not 1971 <= moment.year <= 2200:
         raise ValueError("should lie between the years 1971 and 2200")
     return moment
@@ -45,7 +45,7 @@ PricePerKwh = Annotated[Number, Field(ge=-MAX_PRICE_PER_KWH, le=MAX_PRICE_PER_KW
 Fraction = Annotated[Number, Field(ge=0, le=1)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
-Moment = Annotated[AwareDatetime, AfterValidator(_within_calendar)]
+Moment = Annotated[AwareDatetime, AfterValidator(within_calendar)]
 Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH)]
 TopicLevel = Annotated[str, AfterValidator(check_topic_level)]
 

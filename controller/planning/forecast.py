@@ -61,9 +61,8 @@ class BaseLoadForecast:
         correction_kw = surprise_kw * np.exp((edges_s[0] - edges_s[:-1]) / _SURPRISE_LASTS_S)
         # Where nothing has been learned, hoping that extra load will go away strands drivers.
         lasting_kw = np.maximum(correction_kw, surprise_kw + np.nan_to_num(learned_kw[0]))
-        return np.where(
-            np.isnan(learned_kw), predicted_kw + lasting_kw, predicted_kw + correction_kw
-        )
+        predicted_kw += np.where(np.isnan(learned_kw), lasting_kw, correction_kw)
+        return predicted_kw
 
     def _learn_quarter(self) -> None:
         edges_s = (self._quarter + np.arange(2.0)) * _QUARTER_S

@@ -39,26 +39,29 @@ class _Online:
         for count, newcomer in enumerate(order, start=1):
             self.arrived.append(newcomer)
             job = problem.jobs[newcomer]
+            now_s = job.arrival_s
+            connected = [car for car in self.arrived if problem.jobs[car].departure_s > now_s]
             update = options.scheme is Scheme.UPDATING and count % options.every == 0
-            if not update:
-                self._plan([newcomer], job.arrival_s)
-                alone_kwh = min(job.need_kwh, job.max_kw * problem.hours[newcomer].sum())
-                squeezed = self.schedule.energy_kwh[newcomer] < alone_kwh - SHORT_KWH
-                update = options.rescue and bool(squeezed)
-            if update:
-                connected = [n for n in self.arrived if problem.jobs[n].departure_s > job.arrival_s]
-                self._plan(connected, job.arrival_s)
+            self._plan(connected if update else [newcomer], now_s, keep_sold=True)
+            alone_kwh = min(job.need_kwh, job.max_kw * problem.hours[newcomer].sum())
+            if options.rescue and self.schedule.energy_kwh[newcomer] < alone_kwh - SHORT_KWH:
+                self._plan(connected, now_s, keep_sold=False)
         self._warn_if_over_cap()
         return self.schedule
 
-    def _plan(self, cars: list[int], now_s: float) -> None:
+    def _plan(self, cars: list[int], now_s: float, *, keep_sold: bool) -> None:
+        """With `keep_sold`, a car that sells regulation in the running slot keeps that slot."""
         problem, whole = self.problem, self.schedule
         slot = int(np.searchsorted(problem.edges_s, now_s, side="right")) - 1
-        jobs = tuple(self._what_is_left(car, slot, now_s) for car in cars)
-        for rates_kw in (whole.power_kw, whole.up_kw, whole.down_kw):
-            rates_kw[cars, slot:] = 0.0
+        keep_sold &= bool(now_s > problem.edges_s[slot])
+        jobs = []
+        for car in cars:
+            sold = keep_sold and whole.up_kw[car, slot] + whole.down_kw[car, slot] > 1e-3
+            jobs.append(self._what_is_left(car, slot + sold, now_s))
+            for rates_kw in (whole.power_kw, whole.up_kw, whole.down_kw):
+                rates_kw[car, slot + sold :] = 0.0
         part = optimum(
-            problem.with_jobs(jobs, np.maximum(problem.room - whole.reserved, 0.0)),
+            problem.with_jobs(tuple(jobs), np.maximum(problem.room - whole.reserved, 0.0)),
             self.options.objective,
             self._cap_left(),
             self.options.solver,
@@ -81,9 +84,8 @@ class _Online:
         earlier_kwh = self.schedule.power_kw[car, :slot] * problem.hours[car, :slot]
         spent = float(earlier_kwh @ problem.price_per_kwh[:slot])
         start_s = max(job.arrival_s, float(problem.edges_s[slot]))
-        hours = float(problem.hours[car, slot])
         first_slot_kw = None
-        if now_s > start_s and hours > 0:
+        if now_s > start_s and (hours := float(problem.hours[car, slot])) > 0:
             drawn_kwh = self._drawn_in_slot(car, slot, start_s, now_s)
             hours_left = max(hours - (now_s - start_s) / HOUR_S, 0.0)
             first_slot_kw = (drawn_kwh / hours, (drawn_kwh + job.max_kw * hours_left) / hours)

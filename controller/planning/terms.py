@@ -30,10 +30,10 @@ def _peak_charge(program: Program) -> Term:
 
 def _solar_saving(program: Program) -> Term:
     solar = program.problem.solar
-    slots = (
-        [] if solar is None else np.flatnonzero((solar.surplus_kw > 0) & (solar.saving_per_kwh > 0))
-    )
-    if solar is None or not len(slots):
+    if solar is None:
+        return 0.0, []
+    slots = np.flatnonzero((solar.surplus_kw > 0) & (solar.saving_per_kwh > 0))
+    if not len(slots):
         return 0.0, []
     surplus_kwh = (solar.surplus_kw * program.problem.slot_hours)[slots]
     used_kwh = cp.Variable(len(slots), bounds=[np.zeros(len(slots)), surplus_kwh])

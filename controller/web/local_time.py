@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator
 
-from controller.model.fields import _within_calendar
+from controller.model.fields import within_calendar
 
-LocalTime = Annotated[datetime, AfterValidator(_within_calendar)]
+LocalTime = Annotated[datetime, AfterValidator(within_calendar)]
 
 
 def utc_seconds(moment: datetime | None, timezone: ZoneInfo) -> float | None:
