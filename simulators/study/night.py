@@ -5,7 +5,8 @@ from datetime import datetime
 from functools import cache
 from zoneinfo import ZoneInfo
 
-from controller.inputs.prices import REFERENCE_DAY, read_load, read_prices
+from controller.config import Config
+from controller.inputs.prices import REFERENCE_DAY
 from controller.model.curves import Curve
 from controller.model.options import CostCap, Objective, PlanOptions, Scheme
 from controller.model.prices import Prices
@@ -60,10 +61,17 @@ class Totals:
 @cache
 def reference_day() -> tuple[Prices, Curve]:
     """The prices, and the base load in kW."""
-    prices = read_prices([REFERENCE_DAY], timezone=TIMEZONE)
-    return replace(prices, markup_per_kwh=MARKUP_PER_KWH), read_load(
-        REFERENCE_DAY, timezone=TIMEZONE
+    config = Config.without_environment(
+        {
+            "timezone": TIMEZONE,
+            "prices": {"source": REFERENCE_DAY, "markup_per_kwh": MARKUP_PER_KWH},
+            "transformer": [
+                {"id": "study", "capacity_kw": CAPACITY_KW, "base_load": REFERENCE_DAY}
+            ],
+        }
     )
+    setup = config.setup(config.transformer[0], config.prices.read(TIMEZONE))
+    return setup.prices, setup.base_load_kw
 
 
 def play(night: Night, _progress: Progress) -> tuple[Totals, Schedule | None]:
