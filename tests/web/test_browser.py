@@ -50,7 +50,7 @@ def test_the_driver_sees_site_time_and_money_and_what_cannot_be_done(site, brows
     with visit(browser, site.link(), **PHONE) as page:
         summary = page.get_by_role("region", name="Your charge")
         expect(summary).to_contain_text("Ready by 04:00")
-        expect(summary).to_contain_text("waits until 02:00, when the price falls from €2.000 to")
+        expect(summary).to_contain_text("waits until 02:00, when the price falls from €2.00 to")
         expect(summary).to_contain_text("Expected cost€11.00Saving€33.00")
         assert page.evaluate(FITS)
 
@@ -76,11 +76,13 @@ def test_the_driver_sees_site_time_and_money_and_what_cannot_be_done(site, brows
 
 
 def test_what_was_typed_for_one_car_is_not_sent_for_the_next(site, browser):
-    site.tell(status(car()))
-    with visit(browser, site.link(), **PHONE) as page:
+    name = "x" * 128
+    site.tell(status(car(name)))
+    with visit(browser, site.link(name), **PHONE) as page:
         page.get_by_role("button", name="More").tap()
+        assert page.evaluate(FITS)
         expect(page.get_by_role("spinbutton")).to_have_value("25")
-        site.tell(status(car(session="next", soc=0.2, target_soc=0.8, battery_kwh=60)))
+        site.tell(status(car(name, session="next", soc=0.2, target_soc=0.8, battery_kwh=60)))
         expect(page.get_by_role("spinbutton")).to_have_value("80")
         page.get_by_role("button", name="Less").tap()
         page.get_by_role("button", name="Charge now").tap()

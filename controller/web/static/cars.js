@@ -7,7 +7,8 @@ import { hourLabels, powerColumns, progressBar } from "./summary.js";
 
 const MOST_ROWS = 250;
 
-export function carTable(status, plans, clock, search, order) {
+/** `saving` holds the chargers whose boost is on its way. */
+export function carTable(status, plans, clock, { search, order, saving }) {
   if (!status.cars.length) return empty("No car is connected.");
   const troubled = new Set(status.health.problems.map((problem) => problem.charger_id));
   const rank = {
@@ -29,7 +30,7 @@ export function carTable(status, plans, clock, search, order) {
     svg("text", { x: "100%", y: 14, "text-anchor": "end" }, clock.time(span[1])));
   const columns = [
     ["Charger", (car) => el("div", { class: "clip", title: car.id }, car.id), "name"],
-    ["State", (car) => state(car, planOf.get(car.id), clock), "state"],
+    ["State", (car) => (saving.has(car.id) ? pill("Saving…") : state(car, planOf.get(car.id), clock)), "state"],
     ["Power", power, "number power"],
     ["Charge", progress, "progress"],
     [axis, (car) => timeline(car, planOf.get(car.id), span)],

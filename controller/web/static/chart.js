@@ -4,8 +4,8 @@ import { clamp, show, svg } from "./dom.js";
 import { DAY_MS, HOUR_MS, kw, ms, number, price } from "./format.js";
 
 const HEIGHT = 262;
-const LOAD = { top: 22, bottom: 172 };
-const PRICE = { top: 200, bottom: 238 };
+const LOAD = { top: 26, bottom: 168 };
+const PRICE = { top: 194, bottom: 238 };
 const LEFT = 48;
 const KEY_STEP_MS = HOUR_MS / 4;
 
@@ -58,7 +58,7 @@ export class LoadChart {
     const { clock, from, to, cursor } = this;
     const width = this.frame.clientWidth;
     const x = (moment) => round(LEFT + ((moment - from) / (to - from)) * (width - LEFT));
-    const upright = (moment, name) => svg("line", { x1: x(moment), x2: x(moment), y1: LOAD.top - 6, y2: PRICE.bottom + 4, class: name });
+    const upright = (moment, name) => svg("line", { x1: x(moment), x2: x(moment), y1: 15, y2: PRICE.bottom + 4, class: name });
     const hours = clock.ticks(from, to, Math.floor(width / 70)).filter((moment) => x(moment) < width - 18);
     show(this.frame, svg("svg", { width: "100%", height: HEIGHT },
       svg("g", null, hours.map((moment) =>
@@ -100,7 +100,7 @@ export class LoadChart {
 
   priceLayer(x, width) {
     const { steps, status } = this;
-    const { y, grid } = axis([status.price_per_kwh, ...steps.map((step) => step.price)], PRICE, 2, width);
+    const { y, grid } = axis([status.price_per_kwh, ...steps.map((step) => step.price)], PRICE, 2.5, width);
     return [
       grid,
       svg("text", { x: width, y: PRICE.top - 7, "text-anchor": "end" }, `${status.currency ?? "Price"} per kWh`),
@@ -122,17 +122,18 @@ export class LoadChart {
 
 const round = (value) => Math.round(10 * value) / 10;
 
-/** A scale that holds all values between round numbers, with about `intervals` gridlines. */
+/** A scale that just holds all values, with gridlines at round numbers. */
 function axis(values, { top, bottom }, intervals, width) {
   const [least, most] = [Math.min(...values), Math.max(...values)];
-  const rough = (most - least || Math.abs(most) || 1) / intervals;
+  const margin = most > least ? 0 : Math.abs(most) / 10 || 1;
+  const [low, high] = [least - margin, most + margin];
+  const rough = (high - low) / intervals;
   const unit = 10 ** Math.floor(Math.log10(rough));
-  const step = unit * [1, 2, 5, 10].find((factor) => factor * unit >= rough * 0.999);
-  const low = Math.floor(least / step);
-  const high = Math.max(Math.ceil(most / step), low + 1);
-  const y = (value) => round(bottom - ((value / step - low) / (high - low)) * (bottom - top));
+  const step = unit * [1, 2, 5, 10].find((factor) => factor * unit >= rough * 0.7);
+  const y = (value) => round(bottom - ((value - low) / (high - low)) * (bottom - top));
   const digits = Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
-  const grid = Array.from({ length: high - low + 1 }, (_, index) => (low + index) * step).map((value) => [
+  const [first, last] = [Math.ceil(low / step - 1e-9), Math.floor(high / step + 1e-9)];
+  const grid = Array.from({ length: last - first + 1 }, (_, index) => (first + index) * step).map((value) => [
     svg("line", { x1: LEFT, x2: width, y1: y(value), y2: y(value), class: "gridline" }),
     svg("text", { x: LEFT - 8, y: y(value) + 4, "text-anchor": "end" }, number(value, digits)),
   ]);

@@ -34,9 +34,8 @@ function operation({ method, path, description, parameters, requestBody, respons
   const fact = (label, value) => el("p", null, el("strong", null, `${label} `), value);
   const tokens = security.flatMap(Object.keys).map((name) => schemes[name].description);
   return el("details", { class: "card" },
-    el("summary", null, el("strong", { class: "method" }, method.toUpperCase()), code(path)),
+    el("summary", null, el("strong", { class: "method" }, method.toUpperCase()), code(path), el("small", null, prose(description))),
     el("div", { class: "stack tight" },
-      el("p", null, prose(description)),
       fact("Bearer token:", tokens.join("; ") || "None"),
       parameters && fieldTable(parameters),
       requestBody && fact("Body:", contentOf(requestBody)),

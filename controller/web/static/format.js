@@ -29,7 +29,7 @@ export function money(value, currency, digits = 2) {
   return `${number(value, digits)} ${currency ?? ""}`.trim();
 }
 
-export const price = (value, currency) => money(value, currency, Math.abs(value) < 10 ? 3 : 1);
+export const price = (value, currency) => money(value, currency, Math.abs(value) < 1 ? 3 : 2);
 
 export function duration(lengthMs) {
   const minutes = Math.round(lengthMs / 60_000);

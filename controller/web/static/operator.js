@@ -17,6 +17,7 @@ let live;
 let records = {};
 let tab = "cars";
 let allTroubles = false;
+const saving = new Set();
 
 const chart = new LoadChart(byId("chart"), byId("readout"));
 const dialog = new StayDialog(() => refresh());
@@ -98,7 +99,8 @@ function renderTransformer({ status, plans, outlook }, clock) {
   chart.update(status, outlook, clock);
   byId("qr-link").href = `qr${transformerLink(status.transformer)}`;
   byId("export").href = `api/receipts.csv?${receiptQuery()}`;
-  if (tab === "cars") show(byId("car-table"), carTable(status, plans, clock, byId("find-car").value, byId("car-order").value));
+  const view = { search: byId("find-car").value, order: byId("car-order").value, saving };
+  if (tab === "cars") show(byId("car-table"), carTable(status, plans, clock, view));
   if (tab === "limits") show(byId("limits"), limitTable(status));
   if (tab === "regulation") show(byId("regulation"), regulationTables(outlook.regulation, records.settlements, clock, status.currency));
   if (tab === "receipts") show(byId("receipt-table"), receiptTable(records.receipts, clock));
@@ -106,12 +108,15 @@ function renderTransformer({ status, plans, outlook }, clock) {
 
 async function boost({ transformer, charger, session }, on) {
   show(byId("car-message"));
+  saving.add(charger);
+  render();
   try {
     await api(`${chargerPath(transformer, charger)}/stay`, { method: "PATCH", body: { session, charge_now: on } });
   } catch (error) {
     show(byId("car-message"), `${charger}: ${sentenceOf(error)}`);
     byId("car-message").scrollIntoView({ block: "nearest" });
   }
+  saving.delete(charger);
   refresh();
 }
 

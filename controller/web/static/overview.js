@@ -34,7 +34,7 @@ export function troubleList(site, troubles, expanded) {
   const shown = troubles.slice(0, expanded ? MOST_TROUBLES : TROUBLES_AT_FIRST);
   const item = ({ kind, transformer, charger, message }) =>
     el("li", { "data-key": charger && `${transformer}/${charger}/${kind}` },
-      transformer && site.transformers.length > 1 && el("a", { href: transformerLink(transformer) }, transformer),
+      transformer && site.transformers.length > 1 && el("a", { class: "clip", href: transformerLink(transformer) }, transformer),
       el("span", null, message),
       charger && el("button", {
         class: "small", "data-action": "open", "data-transformer": transformer, "data-charger": charger, "aria-label": `Open ${charger}`,
@@ -61,9 +61,11 @@ export function transformerList(site, chosen, search) {
 }
 
 export function heading(site, { transformer, health, grid_limit_kw: gridLimit, month_peak_kw: monthPeak }) {
+  const title = el("h1", null, transformer);
+  if (site.transformers.find(({ id }) => id === transformer)?.stale) return [title, pill("Not reporting", "bad")];
   const meter = { ok: ["Meter live", "good"], silent: ["Meter silent", "bad"], none: ["No meter"] }[health.meter];
   return [
-    el("h1", null, transformer),
+    title,
     pill(...meter),
     site.broker_trouble ? pill("Broker lost", "bad") : pill("Broker connected", "good"),
     health.prices === "ok" ? pill("Prices known", "good") : pill("Prices estimated", "warn"),
@@ -80,13 +82,13 @@ export function tiles(status, plans, totals) {
     el("div", { class: "card stack" },
       el("dt", null, label),
       el("dd", { class: `figure ${tone}` }, value, " ", el("small", null, unit)),
-      el("dd", null, el("small", null, detail)));
+      el("dd", { class: "detail" }, detail));
   const saving = (label, { cost, unregulated_cost: unregulated }) =>
     tile(label, money(unregulated - cost, currency), unregulated > 0 && share(1 - cost / unregulated),
-      `${money(cost, currency)}; unregulated ${money(unregulated, currency)}`);
+      `Against ${money(unregulated, currency)} unregulated`);
   return [
     tile("Load", status.load_kw == null ? "–" : number(status.load_kw), `of ${kw(limit)}`,
-      `Cars draw ${kw(sum(cars, (car) => car.power_kw))}; room ${kw(status.room_kw)}`, status.load_kw > limit ? "bad" : ""),
+      `Cars use ${number(sum(cars, (car) => car.power_kw))} of ${kw(status.room_kw)}`, status.load_kw > limit ? "bad" : ""),
     tile("Cars", number(cars.length, 0), "connected",
       `${cars.filter(isDrawing).length} charging, ${cars.filter(isCharged).length} charged`),
     tile("Price now", price(status.price_per_kwh, currency), "per kWh",
