@@ -1,8 +1,55 @@
-"""`init`."""
+"""`ampherd init`."""
 
-from controller.model.errors import ServiceError
+import os
+import shlex
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.cli.shell import printable
+from controller.model.errors import InputError
 
 
-def init() -> None:
-    """Not available yet."""
-    raise ServiceError("this command is not available yet")
+def init(
+    config_file: Annotated[
+        Path, typer.Argument(metavar="CONFIG", help="The TOML file to write.")
+    ] = Path("ampherd.toml"),
+    timezone: Annotated[
+        str | None, typer.Option(help="Where the site is.", show_default="this machine's")
+    ] = None,
+) -> None:
+    """Write a commented configuration to start from. Never overwrites."""
+    from controller.config.file import timezone_named
+
+    zone = _local_zone() if timezone is None else timezone_named(timezone).key
+    template = files("controller").joinpath("data/site.toml").read_text(encoding="utf-8")
+    try:
+        # Private, because passwords will go into it.
+        descriptor = os.open(config_file, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+        with os.fdopen(descriptor, "w", encoding="utf-8") as file:
+            file.write(template.replace('timezone = "UTC"', f'timezone = "{zone}"'))
+    except FileExistsError:
+        raise InputError(f"{config_file}: exists and is left alone; name a new file") from None
+    except OSError as error:
+        raise InputError(
+            f"{config_file}: cannot be written ({error.strerror}); check its folder"
+        ) from None
+    name = printable(shlex.quote(str(config_file)))
+    print(
+        f"Wrote {name} for the time zone {zone}. Enter your capacity, prices and devices, then:\n"
+        f"  ampherd check {name}\n  ampherd run {name}"
+    )
+
+
+def _local_zone() -> str:
+    from controller.config.file import timezone_named
+
+    setting = os.environ.get("TZ") or os.path.realpath("/etc/localtime")
+    # macOS keeps its zones in zoneinfo.default/.
+    name = setting.removeprefix(":").rpartition("zoneinfo")[2].removeprefix(".default")
+    try:
+        return timezone_named(name.removeprefix("/")).key
+    except InputError:
+        return "UTC"
