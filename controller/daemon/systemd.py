@@ -19,7 +19,8 @@ class SystemdEdge(Edge):
     The broker plays no part: the daemon waits for an absent one, and a restart would not help.
     """
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, hub: Hub, address: str) -> None:
+        self._hub = hub
         self._address = f"\0{address[1:]}" if address.startswith("@") else address
         self._controlled = False
         self._ready = False
@@ -29,7 +30,8 @@ class SystemdEdge(Edge):
         self._controlled |= isinstance(notice, Status)
 
     def tick(self, now: Now) -> None:
-        if self._controlled:
+        on_standby = not any(self._hub.owns(each.id) for each in self._hub.config.transformer)
+        if self._controlled or on_standby:
             self._controlled = False
             self._ready |= self._notify("WATCHDOG=1" if self._ready else "READY=1")
 
@@ -52,4 +54,4 @@ class SystemdEdge(Edge):
 
 def edges(hub: Hub) -> list[Edge]:
     address = os.environ.get("NOTIFY_SOCKET")
-    return [SystemdEdge(address)] if address else []
+    return [SystemdEdge(hub, address)] if address else []
