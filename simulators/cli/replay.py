@@ -133,7 +133,7 @@ def _print_comparison(comparison: "Comparison") -> None:
     from simulators.replay import summary
 
     print(f"{summary.period(comparison)}\n")
-    print_tables(summary.policy_table(comparison, kw) for kw in comparison.outcomes)
+    print_tables(summary.policy_table(comparison, kw).transposed() for kw in comparison.outcomes)
     findings = summary.findings(comparison, summary.telling_capacity_kw(comparison))
     for line in (*findings, *summary.capacity_answer(comparison)):
         print(printable(line))

@@ -42,7 +42,7 @@ def study(
         print_json(result.document())
     else:
         print(f"{summary.settings(result)}\n")
-        print_tables(summary.fleet_table(result, goal) for goal in GOALS)
+        print_tables(summary.fleet_table(result, goal).transposed() for goal in GOALS)
         print_tables([summary.rate_limit_table(result), summary.update_table(result)])
         print(f"Percentages are against unregulated charging.\n{summary.SHORTFALLS}")
         print(summary.STAND_INS)

@@ -22,6 +22,8 @@ class Figures:
     delivered_kwh: float
     cost: float
     cost_per_kwh: float | None
+    monthly_peaks_kw: dict[str, float]
+    """The highest mean over the tariff's interval, which `peak_cost` is charged on."""
     peak_cost: float
     solar_saving: float
     bill: float
@@ -44,6 +46,7 @@ class Figures:
             delivered_kwh=account.delivered_kwh,
             cost=account.cost,
             cost_per_kwh=account.cost / account.delivered_kwh if account.delivered_kwh else None,
+            monthly_peaks_kw=plant.peaks_kw,
             peak_cost=plant.peak_cost,
             solar_saving=plant.solar_saving,
             bill=account.cost + plant.peak_cost - plant.solar_saving,

@@ -15,7 +15,8 @@ def period(comparison: Comparison) -> str:
         for visit in (garage.visits[0], garage.visits[-1])
     )
     wanted_kwh = sum(visit.energy_kwh for visit in garage.visits)
-    return f"{len(garage.visits):,} charges from {first} to {last}, wanting {wanted_kwh:,.0f} kWh"
+    days = f"on {first}" if first == last else f"from {first} to {last}"
+    return f"{len(garage.visits):,} charges {days}, wanting {wanted_kwh:,.0f} kWh"
 
 
 def policy_table(comparison: Comparison, capacity_kw: float) -> Table:
@@ -26,19 +27,21 @@ def policy_table(comparison: Comparison, capacity_kw: float) -> Table:
     def cells(policy: Policy, each: Figures) -> dict[str, str]:
         row = {
             "Policy": policy.label,
-            "Served>": f"{each.sessions_served:,} ({each.served_share:.1%})",
+            "Drivers served>": f"{each.served_share:.1%}",
             "Energy>": f"{each.energy_share:.2%}",
             "Cost>": f"{each.cost:,.2f}",
             "Per kWh>": "" if each.cost_per_kwh is None else f"{each.cost_per_kwh:.4f}",
         }
-        if best is not None:
-            row["vs hindsight>"] = against(each.cost_per_kwh, best.cost_per_kwh)
         if has_bill:
             row["Bill>"] = f"{each.bill:,.2f}"
-        if has_bill and best is not None:
-            row["Bill vs hindsight>"] = against(each.bill, best.bill)
+        if best is not None:
+            pair = (each.bill, best.bill) if has_bill else (each.cost_per_kwh, best.cost_per_kwh)
+            row["vs hindsight>"] = _against(*pair)
+        if comparison.garage.setup.prices.peak_per_kw:
+            row["Billed peak kW>"] = f"{max(each.monthly_peaks_kw.values(), default=0):,.1f}"
+        else:
+            row["Peak kW>"] = f"{each.peak_kw:,.1f}"
         return row | {
-            "Peak kW>": f"{each.peak_kw:,.1f}",
             "Overload kWh>": f"{each.overload_kwh:,.2f}",
             "Pauses a stay>": f"{each.pauses_per_stay:.2f}",
         }
@@ -46,8 +49,8 @@ def policy_table(comparison: Comparison, capacity_kw: float) -> Table:
     return Table.of(f"With {capacity_kw:g} kW", [cells(*each) for each in by_policy.items()])
 
 
-def against(value: float | None, other: float | None) -> str:
-    return f"{(value - other) / abs(other):+.2%}" if value is not None and other else ""
+def _against(value: float | None, other: float | None) -> str:
+    return f"{(value - other) / abs(other):+z.2%}" if value is not None and other else ""
 
 
 def findings(comparison: Comparison, capacity_kw: float) -> list[str]:
@@ -66,7 +69,7 @@ def findings(comparison: Comparison, capacity_kw: float) -> list[str]:
             f"against {unregulated.delivered_kwh:,.0f}, and serves {ours.sessions_served:,} "
             f"drivers in full against {unregulated.sessions_served:,}."
         )
-    if ours and continuous and (change := against(ours.cost_per_kwh, continuous.cost_per_kwh)):
+    if ours and continuous and (change := _against(ours.cost_per_kwh, continuous.cost_per_kwh)):
         lines.append(
             f"Whole amperes and the pause rules change the cost per kWh by {change}, "
             f"with {ours.pauses_per_stay:.2f} pauses a stay."

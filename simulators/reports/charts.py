@@ -73,7 +73,7 @@ def bars(title: str, number_format: str, series: Sequence[tuple[str, str, float 
     layout = {
         "title": _title(title),
         "xaxis": _AXIS | {"showticklabels": False, "showgrid": False},
-        "yaxis": _AXIS | {"autorange": "reversed", "ticksuffix": " "},
+        "yaxis": _AXIS | {"autorange": "reversed", "ticksuffix": " ", "showgrid": False},
         "height": 60 + 40 * len(names),
     }
     return {"data": [data], "layout": _LAYOUT | layout}

@@ -140,7 +140,9 @@ def _local(comparison: Comparison, utc_s: float) -> str:
 def _policy_rows(comparison: Comparison) -> Iterator[Row]:
     for capacity_kw in comparison.outcomes:
         for policy, figures in comparison.figures(capacity_kw).items():
-            yield {"capacity_kw": capacity_kw, "policy": policy, **asdict(figures)}
+            row = {"capacity_kw": capacity_kw, "policy": policy, **asdict(figures)}
+            del row["monthly_peaks_kw"]
+            yield row
 
 
 def _session_rows(comparison: Comparison) -> Iterator[Row]:

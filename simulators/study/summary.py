@@ -43,7 +43,7 @@ def fleet_table(study: Study, goal: Goal) -> Table:
             **{f"{case.cars} cars>": _benefit(study, [case]) for case in cases},
             "Mean>": _benefit(study, cases),
             "Paper>": _IN_THE_PAPER.get((goal, scheme), ""),
-            "Worse than static>": _percent(fmean(map(study.gap_percent, cases))),
+            "Worse than static>": f"{fmean(map(study.gap_percent, cases)):z.2f} %",
         }
 
     return Table.of(f"{goal.label}, %", [cells(scheme) for scheme in PLANNED_SCHEMES])
@@ -82,10 +82,6 @@ def update_table(study: Study) -> Table:
 
 
 def _benefit(study: Study, cases: list[Case]) -> str:
-    text = f"{fmean(map(study.benefit_percent, cases)):.1f}"
+    text = f"{fmean(map(study.benefit_percent, cases)):z.1f}"
     short_percent = fmean(map(study.shortfall_percent, cases))
     return f"{text} ({short_percent:.1f} short)" if short_percent >= 0.05 else text
-
-
-def _percent(value: float) -> str:
-    return f"{round(value, 2) + 0.0:.2f} %"

@@ -74,7 +74,9 @@ def test_each_month_has_its_own_peak_which_includes_the_base_load():
     february_h = 24 * 35
     records = [record("a", 0, 2, 16), record("a", february_h, february_h + 2, 4)]
     played = garage(records, 20, prices={"peak_per_kw": 10}, base_kw=Constant(3))
-    assert figures(played, Policy.HINDSIGHT).peak_cost == approx(10 * (11 + 5), rel=1e-3)
+    result = figures(played, Policy.HINDSIGHT)
+    assert result.monthly_peaks_kw == approx({"2026-01": 11, "2026-02": 5}, rel=1e-3)
+    assert result.peak_cost == approx(10 * (11 + 5), rel=1e-3)
 
 
 def test_solar_surplus_is_used_before_cheap_imports():
