@@ -32,7 +32,9 @@ class WebEdge(Edge):
 
         host, _ = address = Address.parse(self._hub.config.web.listen)
         app = build_app(self._hub, self._board, self._metrics, self._pace)
-        listener = listening_socket(address, "stop what uses it, or change web.listen")
+        listener = listening_socket(
+            address, "stop what uses it, or choose another in web.listen (the demo's --listen)"
+        )
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
         self.url = f"http://{Address(host, listener.getsockname()[1])}/"
         self._server = WebServer(app, listener, self._pace)

@@ -15,12 +15,13 @@ from typing import NamedTuple
 
 from controller.edge import Hub
 from controller.model.errors import ServiceError
-from controller.web.pacing import Worker
+from controller.web.pacing import STORE_PATIENCE_S, Worker
 
 _SECRET_KEY = "web.link-secret"
 _SIGNATURE_BYTES = 16
 # Another daemon on the same store learns of a revocation within this time.
 _REREAD_S = 5.0
+_REREAD_PATIENCE_S = 1.0
 _MOST_REMEMBERED = 20_000
 
 
@@ -40,8 +41,10 @@ class Links:
         self._values: OrderedDict[str, tuple[float, str]] = OrderedDict()
 
     async def token(self, point: ChargePoint) -> str:
-        secret = await self._value(_SECRET_KEY) or await self._worker.run(self._first_secret)
-        self._remember(_SECRET_KEY, secret)
+        secret = await self._value(_SECRET_KEY)
+        if not secret:
+            secret = await self._worker.run(self._first_secret)
+            self._remember(_SECRET_KEY, secret)
         claim = f"{point.path}/{await self._value(_nonce_key(point))}".encode()
         return base64.urlsafe_b64encode(_signature(secret, claim) + claim).decode().rstrip("=")
 
@@ -77,8 +80,9 @@ class Links:
         read_s, known = self._values.get(key, (-math.inf, None))
         if known is not None and time.monotonic() - read_s < _REREAD_S:
             return known
+        patience_s = STORE_PATIENCE_S if known is None else _REREAD_PATIENCE_S
         try:
-            value = await self._worker.run(lambda: self._hub.archive.value(key)) or ""
+            value = await self._worker.run(lambda: self._hub.archive.value(key), patience_s) or ""
         except ServiceError:
             # Nothing can be revoked while the store is away, so what was last read still holds.
             if known is None:

@@ -24,7 +24,7 @@ REST_PER_WORK = 4.0
 _QUIET_S = 0.005
 _LONGEST_WAIT_FOR_QUIET_S = 0.05
 _SOCKETS_PER_PIECE = 4
-_STORE_PATIENCE_S = 10.0
+STORE_PATIENCE_S = 8.0
 
 
 class Pace:
@@ -67,14 +67,14 @@ class Worker:
         self._pace = pace
         self._executor = ThreadPoolExecutor(1, "web-worker")
 
-    async def run(self, job: Callable[[], T]) -> T:
+    async def run(self, job: Callable[[], T], patience_s: float = STORE_PATIENCE_S) -> T:
         def paced() -> T:
             self._pace.rest()
             return job()
 
         future = asyncio.wrap_future(self._executor.submit(paced))
         try:
-            return await asyncio.wait_for(future, _STORE_PATIENCE_S)
+            return await asyncio.wait_for(future, patience_s)
         except TimeoutError:
             raise ServiceError("the store does not answer; try again") from None
 

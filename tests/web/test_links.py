@@ -1,8 +1,10 @@
 import base64
+import threading
 from types import SimpleNamespace
 from urllib.parse import quote
 
 from controller.model.errors import ServiceError
+from tests.support import PATIENCE_S
 from tests.web.support import MARKUP, STAY, Site, bearer, car, plan, status
 
 OWN = "/api/driver/stay"
@@ -59,6 +61,7 @@ def test_links_and_revocations_outlive_a_restart(tmp_path):
 
 def test_daemons_on_one_store_share_links_and_revocations(tmp_path, monkeypatch):
     monkeypatch.setattr("controller.web.links._REREAD_S", 0)
+    monkeypatch.setattr("controller.web.links._REREAD_PATIENCE_S", PATIENCE_S)
     store_url = f"sqlite:///{tmp_path}/site.db"
     with Site(store_url=store_url) as one, Site(store_url=store_url) as other:
         link = one.link()
@@ -81,6 +84,17 @@ def test_without_the_store_known_links_work_and_revoking_fails_openly(site, monk
         restarted.archive = site.archive
         answer = restarted.http.get(OWN, headers=bearer(link))
         assert answer.status_code == 503 and "db.internal" not in answer.text
+
+
+def test_a_store_that_hangs_does_not_lock_drivers_out(site, monkeypatch):
+    link, release = site.link(), threading.Event()
+    monkeypatch.setattr("controller.web.links._REREAD_S", 0)
+    monkeypatch.setattr("controller.web.links._REREAD_PATIENCE_S", 0.01)
+    site.archive = SimpleNamespace(value=lambda _key: release.wait(PATIENCE_S))
+    try:
+        assert reaches(site, link) == "bay-1"
+    finally:
+        release.set()
 
 
 def test_one_driver_cannot_keep_the_planner_busy(site, monkeypatch):

@@ -22,7 +22,7 @@ export async function api(path, { method = "GET", body, token } = {}) {
   if (token) headers.authorization = `Bearer ${token}`;
   let response, answer;
   try {
-    const signal = AbortSignal.timeout(method === "GET" ? TIMEOUT_MS / 2 : TIMEOUT_MS);
+    const signal = AbortSignal.timeout?.(method === "GET" ? TIMEOUT_MS / 2 : TIMEOUT_MS);
     response = await fetch(path, { method, headers, body: JSON.stringify(body), signal });
     answer = response.status === 204 ? null : await response.json();
   } catch {

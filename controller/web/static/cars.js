@@ -3,9 +3,10 @@
 import { el, empty, percent, pill, svg, table } from "./dom.js";
 import { DAY_MS, HOUR_MS, byName, kw, kwh, ms, number } from "./format.js";
 import { isDrawing, isShort, reasonOf } from "./reasons.js";
-import { hourLabels, powerColumns, progressBar } from "./summary.js";
+import { powerColumns, progressBar, timeAxis } from "./summary.js";
 
 const MOST_ROWS = 250;
+const NARROWEST_TIMELINE_PX = 150;
 
 /** `saving` holds the chargers whose boost is on its way. */
 export function carTable(status, plans, clock, { search, order, saving }) {
@@ -26,8 +27,7 @@ export function carTable(status, plans, clock, { search, order, saving }) {
   const lastDeparture = Math.max(clock.now + HOUR_MS, ...status.cars.map((car) => ms(car.departure)));
   const span = [clock.now, Math.min(lastDeparture, clock.now + DAY_MS)];
   const axis = svg("svg", { class: "timeline", role: "img", "aria-label": "Planned charging until departure" },
-    svg("text", { y: 14 }, "Now"), hourLabels(clock, span, 5, 14),
-    svg("text", { x: "100%", y: 14, "text-anchor": "end" }, clock.time(span[1])));
+    timeAxis(clock, span, document.querySelector(".timeline")?.clientWidth || NARROWEST_TIMELINE_PX, 14));
   const columns = [
     ["Charger", (car) => el("div", { class: "clip", title: car.id }, car.id), "name"],
     ["State", (car) => (saving.has(car.id) ? pill("Saving…") : state(car, planOf.get(car.id), clock)), "state"],

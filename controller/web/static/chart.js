@@ -74,7 +74,8 @@ export class LoadChart {
   loadLayer(x, width) {
     const { steps, status } = this;
     const values = steps.flatMap((step) => [step.peak ?? step.load ?? 0, step.base, step.base + step.cars]);
-    const { y, grid } = axis([0, status.capacity_kw, ...values], LOAD, 4, width);
+    const [low, high] = [Math.min(0, ...values), Math.max(status.capacity_kw, ...values)];
+    const y = scale(low, high, LOAD);
     const band = (chosen, low, high, name) => svg("path", {
       class: name,
       d: chosen.map((step) => `M${x(step.start)} ${y(low(step))}V${y(high(step))}H${x(step.end)}V${y(low(step))}Z`).join(""),
@@ -87,7 +88,7 @@ export class LoadChart {
     const limits = [...steps, { start: steps.at(-1)?.end ?? this.from, end: this.to, limit: steps.at(-1)?.limit ?? status.capacity_kw }];
     const overloaded = measured.filter((step) => step.peak > step.limit);
     return [
-      grid,
+      gridlines(roundNumbers(low, high), high - low < 5 ? 1 : 0, y, width),
       svg("text", { x: LEFT - 8, y: 10, "text-anchor": "end" }, "kW"),
       bands(measured),
       svg("g", { class: "ahead" }, bands(steps.filter((step) => !step.measured))),
@@ -100,9 +101,11 @@ export class LoadChart {
 
   priceLayer(x, width) {
     const { steps, status } = this;
-    const { y, grid } = axis([status.price_per_kwh, ...steps.map((step) => step.price)], PRICE, 2.5, width);
+    const prices = [status.price_per_kwh, ...steps.map((step) => step.price)];
+    const [low, high] = [Math.min(...prices), Math.max(...prices)];
+    const y = scale(low, high, PRICE);
     return [
-      grid,
+      gridlines([...new Set([low, high])], high < 1 ? 3 : high < 100 ? 2 : 0, y, width),
       svg("text", { x: width, y: PRICE.top - 7, "text-anchor": "end" }, `${status.currency ?? "Price"} per kWh`),
       stairs(steps.filter((step) => !step.estimated), "price", x, y, "price-line"),
       stairs(steps.filter((step) => step.estimated), "price", x, y, "price-line estimated"),
@@ -122,23 +125,24 @@ export class LoadChart {
 
 const round = (value) => Math.round(10 * value) / 10;
 
-/** A scale that just holds all values, with gridlines at round numbers. */
-function axis(values, { top, bottom }, intervals, width) {
-  const [least, most] = [Math.min(...values), Math.max(...values)];
-  const margin = most > least ? 0 : Math.abs(most) / 10 || 1;
-  const [low, high] = [least - margin, most + margin];
-  const rough = (high - low) / intervals;
+/** Maps the values from `low` to `high` onto a band of the chart. */
+const scale = (low, high, { top, bottom }) => (value) =>
+  round(bottom - (high > low ? (value - low) / (high - low) : 0.5) * (bottom - top));
+
+/** About four round numbers from `low` to `high`. */
+function roundNumbers(low, high) {
+  const rough = (high - low) / 5;
   const unit = 10 ** Math.floor(Math.log10(rough));
-  const step = unit * [1, 2, 5, 10].find((factor) => factor * unit >= rough * 0.7);
-  const y = (value) => round(bottom - ((value - low) / (high - low)) * (bottom - top));
-  const digits = Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
-  const [first, last] = [Math.ceil(low / step - 1e-9), Math.floor(high / step + 1e-9)];
-  const grid = Array.from({ length: last - first + 1 }, (_, index) => (first + index) * step).map((value) => [
+  const step = unit * [1, 2, 5, 10].find((factor) => factor * unit >= rough * 0.999);
+  const [first, last] = [Math.ceil(low / step), Math.floor(high / step + 1e-9)];
+  return Array.from({ length: last - first + 1 }, (_, index) => (first + index) * step);
+}
+
+const gridlines = (values, digits, y, width) =>
+  values.map((value) => [
     svg("line", { x1: LEFT, x2: width, y1: y(value), y2: y(value), class: "gridline" }),
     svg("text", { x: LEFT - 8, y: y(value) + 4, "text-anchor": "end" }, number(value, digits)),
   ]);
-  return { y, grid };
-}
 
 /** A stepped line, broken where there is no value. */
 function stairs(steps, field, x, y, name) {

@@ -4,6 +4,9 @@ import { bar, el, percent, pill, svg } from "./dom.js";
 import { SiteClock, kw, kwh, money, ms, number, price, share } from "./format.js";
 import { isCharged, isDrawing, isShort, reasonOf } from "./reasons.js";
 
+const LABEL_PX = 54;
+const NARROWEST_SCHEDULE_PX = 280;
+
 export function staySummary(stay) {
   const { car, plan, currency } = stay;
   const clock = new SiteClock(stay);
@@ -46,11 +49,17 @@ export function powerColumns(car, slots, [from, to], floor, height) {
   });
 }
 
-export function hourLabels(clock, [from, to], most, y) {
-  return clock.ticks(from, to, most)
+/** "Now", the end, and as many round hours between them as fit in `widthPx`. */
+export function timeAxis(clock, [from, to], widthPx, y) {
+  const room = LABEL_PX / widthPx;
+  const hours = clock.ticks(from, to, Math.max(1, Math.floor(1 / room)))
     .map((moment) => [moment, (moment - from) / (to - from)])
-    .filter(([, at]) => at > 0.14 && at < 0.86)
-    .map(([moment, at]) => svg("text", { x: percent(at), y, "text-anchor": "middle" }, clock.time(moment)));
+    .filter(([, at]) => at > room && at < 1 - room);
+  return [
+    svg("text", { y }, "Now"),
+    hours.map(([moment, at]) => svg("text", { x: percent(at), y, "text-anchor": "middle" }, clock.time(moment))),
+    svg("text", { x: "100%", y, "text-anchor": "end" }, clock.time(to)),
+  ];
 }
 
 function headline(car, plan, clock) {
@@ -93,9 +102,7 @@ function schedule(car, ahead, clock) {
     svg("text", { y: 8 }, "Planned charging"),
     svg("rect", { y: 15, width: "100%", height: 30, rx: 3, class: "fill-track" }),
     powerColumns(car, ahead, span, 45, 30),
-    svg("text", { y: 60 }, "Now"),
-    hourLabels(clock, span, 5, 60),
-    svg("text", { x: "100%", y: 60, "text-anchor": "end" }, clock.time(span[1])));
+    timeAxis(clock, span, NARROWEST_SCHEDULE_PX, 60));
 }
 
 function costs(car, plan, currency) {
