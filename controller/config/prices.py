@@ -1,6 +1,5 @@
 """The `[prices]` section."""
 
-import logging
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,6 +21,7 @@ from controller.config.hints import HintKeys, Text
 from controller.config.paths import ExistingPath
 from controller.config.tariff import Rules, tariff
 from controller.inputs.hints import Hints
+from controller.inputs.log import log
 from controller.inputs.price_url import PriceUrl, is_url
 from controller.inputs.prices import PriceReading, read_prices
 from controller.model.curves import Constant, Curve, DailyProfile, Series
@@ -29,9 +29,6 @@ from controller.model.errors import InputError, ServiceError
 from controller.model.fields import Name, Number, PricePerKwh
 from controller.model.prices import Prices
 from controller.model.time import DAY_S
-
-# Not structlog, which prints to stdout in the commands that leave it unconfigured.
-log = logging.getLogger("ampherd")
 
 _ONLY_MQTT = "mqtt"
 _FIRST_TIMEOUT_S = 8.0

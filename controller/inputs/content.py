@@ -33,7 +33,7 @@ def parse(document: Document, hints: Hints) -> Table | Json | Element:
     if document.is_workbook:
         table = read_workbook(document, hints)
     else:
-        text = decode(document.data, name, hints.encoding)
+        text = decode(document.data, name, hints)
         start = text.lstrip()
         if _HTML_START.match(start):
             raise InputError(f"{name}: is a web page, not data; download the file that it links to")

@@ -18,23 +18,22 @@ _HEAD_CHARACTERS = 200_000
 
 
 def read_delimited(name: str, text: str, hints: Hints) -> Table | None:
-    check_extent(name, text.count("\n"), 1)
     if declared := _DECLARED.match(text):
         separator = declared[1]
         text = "\n" * declared[0].count("\n") + text[declared.end() :]
     else:
         separator = _separator(name, text.lstrip()[:_HEAD_CHARACTERS])
+    check_extent(name, text.count("\n"), 1, text.count(separator))
     return lay_out(name, _rows(name, text, separator), hints, "," if separator == ";" else ".")
 
 
 def _rows(name: str, text: str, separator: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     line = 1
+    has_odd_quote = text.count('"') % 2
     try:
         for cells in reader:
-            if reader.line_num - line > HEAD_ROWS or (
-                reader.line_num > line and text.count('"') % 2
-            ):
+            if reader.line_num - line > HEAD_ROWS or (reader.line_num > line and has_odd_quote):
                 raise csv.Error("a quotation mark is never closed")
             yield Row(line, cells)
             line = reader.line_num + 1

@@ -101,7 +101,9 @@ class Unpacker:
             if "mimetype" in names and "content.xml" in names:
                 raise InputError(f"{name}: is an OpenDocument file; save it as .xlsx or .csv")
             if "[Content_Types].xml" in names:
-                check_size(sum(member.file_size for member in members), name)
+                unpacked_bytes = sum(member.file_size for member in members)
+                check_size(unpacked_bytes, name, limits.WORKBOOK_BYTES)
+                self._bytes += unpacked_bytes
                 yield Document(name, data)
                 return
             for member in members:

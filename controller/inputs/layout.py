@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 
 from controller.inputs import dates, limits, numbers
 from controller.inputs.hints import Hints
@@ -14,7 +15,7 @@ HEAD_ROWS = 60
 
 def lay_out(name: str, grid: Iterable[Row], hints: Hints, usual_mark: str = ".") -> Table | None:
     """None if there are no rows of values."""
-    rows = filled_rows(name, grid)
+    rows = _filled_rows(name, grid)
     head = rows[:HEAD_ROWS]
     with_values = [any(map(is_value, row.cells)) for row in head]
     if not any(with_values):
@@ -32,10 +33,8 @@ def lay_out(name: str, grid: Iterable[Row], hints: Hints, usual_mark: str = ".")
         body = [row for row in body if row.cells != repeated]
         # A second row of headers most often holds the units.
         lines = [row.cells for row in head[at:first] if row is head[at] or len(row.cells) > 1]
-        headers = [
-            " ".join(str(line[i]) for line in lines if i < len(line)).strip()
-            for i in range(max(map(len, lines)))
-        ]
+        columns = zip_longest(*lines, fillvalue="")
+        headers = [_header(*map(str, column)) for column in columns]
         if len(headers) == 1:
             headers += [""] * (width - 1)
     title = " ".join(str(cell) for row in head[: first if at is None else at] for cell in row.cells)
@@ -51,8 +50,8 @@ def lay_out(name: str, grid: Iterable[Row], hints: Hints, usual_mark: str = ".")
     return Table(name, headers, fitting, hints, title, usual_mark, overlong)
 
 
-def filled_rows(name: str, grid: Iterable[Row]) -> list[Row]:
-    """Without empty rows, comments, stray spaces and empty cells at the end."""
+def _filled_rows(name: str, grid: Iterable[Row]) -> list[Row]:
+    """Without empty rows, stray spaces and empty cells at the end."""
     rows: list[Row] = []
     widest = 0
     for line, raw in grid:
@@ -66,8 +65,9 @@ def filled_rows(name: str, grid: Iterable[Row]) -> list[Row]:
     return rows
 
 
-def check_extent(name: str, rows: int, columns: int) -> None:
-    if rows > limits.ROWS or columns > limits.COLUMNS or rows * columns > limits.CELLS:
+def check_extent(name: str, rows: int, columns: int, cells: int | None = None) -> None:
+    cells = rows * columns if cells is None else cells
+    if rows > limits.ROWS or columns > limits.COLUMNS or cells > limits.CELLS:
         raise InputError(
             f"{name}: has more than {limits.ROWS:,} rows, {limits.COLUMNS:,} columns or "
             f"{limits.CELLS:,} cells; split it into parts"
@@ -79,6 +79,11 @@ def is_value(cell: Cell) -> bool:
         return True
     start = dates.split_range(cell)[0]
     return dates.parse_clock(start) is not None or dates.is_date(start)
+
+
+def _header(first: str, *below: str) -> str:
+    more = " ".join(below).strip().strip("()[]")
+    return f"{first} ({more})" if first and more else first or more
 
 
 def _trimmed(text: str) -> str:

@@ -1,6 +1,5 @@
 """A site's load without its cars, in kW."""
 
-import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,6 +13,7 @@ from controller.inputs import timeline, units
 from controller.inputs.content import read_table
 from controller.inputs.documents import documents
 from controller.inputs.hints import NO_HINTS, Hints
+from controller.inputs.log import log
 from controller.inputs.skipped import Skipped
 from controller.inputs.steps import Step, join
 from controller.inputs.table import Table
@@ -22,9 +22,6 @@ from controller.model.curves import Curve, DailyProfile, Series
 from controller.model.errors import InputError
 from controller.model.fields import MAX_SITE_KW
 from controller.model.time import DAY_S, HOUR_S, Floats
-
-# Not structlog, which prints to stdout in the commands that leave it unconfigured.
-log = logging.getLogger("ampherd")
 
 _GROSS = "load consumption demand gc verbrauch last forbruk forbrug forbrukning verbruik"
 _LOADS = f"baseload netload net gridpower grid {_GROSS} power activepower leistung effekt usage"
@@ -88,8 +85,7 @@ def _load(table: Table, timezone: ZoneInfo, skipped: Skipped) -> DailyProfile | 
 
 
 def _unit(table: Table, column: int) -> units.WattUnit:
-    stated = units.stated_watt_unit(table, _UNITS)
-    unit = stated or next(filter(None, map(units.watt_unit, units.unit_texts(table, column))), None)
+    unit = units.column_watt_unit(table, column, _UNITS)
     if unit is not None:
         return unit
     if table.has("GC", "GG") or len(table.headers) == 1:

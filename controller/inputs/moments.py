@@ -9,10 +9,12 @@ from controller.inputs import dates
 from controller.inputs.hints import DateOrder
 from controller.inputs.table import Table, words
 from controller.inputs.text import quoted
+from controller.model.time import DAY_S, HOUR_S
 
 Moments = list[datetime | None]
 
 _OFFSET_IN_HEADER = re.compile(r"(?:utc|gmt) ?([-+]\d\d?(?::?\d\d)?)", re.IGNORECASE)
+_TIGHT_RANGE = re.compile(r" (\d\d?:\d\d)[-–](\d\d?:\d\d)$")
 
 
 def holds_dates(table: Table, column: int) -> bool:
@@ -54,7 +56,10 @@ def read_moments(
         days = _parsed(table.texts(day), order)
         clocks = (dates.split_range(text)[range_end] for text in table.texts(clock))
         return [_at(*pair) for pair in zip(days, clocks, strict=True)]
-    ranges = [dates.split_range(text) for text in table.texts(day)]
+    texts = table.texts(day)
+    if table.mostly(day, _is_tight_range):
+        texts = [_TIGHT_RANGE.sub(r" \1 - \2", text) for text in texts]
+    ranges = [dates.split_range(text) for text in texts]
     starts = _parsed([start for start, _ in ranges], order)
     if not range_end:
         return starts
@@ -129,6 +134,13 @@ def first_after(moment: datetime, zone: tzinfo | None, start_s: float) -> float:
     """In a repeated hour, the reading that follows the start."""
     first_s, second_s = readings_s(moment, zone)
     return first_s if first_s > start_s else max(first_s, second_s)
+
+
+def _is_tight_range(text: str) -> bool:
+    """'07:00-08:00' after a date is also a time with an offset; only a whole column can tell."""
+    match = _TIGHT_RANGE.search(text)
+    start_s, end_s = map(dates.parse_clock, match.groups()) if match else (None, None)
+    return start_s is not None and end_s is not None and 0 < (end_s - start_s) % DAY_S <= HOUR_S
 
 
 def _parsed(texts: Sequence[str], order: DateOrder | None) -> Moments:

@@ -7,6 +7,8 @@ Cell = str | float
 """A float comes from a format that has numbers of its own, so its decimal mark is beyond doubt."""
 
 _DECORATION = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("'’€$£ \xa0\u202f\u2009"))
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_UNIT = re.compile(r"(?<=[\d ])((?:[^\d\s/]{1,5} ?/ ?)?[km]?wh?)$", re.IGNORECASE)
 _SHAPE = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d{1,3})?", re.ASCII)
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
@@ -22,12 +24,18 @@ def bare_number(text: str) -> str | None:
         return None
     if _SHAPE.fullmatch(text):
         return text
-    text = text.translate(_DECORATION)
+    text = _UNIT.sub("", text).translate(_FULL_WIDTH).translate(_DECORATION)
     if text.startswith("(") and text.endswith(")"):
         text = f"-{text[1:-1]}"
     elif text.endswith("-"):
         text = f"-{text[:-1]}"
     return text if _SHAPE.fullmatch(text) else None
+
+
+def unit_after_number(text: str) -> str:
+    """'kWh' of '12.5 kWh'; empty for most cells."""
+    match = _UNIT.search(text) if text[-1:].isalpha() and bare_number(text) else None
+    return match[1] if match else ""
 
 
 def is_ambiguous(bare: str) -> bool:

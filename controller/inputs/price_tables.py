@@ -47,7 +47,7 @@ def _ordinary(
 ) -> Iterator[Quotes]:
     zone_column = table.find("zone", _ZONES)
     if zone_column is not None and any(table.texts(zone_column)):
-        chosen = _of_zone(table, zone_column, zones)
+        chosen = _of_zone(table, zone_column, zones, skipped)
         if chosen is None:
             return
         table = chosen
@@ -69,9 +69,10 @@ def _ordinary(
             yield Quotes(kind, unit, times.steps(values, timezone, counted), column != price)
 
 
-def _of_zone(table: Table, column: int, zones: ZoneChoice) -> Table | None:
+def _of_zone(table: Table, column: int, zones: ZoneChoice, skipped: Skipped) -> Table | None:
+    skipped.add("no zone", table.texts(column).count(""))
     zone = zones.pick(table.name, filter(None, dict.fromkeys(table.texts(column))))
-    return None if zone is None else table.having(column, zone)
+    return None if zone is None else table.having(column, zone, name_key)
 
 
 def _price_column(table: Table, besides: list[int | None], zones: ZoneChoice) -> int:
@@ -110,7 +111,7 @@ def _unit(table: Table, column: int) -> PriceUnit:
 
 
 def _nyiso_energy(table: Table, zones: ZoneChoice, skipped: Skipped) -> Iterator[Quotes]:
-    chosen = _of_zone(table, table.matching("name")[0], zones)
+    chosen = _of_zone(table, table.matching("name")[0], zones, skipped)
     if chosen is not None:
         yield _nyiso(chosen, table.matching("lbmp")[0], skipped)
 

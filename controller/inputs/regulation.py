@@ -50,8 +50,8 @@ def read_signal(path: Path, *, hints: Hints = NO_HINTS) -> Signal:
         raise table.error("needs at least two rows, each with a time and a value")
     skipped = Skipped()
     skipped.add_overlong(table)
-    skipped += Skipped({"no time or no number": int((~usable).sum())})
-    skipped += Skipped({"repeats a time": int(usable.sum()) - len(unique_s)})
+    skipped.add("no time or no number", int((~usable).sum()))
+    skipped.add("repeats a time", int(usable.sum()) - len(unique_s))
     return Signal(unique_s - unique_s[0], np.clip(values[usable][first], -1, 1), skipped)
 
 

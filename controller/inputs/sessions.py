@@ -209,7 +209,7 @@ def _kwh(table: Table, column: int | None) -> list[float]:
     if column is None:
         return [math.nan] * len(table.rows)
     values = table.numbers(column)
-    unit = units.stated_watt_unit(table, "kWh Wh") or units.watt_unit(table.headers[column])
+    unit = units.column_watt_unit(table, column, "kWh Wh")
     known = [value for value in values if not math.isnan(value)]
     if unit is None and known and statistics.median(known) > _MOST_USUAL_KWH:
         raise table.error(

@@ -35,6 +35,10 @@ def name_key(text: str) -> str:
     return "".join(words(text))
 
 
+def _folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
 @dataclass(frozen=True)
 class Table:
     name: str
@@ -48,6 +52,7 @@ class Table:
     """The decimal mark that goes with the file's separator."""
     overlong: Sequence[Row] = ()
     """Rows with more cells than headers, in which no cell can be trusted."""
+    chosen_from: "Table | None" = None
 
     def error(self, problem: str, row: Row | None = None) -> InputError:
         return InputError(f"{self.name}: {f'row {row.line}: ' if row else ''}{problem}")
@@ -55,25 +60,22 @@ class Table:
     def label(self, column: int) -> str:
         return self.headers[column] or f"column {column + 1}"
 
-    def having(self, column: int, text: str) -> "Table":
+    def having(self, column: int, text: str, key: Callable[[str], str] = _folded) -> "Table":
         """The rows with this text in the column, whatever its letter case."""
-        wanted = unicodedata.normalize("NFC", text.strip()).casefold()
         texts = self.texts(column)
-        fits = {each: unicodedata.normalize("NFC", each).casefold() == wanted for each in {*texts}}
-        rows = [row for row, each in zip(self.rows, texts, strict=True) if fits[each]]
-        part = replace(self, rows=rows)
-        part.__dict__["whole"] = self.whole
-        return part
+        fitting = {each for each in set(texts) if key(each) == key(text)}
+        rows = [row for row, each in zip(self.rows, texts, strict=True) if each in fitting]
+        return replace(self, rows=rows, chosen_from=self.whole)
 
-    @cached_property
+    @property
     def whole(self) -> "Table":
         """Before rows were chosen. All of a file shows how its dates and numbers are spelled."""
-        return self
+        return self.chosen_from or self
 
     @cached_property
     def _keys(self) -> list[set[str]]:
         def keys(header: str) -> set[str]:
-            bare = words(_BRACKETED.sub(" ", header))
+            bare = words(_BRACKETED.sub(" ", unicodedata.normalize("NFKC", header)))
             plain = (word for word in bare if word not in _UNIT_WORDS)
             return {name_key(header), "".join(bare), "".join(plain)} - {""}
 

@@ -1,10 +1,14 @@
 """Text from a file, however it was saved."""
 
 import codecs
+import re
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from controller.inputs import limits
+from controller.inputs.hints import Hints
+from controller.inputs.log import log
 from controller.model.errors import InputError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -15,6 +19,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_STRAY = re.compile("[\udc80-\udcff]")
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}")
 _MOST_LISTED = 20
 _LONGEST_QUOTE = 60
 
@@ -33,27 +39,47 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def check_size(size_bytes: int, name: str) -> None:
-    if size_bytes > limits.FILE_BYTES:
+def check_size(size_bytes: int, name: str, most_bytes: int | None = None) -> None:
+    most_bytes = most_bytes or limits.FILE_BYTES
+    if size_bytes > most_bytes:
         raise InputError(
-            f"{name}: holds more than {limits.FILE_BYTES // limits.MIB} MiB; split it into parts"
+            f"{name}: holds more than {most_bytes // limits.MIB} MiB; split it into parts"
         )
 
 
-def decode(data: bytes, name: str, code_page: str | None = None) -> str:
-    """Unicode in any form, or else the code page, by default Western Windows. Lines end in LF."""
+def decode(data: bytes, name: str, hints: Hints | None = None) -> str:
+    """Unicode in any form, or else a Windows code page. Lines end in LF."""
     marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
-    unicode = marked or _unmarked_utf16(data)
-    for encoding in [unicode] if unicode else ["utf-8", code_page or "cp1252"]:
-        try:
+    advice = "save it as UTF-8"
+    if hints is not None:
+        advice += f", or name its code page, as in {hints.setting('encoding', 'cp1251')}"
+    try:
+        if encoding := marked or _unmarked_utf16(data):
             text = data.decode(encoding)
-        except UnicodeError:
-            continue
-        if "\0" not in text.rstrip("\0"):
-            # Joined files carry a mark at each seam, and DOS tools end a file with Ctrl-Z.
-            text = text.replace("\ufeff", "").rstrip("\0\x1a")
-            return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{name}: is not text in a known encoding; save it as UTF-8")
+        else:
+            text = _utf8_or_code_page(data, name, hints.encoding if hints else None, advice)
+    except UnicodeError:
+        raise InputError(f"{name}: is not text in a known encoding; {advice}") from None
+    # Joined files carry a mark at each seam, and DOS tools end a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{name}: is not text, or is damaged: it holds NUL bytes")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _utf8_or_code_page(data: bytes, name: str, code_page: str | None, advice: str) -> str:
+    with suppress(UnicodeDecodeError):
+        return data.decode()
+    if code_page is not None:
+        return data.decode(code_page)
+    mixed = data.decode(errors="surrogateescape")
+    strays = len(data) - len(data.decode(errors="ignore").encode())
+    if len(data) - len(mixed) > strays:
+        # UTF-8, into which someone has typed with an older editor.
+        return _STRAY.sub(lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252"), mixed)
+    if _NOT_WESTERN.search(data):
+        log.warning("%s: is read as cp1252, which may garble its names; %s", name, advice)
+    return data.decode("cp1252")
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -4,8 +4,9 @@ import math
 import re
 from dataclasses import dataclass
 
+from controller.inputs.numbers import unit_after_number
 from controller.inputs.table import Table, words
-from controller.inputs.text import quoted
+from controller.inputs.text import listed, quoted
 from controller.model.errors import InputError
 from controller.model.fields import MAX_PRICE_PER_KWH
 
@@ -69,9 +70,10 @@ def watt_unit(text: str) -> WattUnit | None:
     return None
 
 
-def stated_watt_unit(table: Table, choices: str) -> WattUnit | None:
+def column_watt_unit(table: Table, column: int, choices: str) -> WattUnit | None:
+    """As the user says, or else the file."""
     if table.hints.unit is None:
-        return None
+        return next(filter(None, map(watt_unit, unit_texts(table, column))), None)
     unit = watt_unit(table.hints.unit)
     if unit is None:
         raise InputError(
@@ -83,15 +85,18 @@ def stated_watt_unit(table: Table, choices: str) -> WattUnit | None:
 
 def unit_texts(table: Table, column: int) -> list[str]:
     """Where a file may state a column's unit, the most telling first."""
-    texts = [table.headers[column]]
+    sources = [[unit_after_number(text) for text in set(table.texts(column))]]
     for name in ("unit", "units", "uom", "unitofmeasurement", "einheit", "enhet"):
-        for unit_column in table.matching(name):
-            stated = {text.casefold(): text for text in table.texts(unit_column) if text}
-            if len(stated) > 1:
-                raise table.error(f"mixes units in {table.label(unit_column)}; keep to one")
-            texts += stated.values()
-    return [*texts, table.title]
+        sources += [table.texts(unit_column) for unit_column in table.matching(name)]
+    stated = {text.casefold(): text for texts in sources for text in texts if text}
+    if len(stated) > 1:
+        raise table.error(f"mixes the units {listed(sorted(stated.values()))}; keep to one")
+    # In a title, '44 kW' describes the site and not the values.
+    return [table.headers[column], *stated.values(), re.sub(r"\d ?[kM]?Wh?\b", "", table.title)]
 
 
 def _parts(text: str) -> list[str]:
+    # Tools that split words make 'k Wh' and 'k_w_h' of kWh, and the k must not get lost.
+    text = re.sub(r"(?i)(?<![a-z])([km])[ _.-](?=w(?:[ _.-]?hr?)?(?![a-z]))", r"\1", text)
+    text = re.sub(r"(?i)(?<![a-z])([km]w)[ _.·-](?=hr?(?![a-z]))", r"\1", text)
     return words(re.sub(r"(?<![A-Z])([kKM]?Wh)(?=[A-Z])|([kKM]Wh?)(?![a-zA-Z])", r" \1\2 ", text))

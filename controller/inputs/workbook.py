@@ -63,7 +63,7 @@ def _rows(name: str, sheet: Any) -> Iterator[Row]:
     cells = 0
     for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
         cells += len(values)
-        check_extent(name, cells // 1000, 1000)
+        check_extent(name, line, 1, cells)
         yield Row(line, [_cell(value) for value in values])
 
 

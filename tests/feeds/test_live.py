@@ -180,7 +180,7 @@ def test_the_daemon_charges_without_prices_and_plans_again_when_they_come(tmp_pa
             probe.send("ev/a/connect", car)
             plan = probe.wait("ev/a/plan", lambda plan: plan and plan["slots"])
             assert plan["shortfall_kwh"] == 0 and plan["price_estimated"]
-            probe.wait("status", lambda status: "503" in str(status["problems"]))
+            probe.wait("status", lambda status: "503" in str(status["health"]["problems"]))
 
             provider.reply = lambda path: feed(*[500] * 3, 200, *[500] * 5)
             plan = probe.wait("ev/a/plan", lambda plan: planned(plan) == 0.2)

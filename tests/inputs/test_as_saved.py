@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 import zipfile
 from datetime import datetime
 
@@ -74,6 +75,10 @@ SAVED = {
     "title": "Prices for January 2026\nExported,2026-02-01\n\n" + CLEAN,
     "unit in title": "All in EUR/MWh\n" + CLEAN.replace(" (€/MWh)", ""),
     "unit row": CLEAN.replace(HEADER, "time,price\n,EUR/MWh\n"),
+    "units in cells": CLEAN.replace(" (€/MWh)", "").replace("5\n", "5 €/MWh\n"),
+    "split unit": CLEAN.replace("price (€/MWh)", "price_eur_per_m_wh"),
+    "stray byte": CLEAN.encode().replace(b"time", b"time (\xe5)"),
+    "tight spans": re.sub(r"(\d\d):00", lambda m: f"{m[0]}-{int(m[1]) + 1}:00", CLEAN),
     "unknown names": CLEAN.replace(HEADER, "quand,combien EUR/MWh\n"),
     "joined files": CLEAN.replace("\n2026-01-13 14", "\n\ufeff" + HEADER + "2026-01-13 14"),
     "newest first": HEADER + "".join(reversed(CLEAN.splitlines(keepends=True)[1:])),
@@ -203,8 +208,10 @@ def test_the_sheet_is_asked_for(tmp_path):
     assert rows(read(path, sheet="new").energy_per_kwh) == EXPECTED
 
 
-def test_another_code_page(tmp_path):
+def test_another_code_page(tmp_path, caplog):
     path = save(tmp_path, CLEAN.replace("price (€", "Цена (EUR").encode("cp1251"))
+    assert rows(read(path).energy_per_kwh) == EXPECTED
+    assert "--encoding" in caplog.text
     reading = read(path, encoding="cp1251", columns={"price": "цена"})
     assert rows(reading.energy_per_kwh) == EXPECTED
 
@@ -242,7 +249,17 @@ def nested(levels):
     return packed
 
 
+def workbook_with_entity():
+    with zipfile.ZipFile(io.BytesIO(workbook(prices=SHEET))) as book:
+        parts = {name: book.read(name) for name in book.namelist()}
+    name = "xl/worksheets/sheet2.xml"
+    parts[name] = b'<!DOCTYPE a [<!ENTITY b "9">]>' + parts[name].replace(b"1234.5", b"&b;")
+    return zipped(parts)
+
+
 REFUSED = {
+    "workbook": workbook_with_entity(),
+    "mixes the units": CLEAN.replace("4.5", "4.5 ct/kWh").replace("25", "25 EUR/MWh"),
     "is not text": bytes(range(256)),
     "has no rows": "time,price\n",
     "is a web page": "<!DOCTYPE html><html></html>",
@@ -259,7 +276,7 @@ REFUSED = {
     "2,000,000 rows": CLEAN + "\n" * limits.ROWS,
     "never closed": CLEAN.replace("1234.5", '"1234.5'),
     "more cells than there are headers": CLEAN.replace(".", ","),
-    "is no date and time": CLEAN.replace("2026-01-13", "soon"),
+    "is no date and time": CLEAN.replace("2026-01-13", "1" + "a" * 60),
     "two values for 2026-01-13T13:00": CLEAN + "2026-01-13 14:00,5\n",
     "add an end": HEADER + "2026-01-13 12:00,1\n",
 }

@@ -28,6 +28,7 @@ def halves(header, *values, day="2026-01-13"):
         halves("time,Load (kW)", 2, -1),
         halves("time,power_w", 2000, -1000),
         halves("Timestamp,Consumption kWh", 1, -0.5),
+        halves("time,use_k_w_h", 1, -0.5),
         halves("time,value,unit", "2,kW", "-1,kW"),
         halves(",GC,GG", "2.5,0.5", "1,2"),
         halves("time,load_kw,solar_w", "2.5,500", "1,2000"),

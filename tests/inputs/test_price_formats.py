@@ -130,6 +130,14 @@ def test_files_of_one_source_must_agree(tmp_path):
             read(tmp_path)
 
 
+def test_a_row_of_units_below_the_headers(tmp_path):
+    reading = read(save(tmp_path, "hour,price,regulation price\n,ct/kWh,EUR/MWh\n00:00,5,4\n"))
+    assert (reading.energy_per_kwh.values, reading.regulation_per_kw_h.values) == (
+        (0.05,),
+        (0.004,),
+    )
+
+
 def test_zones_in_separate_files(tmp_path):
     for zone, price in (("A", 1), ("B", 2)):
         save(tmp_path, entsoe(entsoe_series(NOON, 1, "PT60M", {1: price}, zone=zone)), zone)

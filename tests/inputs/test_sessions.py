@@ -50,6 +50,8 @@ def test_a_choice_that_finds_nothing(tmp_path, where, message):
         "Start Date,Start Time,End Date,End Time,kWh\n1/13/26,7:00 PM,1/13/26,8:30 PM,5.125\n",
         "Date,Start,End,kWh\n13.01.2026,19:00,20:30,5.125\n",
         "Started (UTC),Duration (hh:mm:ss),Energy\n2026-01-13 18:00,01:30:00,5.125\n",
+        "Start,End,Energy\n2026-01-13 19:00,2026-01-13 20:30,5125 Wh\n",
+        "Start,End,energy (k Wh)\n2026-01-13 19:00,2026-01-13 20:30,5.125\n",
         "Arrival,Duration (min),Energy\n2026-01-13 19:00,90,5.125\n",
     ],
 )

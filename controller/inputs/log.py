@@ -1,0 +1,6 @@
+"""Where readers warn."""
+
+import logging
+
+# Not structlog, which prints to stdout in the commands that leave it unconfigured.
+log = logging.getLogger("ampherd")
