@@ -17,7 +17,7 @@ from controller.inputs.hints import Hints
 from controller.inputs.layout import check_extent
 from controller.inputs.numbers import Cell
 from controller.inputs.table import Row, Table
-from controller.inputs.text import decode
+from controller.inputs.text import ADVICE, decode
 from controller.inputs.workbook import read_workbook
 from controller.model.errors import InputError
 
@@ -33,7 +33,8 @@ def parse(document: Document, hints: Hints) -> Table | Json | Element:
     if document.is_workbook:
         table = read_workbook(document, hints)
     else:
-        text = decode(document.data, name, hints)
+        advice = f"{ADVICE}, or name its code page, as in {hints.setting('encoding', 'cp1251')}"
+        text = decode(document.data, name, hints.encoding, advice)
         start = text.lstrip()
         if _HTML_START.match(start):
             raise InputError(f"{name}: is a web page, not data; download the file that it links to")

@@ -97,7 +97,11 @@ def _unit(table: Table, column: int) -> PriceUnit:
             raise InputError(f"{quoted(table.hints.unit)} is no unit of price; use {setting}")
         # A bare 'kWh' completes a header such as 'Price (ct)'.
         is_bare = stated.name.startswith("per ") and unit is None
-        unit = units.price_unit(f"{texts[0]} per {table.hints.unit}") if is_bare else stated
+        unit = (
+            units.price_unit(f"{table.headers[column]} per {table.hints.unit}")
+            if is_bare
+            else stated
+        )
     if unit is None:
         raise table.error(
             f"{table.label(column)} could be per kWh or per MWh; say which with {setting}"

@@ -7,9 +7,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from controller.inputs import limits
-from controller.inputs.hints import Hints
 from controller.inputs.log import log
 from controller.model.errors import InputError
+
+ADVICE = "save it as UTF-8"
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -47,17 +48,14 @@ def check_size(size_bytes: int, name: str, most_bytes: int | None = None) -> Non
         )
 
 
-def decode(data: bytes, name: str, hints: Hints | None = None) -> str:
+def decode(data: bytes, name: str, code_page: str | None = None, advice: str = ADVICE) -> str:
     """Unicode in any form, or else a Windows code page. Lines end in LF."""
     marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
-    advice = "save it as UTF-8"
-    if hints is not None:
-        advice += f", or name its code page, as in {hints.setting('encoding', 'cp1251')}"
     try:
         if encoding := marked or _unmarked_utf16(data):
             text = data.decode(encoding)
         else:
-            text = _utf8_or_code_page(data, name, hints.encoding if hints else None, advice)
+            text = _utf8_or_code_page(data, name, code_page, advice)
     except UnicodeError:
         raise InputError(f"{name}: is not text in a known encoding; {advice}") from None
     # Joined files carry a mark at each seam, and DOS tools end a file with Ctrl-Z.

@@ -63,7 +63,9 @@ def price_unit(text: str) -> PriceUnit | None:
 
 
 def watt_unit(text: str) -> WattUnit | None:
-    """From 'kW', 'Energy (Wh)' or 'kWhDelivered'."""
+    """From 'kW', 'Energy (Wh)' or 'kWhDelivered', but not from 'EUR/kWh'."""
+    if re.search(r"(?i)(/|per|pro)[ _]?[km]wh", text):
+        return None
     for part in reversed(_parts(text)):
         if match := _WATTS.fullmatch(part):
             return WattUnit(_IN_KILO[match[1] or match[3] or ""], bool(match[2]))
@@ -85,14 +87,16 @@ def column_watt_unit(table: Table, column: int, choices: str) -> WattUnit | None
 
 def unit_texts(table: Table, column: int) -> list[str]:
     """Where a file may state a column's unit, the most telling first."""
-    sources = [[unit_after_number(text) for text in set(table.texts(column))]]
+    in_cells = {unit_after_number(text) for text in set(table.texts(column))} - {""}
+    sources = [list(in_cells)]
     for name in ("unit", "units", "uom", "unitofmeasurement", "einheit", "enhet"):
         sources += [table.texts(unit_column) for unit_column in table.matching(name)]
     stated = {text.casefold(): text for texts in sources for text in texts if text}
     if len(stated) > 1:
         raise table.error(f"mixes the units {listed(sorted(stated.values()))}; keep to one")
     # In a title, '44 kW' describes the site and not the values.
-    return [table.headers[column], *stated.values(), re.sub(r"\d ?[kM]?Wh?\b", "", table.title)]
+    title = re.sub(r"\d ?[kM]?Wh?\b", "", table.title)
+    return [*in_cells, table.headers[column], *stated.values(), title]
 
 
 def _parts(text: str) -> list[str]:

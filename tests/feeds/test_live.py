@@ -173,7 +173,7 @@ def test_the_daemon_charges_without_prices_and_plans_again_when_they_come(tmp_pa
     with Provider(lambda path: (503, path, {})) as provider, Probe(mosquitto.port) as probe:
         section = f"source = '{provider.url}/?key={{token}}'\npoll_minutes = 0.01"
         top = f"[broker]\nurl = '{mosquitto.url}'\n[web]\nlisten = '127.0.0.1:0'"
-        site = write_site(tmp_path, section, top)
+        site = write_site(tmp_path, section, f"{top}\n[planning]\nanticipate = false")
         with DaemonProcess(site, AMPHERD_PRICES__TOKEN=TOKEN) as daemon:
             daemon.wait_until_connected()
             car = {"session": "s", "departure": in_hours(6), "max_kw": 11, "energy_kwh": 10}

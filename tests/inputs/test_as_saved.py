@@ -75,7 +75,7 @@ SAVED = {
     "title": "Prices for January 2026\nExported,2026-02-01\n\n" + CLEAN,
     "unit in title": "All in EUR/MWh\n" + CLEAN.replace(" (€/MWh)", ""),
     "unit row": CLEAN.replace(HEADER, "time,price\n,EUR/MWh\n"),
-    "units in cells": CLEAN.replace(" (€/MWh)", "").replace("5\n", "5 €/MWh\n"),
+    "units in cells": CLEAN.replace("(€/MWh)", "per kWh").replace("5\n", "5 €/MWh\n"),
     "split unit": CLEAN.replace("price (€/MWh)", "price_eur_per_m_wh"),
     "stray byte": CLEAN.encode().replace(b"time", b"time (\xe5)"),
     "tight spans": re.sub(r"(\d\d):00", lambda m: f"{m[0]}-{int(m[1]) + 1}:00", CLEAN),

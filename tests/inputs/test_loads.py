@@ -43,6 +43,7 @@ def test_units_and_solar(tmp_path, content):
     ("content", "message"),
     [
         (halves("time,load", 2, 1), "--unit kW or --unit W or --unit kWh"),
+        (halves("time,price (EUR/MWh)", 2, 1), "has no unit"),
         (halves("time,a (kW),b (kW)", "1,2", "3,4"), "--column load=NAME"),
         (halves("time,kWh", *range(1000, 1048)), "like a meter's counter"),
         (halves("time,kW", 1, 1e7), "check the unit"),
