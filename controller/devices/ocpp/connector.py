@@ -165,9 +165,7 @@ class Connector:
             if demand.energy_kwh is not None:
                 total_kwh = demand.energy_kwh + current.register.energy_kwh
                 demand = demand.model_copy(update={"energy_kwh": total_kwh})
-            self._ledger.submit(
-                self.site.id, replace(needs, session=current.session, demand=demand)
-            )
+            self._ledger.submit(replace(needs, session=current.session, demand=demand))
 
     def tell_condition(self, online: bool, lacks_default: bool, trouble: str | None) -> None:
         is_open = self.stays.current is not None
@@ -186,7 +184,7 @@ class Connector:
         )
         if condition != self._condition:
             self._condition = condition
-            self._ledger.submit(self.site.id, condition)
+            self._ledger.submit(condition)
 
     def _opened(self) -> None:
         self.limiter = Limiter(self.site, self.charger, None)
@@ -220,7 +218,7 @@ class Connector:
                 limit_a=self.charger.max_current_a if held_a is None else held_a,
                 time_s=at_s,
             )
-            self._ledger.submit(self.site.id, event)
+            self._ledger.submit(event)
 
 
 def _draws(reading: Reading) -> bool:

@@ -57,16 +57,23 @@ _RECORD = TypeAdapter(Record)
 class Ledger:
     """A broken store delays an answer by seconds, and never stops a charge."""
 
-    def __init__(self, hub: Hub, station_id: str, store_thread: Executor) -> None:
+    def __init__(self, hub: Hub, site_id: str, station_id: str, store_thread: Executor) -> None:
         self.record = Record()
         self.is_open = False
         self.has_changed = False
+        self.is_abandoned = False
         self._hub = hub
+        self._site_id = site_id
         self._key = f"ocpp/{station_id}"
         self._store_thread = store_thread
         self._awaited: set[asyncio.Future[None]] = set()
         self._saving = False
         self._retry_s: float | None = None
+
+    @property
+    def is_ours(self) -> bool:
+        """Otherwise another daemon keeps this station's record, and commands it."""
+        return not self.is_abandoned and self._hub.owns(self._site_id)
 
     async def open(self) -> None:
         reading = asyncio.get_running_loop().run_in_executor(
@@ -79,7 +86,7 @@ class Ledger:
             log.warning("transactions were not recalled", key=self._key, cause=type(error).__name__)
         self.is_open = True
 
-    def submit(self, transformer_id: str, event: CarEvent, *, awaited: bool = False) -> None:
+    def submit(self, event: CarEvent, *, awaited: bool = False) -> None:
         loop = asyncio.get_running_loop()
         stored = loop.create_future()
         if awaited:
@@ -93,11 +100,11 @@ class Ledger:
             if awaited and not loop.is_closed():
                 loop.call_soon_threadsafe(stored.set_result, None)
 
-        self._hub.submit(transformer_id, event, outcome)
+        self._hub.submit(self._site_id, event, outcome)
 
     def save_if_due(self) -> None:
         due = self._retry_s is not None and self._hub.clock.now().steady_s >= self._retry_s
-        if (self.has_changed or due) and not self._saving:
+        if (self.has_changed or due) and not self._saving and self.is_ours:
             self.has_changed, self._saving, self._retry_s = False, True, None
             text = _RECORD.dump_json(self.record).decode()
             writing = asyncio.get_running_loop().run_in_executor(
@@ -110,7 +117,7 @@ class Ledger:
         """A station forgets a message once it is answered, so the answer waits for this."""
         try:
             async with asyncio.timeout(_STORE_PATIENCE_S):
-                while self._awaited or (self.has_changed and not self._saving):
+                while self.is_ours and (self._awaited or (self.has_changed and not self._saving)):
                     # The aggregator's word comes first: a repeated stop then finds its start.
                     if self._awaited:
                         await asyncio.wait(self._awaited)

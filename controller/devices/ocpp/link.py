@@ -67,7 +67,7 @@ class Link(ABC):
     async def command(self, request: Any, *, vital: bool = False) -> Fields | None:
         """The only way out. The answer's fields: empty for an error, None for no usable answer."""
         action = type(request).__name__
-        if action in self._unanswered:
+        if action in self._unanswered or not self.station.ledger.is_ours:
             return None
         try:
             answer = await self._rpc.call(request, suppress=False, skip_schema_validation=True)
@@ -110,6 +110,9 @@ class Link(ABC):
                 log.exception("an OCPP message could not be handled", station=self.station.id)
                 raise
             await self.station.ledger.stored()
+            if not self.station.ledger.is_ours:
+                # Left unanswered, the message is sent again to the daemon that has taken over.
+                await self.socket.close()
             return getattr(self.results, action)(**answer)
 
         return route

@@ -2,7 +2,7 @@
 
 import base64
 import hmac
-from collections.abc import Mapping
+from collections.abc import Callable, Container
 from http import HTTPStatus
 from urllib.parse import unquote
 
@@ -11,7 +11,7 @@ from websockets.asyncio.server import ServerConnection
 from websockets.http11 import Request, Response
 
 from controller.devices.ocpp.station import Station
-from controller.model.time import Clock
+from controller.edge import Hub
 from controller.mqtt.throttle import Throttle
 
 log = structlog.get_logger()
@@ -23,24 +23,30 @@ def identity_in(path: str) -> str:
 
 
 class Doorkeeper:
-    def __init__(self, stations: Mapping[str, Station], clock: Clock) -> None:
-        self._stations = stations
-        self._clock = clock
+    def __init__(
+        self, hub: Hub, identities: Container[str], controlled: Callable[[str], Station | None]
+    ) -> None:
+        self._config = hub.config.ocpp
+        self._clock = hub.clock
+        self._identities = identities
+        self._controlled = controlled
         self._log_lines = Throttle(per_s=1 / 60, burst=10)
 
     def __call__(self, socket: ServerConnection, request: Request) -> Response | None:
         identity = identity_in(request.path)
-        station = self._stations.get(identity)
-        if station is None:
+        station, password = self._controlled(identity), self._config.password_of(identity)
+        if identity not in self._identities:
             cause = "is not in the configuration"
-        elif station.password is None:
+        elif password is None:
             cause = "has no password in the configuration"
-        elif _knows_password(request, identity, station.password):
-            return None
-        else:
+        elif not _knows_password(request, identity, password):
             cause = "was refused for a wrong or missing password"
-            if station.absence is not None:
+            if station is not None and station.absence is not None:
                 station.absence = cause
+        elif station is None:
+            return socket.respond(HTTPStatus.SERVICE_UNAVAILABLE, "Controlled by another daemon\n")
+        else:
+            return None
         if self._log_lines.allows("", self._clock.now().steady_s):
             log.warning("station refused", station=ascii(identity[:64]), cause=cause)
         # The same answer for all, so that it does not tell which stations exist.

@@ -8,20 +8,15 @@ from contextlib import suppress
 
 import structlog
 from websockets.asyncio.server import Server, ServerConnection, serve
-from websockets.exceptions import ConnectionClosed
 from websockets.typing import Subprotocol
 
 from controller.config.address import Address, listening_socket
-from controller.config.ocpp import OcppKeys, check_one_transformer_each, station_warnings
-from controller.devices.ocpp.commander import Commander
-from controller.devices.ocpp.connector import Connector
+from controller.config.ocpp import check_one_transformer_each, station_warnings
 from controller.devices.ocpp.drivers import Drivers
-from controller.devices.ocpp.last_resort import LastResort
-from controller.devices.ocpp.link import QUIET_LOG, Link
+from controller.devices.ocpp.link import QUIET_LOG
 from controller.devices.ocpp.login import Doorkeeper, identity_in
 from controller.devices.ocpp.station import Station
-from controller.devices.ocpp.v16 import Link16
-from controller.devices.ocpp.v201 import Link201
+from controller.devices.ocpp.yard import VERSIONS, Yard
 from controller.edge import Edge, Hub
 from controller.model.commands import Notice, Setpoint
 from controller.model.status import Status
@@ -29,7 +24,6 @@ from controller.model.time import Now
 
 log = structlog.get_logger()
 
-_VERSIONS: dict[str | None, type[Link]] = {"ocpp2.0.1": Link201, "ocpp1.6": Link16}
 _LAST_WORDS_S = 3.0
 
 
@@ -37,50 +31,47 @@ class CentralSystem(Edge):
     def __init__(self, hub: Hub) -> None:
         check_one_transformer_each([site.charger for site in hub.config.transformer])
         self._hub = hub
+        self._drivers = Drivers(hub.config)
         self._store_thread = ThreadPoolExecutor(1, "ocpp-store")
-        self._stations: dict[str, Station] = {}
-        self._connectors: dict[str, dict[str, tuple[Station, Connector]]] = {}
-        """By transformer and charger."""
-        self._last_resorts: dict[str, LastResort] = {}
-        self._commanders: dict[str, Commander] = {}
-        self._tasks: dict[str, asyncio.Task[object] | None] = {}
-        drivers = Drivers(hub.config)
-        for site in hub.config.transformer:
-            groups: dict[str, list[OcppKeys]] = {}
-            for charger in site.charger:
-                if charger.kind == "ocpp":
-                    groups.setdefault(charger.station_id, []).append(charger)
-            here = self._connectors[site.id] = {}
-            for name, chargers in groups.items():
-                station = Station(hub, site, chargers, drivers, self._store_thread)
-                self._stations[name] = station
-                here |= {each.charger.id: (station, each) for each in station.connectors.values()}
-            self._last_resorts[site.id] = LastResort(site, list(here))
+        self._site_ids = {
+            charger.station_id: site.id
+            for site in hub.config.transformer
+            for charger in site.charger
+            if charger.kind == "ocpp"
+        }
+        self._yards: dict[str, Yard] = {}
+        """By transformer. Changed only on the server's thread."""
 
     def start(self) -> None:
         config = self._hub.config
         listener = listening_socket(Address.parse(config.ocpp.listen), "change ocpp.listen")
-        self.address = Address(*listener.getsockname()[:2])
+        address = Address(*listener.getsockname()[:2])
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, name="ocpp", daemon=True)
         self._thread.start()
         self._server = asyncio.run_coroutine_threadsafe(self._open(listener), self._loop).result()
         has_tls = config.ocpp.cert_file is not None
-        log.info("listening for OCPP stations", address=str(self.address), tls=has_tls)
+        log.info("listening for OCPP stations", address=str(address), tls=has_tls)
         chargers = [charger for site in config.transformer for charger in site.charger]
         for warning in station_warnings(config.ocpp, chargers, len(config.driver)):
             log.warning(warning)
 
     def tell(self, transformer_id: str, notice: Notice | Status) -> None:
-        connectors = self._connectors[transformer_id]
-        if isinstance(notice, Setpoint) and notice.charger_id in connectors:
+        if isinstance(notice, Setpoint | Status):
             told = self._hub.clock.now()
-            self._loop.call_soon_threadsafe(_pass_on, *connectors[notice.charger_id], notice, told)
-        elif isinstance(notice, Status) and connectors:
-            self._loop.call_soon_threadsafe(self._take_status, notice)
+            self._loop.call_soon_threadsafe(self._pass_on, transformer_id, notice, told)
 
     def tick(self, now: Now) -> None:
         self._loop.call_soon_threadsafe(self._review)
+
+    def ownership_changed(self, transformer_id: str, owned: bool) -> None:
+        self._loop.call_soon_threadsafe(self._own, transformer_id, owned)
+
+    def station(self, identity: str) -> Station | None:
+        """None unless it is configured and under this daemon's control."""
+        yard = self._yards.get(self._site_ids.get(identity, ""))
+        station = yard.stations[identity] if yard else None
+        return station if station and station.ledger.is_ours else None
 
     def wait_until_idle(self, timeout_s: float) -> bool:
         """Until every command that is due by the hub's clock has been answered."""
@@ -95,14 +86,14 @@ class CentralSystem(Edge):
         self._loop.close()
 
     async def _open(self, listener: socket.socket) -> Server:
-        self._review()
-        self._recalled = asyncio.gather(*(each.recall() for each in self._stations.values()))
+        for site in self._hub.config.transformer:
+            self._own(site.id, self._hub.owns(site.id))
         return await serve(
             self._attend,
             sock=listener,
             ssl=self._hub.config.ocpp.tls_context(),
-            process_request=Doorkeeper(self._stations, self._hub.clock),
-            subprotocols=[Subprotocol(name) for name in _VERSIONS if name],
+            process_request=Doorkeeper(self._hub, self._site_ids, self.station),
+            subprotocols=[Subprotocol(name) for name in VERSIONS],
             server_header=None,
             compression=None,
             close_timeout=1,
@@ -110,65 +101,43 @@ class CentralSystem(Edge):
         )
 
     async def _close(self) -> None:
-        self._recalled.cancel()
         self._server.close()
         with suppress(TimeoutError):
             await asyncio.wait_for(self._server.wait_closed(), _LAST_WORDS_S)
-        await asyncio.gather(*(each.ledger.stored() for each in self._stations.values()))
+        stations = [each for yard in self._yards.values() for each in yard.stations.values()]
+        await asyncio.gather(*(each.ledger.stored() for each in stations))
+        for yard in self._yards.values():
+            yard.abandon()
+
+    def _own(self, transformer_id: str, owned: bool) -> None:
+        if (earlier := self._yards.pop(transformer_id, None)) is not None:
+            earlier.abandon()
+        if owned and transformer_id in self._site_ids.values():
+            site = self._hub.config.transformer_named(transformer_id)
+            self._yards[transformer_id] = Yard(self._hub, site, self._drivers, self._store_thread)
 
     async def _attend(self, connection: ServerConnection) -> None:
-        station = self._stations[identity_in(connection.request.path if connection.request else "")]
-        await asyncio.shield(self._recalled)
-        # A station that lost its network dials again long before the old connection times out.
-        earlier, self._tasks[station.id] = self._tasks.get(station.id), asyncio.current_task()
-        if earlier is not None and earlier.cancel():
-            await asyncio.wait([earlier])
-        link = _VERSIONS[connection.subprotocol](station, connection)
-        commander = self._commanders[station.id] = Commander(link)
-        station.connected()
-        log.info("station connected", station=station.id, protocol=connection.subprotocol)
-        jobs = [asyncio.create_task(link.listen()), asyncio.create_task(commander.run())]
-        try:
-            for job in (await asyncio.wait(jobs, return_when=asyncio.FIRST_COMPLETED))[0]:
-                job.result()
-        except ConnectionClosed:
-            pass
-        except Exception:
-            log.exception("a station's connection failed", station=station.id)
-        finally:
-            for job in jobs:
-                job.cancel()
-            del self._commanders[station.id]
-            connection.transport.close()
-            station.absence = "is offline"
-            station.review()
+        station = self.station(identity_in(connection.request.path if connection.request else ""))
+        if station is not None:
+            await self._yards[station.site.id].attend(station, connection)
+
+    def _pass_on(self, transformer_id: str, notice: Setpoint | Status, told: Now) -> None:
+        if (yard := self._yards.get(transformer_id)) is None:
+            return
+        if isinstance(notice, Setpoint):
+            yard.take_setpoint(notice, told)
+        else:
+            yard.take_status(notice)
 
     def _review(self) -> None:
-        for station in self._stations.values():
-            station.review()
-
-    def _take_status(self, status: Status) -> None:
-        cars, connectors = (
-            {car.id: car for car in status.cars},
-            self._connectors[status.transformer],
-        )
-        for name, (_, connector) in connectors.items():
-            connector.stays.compare(cars.get(name))
-        now_s = self._hub.clock.now().steady_s
-        if (culprit := self._last_resorts[status.transformer].culprit(status, now_s)) is not None:
-            log.error("ending a charge that ignores its limit in an overload", charger=culprit)
-            connectors[culprit][1].must_stop = True
+        for yard in self._yards.values():
+            yard.review()
 
     async def _idle(self, timeout_s: float) -> bool:
         self._review()
         with suppress(TimeoutError):
             async with asyncio.timeout(timeout_s):
-                while not all(each.is_idle for each in self._commanders.values()):
+                while not all(yard.is_idle for yard in self._yards.values()):
                     await asyncio.sleep(0.001)
                 return True
         return False
-
-
-def _pass_on(station: Station, connector: Connector, setpoint: Setpoint, told: Now) -> None:
-    connector.take_setpoint(setpoint, told)
-    station.has_work.set()

@@ -29,9 +29,8 @@ class Station:
         self.site = site
         self.clock = hub.clock
         self.drivers = drivers
-        self.password = hub.config.ocpp.password_of(self.id)
         self.heartbeat_s = 3 * sample_interval_s(site)
-        self.ledger = Ledger(hub, self.id, store_thread)
+        self.ledger = Ledger(hub, site.id, self.id, store_thread)
         self.own_clock = StationClock(live_within_s=site.charger_timeout_s / 3)
         self.connectors = {
             each.connector: Connector(site, each, self.ledger, self.clock, self.own_clock)
@@ -39,7 +38,7 @@ class Station:
         }
         self.absence: str | None = (
             "has not connected"
-            if self.password
+            if hub.config.ocpp.password_of(self.id)
             else f"has no password; set {password_variable(self.id)}"
         )
         """Why it is not connected."""
@@ -75,6 +74,8 @@ class Station:
         self.review()
 
     def review(self) -> None:
+        if not self.ledger.is_ours:
+            return
         for connector in self.connectors.values():
             if self.absence is None:
                 connector.review(self.clock.now())

@@ -32,7 +32,6 @@ class Stays:
         when_opened: Callable[[], None],
     ) -> None:
         self.max_kw = Wiring(site).hookup(charger.id, None, None).max_kw
-        self._site_id = site.id
         self._charger = charger
         self._ledger = ledger
         self._clock = clock
@@ -104,7 +103,7 @@ class Stays:
             self._admit(transaction)
         elif allowed:
             request = Requested(self._charger.id, transaction.session, driver=driver)
-            self._ledger.submit(self._site_id, request)
+            self._ledger.submit(request)
 
     def count(self, register_kwh: float | None, at_s: float, *, draws: bool) -> None:
         if (transaction := self.current) is None:
@@ -137,7 +136,7 @@ class Stays:
         if transaction.admitted:
             energy_kwh = register.energy_kwh if is_counted else None
             event = Disconnected(self._charger.id, transaction.session, energy_kwh, at_s)
-            self._ledger.submit(self._site_id, event, awaited=True)
+            self._ledger.submit(event, awaited=True)
 
     def end_late(self, ended: Transaction, moment: Moment, register_kwh: float | None) -> None:
         """The stop of a transaction that was presumed over: only the rest is billed."""
@@ -165,7 +164,7 @@ class Stays:
             ended = next((each for each in self.page.ended if each.session == car.session), None)
             if ended is not None:
                 event = Disconnected(car.id, car.session, ended.register.energy_kwh or None)
-                self._ledger.submit(self._site_id, event)
+                self._ledger.submit(event)
                 return
             start_s, name = car.arrival.timestamp(), car.session.rpartition("@")[0]
             register, self._is_counted = Register(start_s, car.delivered_kwh), False
@@ -196,4 +195,4 @@ class Stays:
             driver=transaction.driver,
             time_s=max(transaction.start_s, earliest_s),
         )
-        self._ledger.submit(self._site_id, event, awaited=True)
+        self._ledger.submit(event, awaited=True)

@@ -122,7 +122,7 @@ class Depot(Edge):
                 was_connected = station.wire is not None
                 station.step()
                 if self.daemon and was_connected and station.wire is None:
-                    wait_for(lambda: not self.central._commanders, "the hang-up to be noticed")
+                    wait_for(lambda: not self.is_connected, "the hang-up to be noticed")
             self.peak_kw = max(self.peak_kw, self.load_kw)
             if self.daemon:
                 self.settle()
@@ -142,6 +142,11 @@ class Depot(Edge):
 
     def time(self, offset_s=0):
         return to_iso(self.utc_s + offset_s)
+
+    @property
+    def is_connected(self):
+        station = self.central.station("yard-1")
+        return station is not None and station.absence is None
 
     @property
     def load_kw(self):

@@ -7,6 +7,7 @@ import ssl
 
 import pytest
 import trustme
+from pytest import approx
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
@@ -164,7 +165,7 @@ def test_bad_messages_get_errors_and_charging_goes_on(open_depot, version):
 def test_a_station_that_only_listens_gets_its_default_all_the_same(open_depot):
     depot = open_depot()
     with dial(depot) as silent:
-        wait_for(lambda: depot.central._commanders, "the connection to be taken")
+        wait_for(lambda: depot.is_connected, "the connection to be taken")
         depot.utc_s += 5
         actions = []
         while "SetChargingProfile" not in actions:
@@ -172,6 +173,34 @@ def test_a_station_that_only_listens_gets_its_default_all_the_same(open_depot):
             actions.append(action)
             silent.send(json.dumps([3, number, {"unexpected": ["answer"]}]))
     assert actions == ["GetConfiguration", "ClearChargingProfile", "SetChargingProfile"]
+
+
+@pytest.mark.parametrize("is_told", [False, True])
+def test_a_daemon_that_has_lost_the_transformer_commands_and_confirms_nothing(
+    open_depot, monkeypatch, is_told
+):
+    depot = open_depot()
+    station, vehicle = depot.station(), Vehicle()
+    station.plug(vehicle, TAG)
+    depot.run(20)
+    with monkeypatch.context() as patch:
+        patch.setattr(depot.daemon, "owns", lambda _: False)
+        if is_told:
+            depot.central.ownership_changed("depot", False)
+        depot.settle()
+        commands = len(station.commands)
+        station.unplug()
+        depot.utc_s += 30
+        depot.settle()
+        station.step()
+        with pytest.raises(InvalidStatus, match="503"):
+            dial(depot)
+        assert len(station.commands) == commands
+        assert [message.action for message in station.queue] == ["StopTransaction"]
+    depot.central.ownership_changed("depot", True)
+    station.close()
+    depot.run(10)
+    assert [each.energy_kwh for each in depot.receipts] == [approx(vehicle.energy_kwh, abs=0.002)]
 
 
 def test_a_fault_is_reported(open_depot):
