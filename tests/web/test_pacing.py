@@ -65,22 +65,23 @@ def test_web_work_waits_for_setpoints_but_not_for_ever(clock):
 
 
 def test_a_stuck_store_and_a_client_that_never_reads_hold_up_nothing(site):
-    entered, release = threading.Event(), threading.Event()
+    entered, release, left = (threading.Event() for _ in range(3))
 
     def stuck(*_):
         entered.set()
         release.wait(PATIENCE_S)
+        left.set()
         return []
 
     site.archive = SimpleNamespace(receipts=stuck)
     site.tell(status(*(car(f"bay-{n}") for n in range(2000))))
     with connect(site) as deaf, ThreadPoolExecutor(1) as pool:
         deaf.sendall(b"GET /api/transformers/garage HTTP/1.1\r\nhost: 127.0.0.1\r\n\r\n" * 20)
-        export = pool.submit(site.http.get, "/api/receipts.csv")
+        pool.submit(site.http.get, "/api/receipts.csv")
         assert entered.wait(PATIENCE_S)
         site.tell(Setpoint("bay-1", "s", 1, 60, 0, Reason.PLAN, 1), status(load_kw=33))
         assert site.http.get("/api/transformers/garage").json()["load_kw"] == 33
-        assert not export.done()
+        assert not left.is_set()
         release.set()
 
 
