@@ -28,6 +28,7 @@ class Pace:
         return site.model_copy(
             update={
                 "reaction_s": self.reaction_s,
+                "meter_lag_s": 0.0,
                 "meter_timeout_s": 3 * self.quiet_s,
                 "charger_timeout_s": 3 * self.quiet_s,
                 "setpoint_valid_s": 9 * self.quiet_s,

@@ -39,6 +39,9 @@ class Draw:
     reported_kw: float = 0.0
     low_kw: float = 0.0
     high_kw: float = 0.0
+    earlier_span_kw: tuple[float, float] = (0.0, 0.0)
+    span_moved_s: float = _NEVER
+    """When a report last moved the span. A meter may still be showing the earlier one."""
     surplus_kw: float = 0.0
     """How much more than its offer the car draws while it runs."""
     stuck_kw: float = 0.0
@@ -104,16 +107,19 @@ class Draw:
 
         if waited:
             self._learn_disobedience(power_kw)
+        elif self.offer_kw and (unexplained_kw := power_kw - max(expected_kw, self.held_kw)) > 0.005:
+            self.surplus_kw += unexplained_kw
         if settled and received:
             self.held_kw = 0.0
         if limit_kw is not None and limit_kw > self.offer_kw + 1e-6:
             self.hold(limit_kw, now_s)
         if received and now_s - self.fallback_changed_s >= reaction_s:
             self.held_fallback_kw = 0.0
-        if settled:
-            self.low_kw = self.high_kw = power_kw
-        else:
-            self.low_kw, self.high_kw = min(self.low_kw, power_kw), max(self.high_kw, power_kw)
+        span_kw = (self.low_kw, self.high_kw)
+        self.low_kw = min(self.low_kw, power_kw) if self.held_kw and not settled else power_kw
+        self.high_kw = power_kw if settled else max(self.high_kw, power_kw)
+        if abs(self.low_kw - span_kw[0]) + abs(self.high_kw - span_kw[1]) > 0.05:
+            self.earlier_span_kw, self.span_moved_s = span_kw, now_s
         self.reported_kw, self.heard_s = power_kw, now_s
         return waited
 
@@ -161,14 +167,19 @@ class Draw:
     def _unreached_kw(self) -> float:
         return self.load_kw(max(self.fallback_kw, self.held_fallback_kw))
 
-    def span_kw(self, at_s: float) -> tuple[float, float]:
-        """The least and the most of a meter reading that can be this car's."""
+    def span_kw(self, at_s: float, lag_s: float = 0.0) -> tuple[float, float]:
+        """The least and the most that this car can have in a reading, which may be `lag_s` old."""
         if self.is_silent(at_s):
             # Counting it both as base load and as committed wastes room, but is never unsafe.
             return 0.0, 0.0
-        if at_s - self.changed_s >= self.site.reaction_s and self.held_kw:
-            return self.low_kw, max(self.low_kw, min(self.high_kw, self.load_kw(self.offer_kw)))
-        return self.low_kw, self.high_kw
+        low_kw, high_kw = self.low_kw, self.high_kw
+        if at_s - lag_s - self.changed_s >= self.site.reaction_s and self.held_kw:
+            high_kw = max(low_kw, min(high_kw, self.load_kw(self.offer_kw)))
+        if at_s - lag_s < self.span_moved_s:
+            high_kw = max(high_kw, self.earlier_span_kw[1])
+        if at_s < self.span_moved_s:
+            low_kw = min(low_kw, self.earlier_span_kw[0])
+        return low_kw, high_kw
 
     def rescale(self, factor: float) -> None:
         """The same amperes now mean another power, because the car's phases became known."""

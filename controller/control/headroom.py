@@ -78,9 +78,9 @@ class Headroom:
         values = self._values_by_limit(event)
         count = len(self._gauges)
         least_cars, most_cars, maybe_cars = [0.0] * count, [0.0] * count, [0.0] * count
-        unconfirmed_since_s = at_s
+        unconfirmed_since_s, lag_s = at_s, self.site.meter_lag_s if event.time_s is None else 0.0
         for stay in stays:
-            low_kw, high_kw = stay.draw.span_kw(at_s)
+            low_kw, high_kw = stay.draw.span_kw(at_s, lag_s)
             if not high_kw:
                 continue
             if low_kw:

@@ -24,6 +24,9 @@ class EnergyMeter:
     opening_kwh: float = 0.0
     """Counted before we heard of the car. It stands until the counter discredits itself."""
     counter_proven: bool = False
+    """Its start is known, or it has made a possible step. From then on physics alone decides."""
+    unit_confirmed: bool = False
+    """One of its steps has agreed with the power."""
     suspect: tuple[float, float, float] | None = None
     """An impossible value, with `integrated_kwh` and `most_kwh` then: a glitch or a new base."""
     power_kw: float = 0.0
@@ -50,11 +53,16 @@ class EnergyMeter:
         """`believable_kwh` bounds what a counter without a record may claim at face value."""
         rise_kwh = counter_kwh - self.counter_kwh
         if rise_kwh == 0:
-            self.suspect = None
+            self.suspect, self.opening_kwh, self.counter_proven = None, 0.0, True
             return
         if self._is_possible(rise_kwh, self.most_kwh, self.least_kwh):
+            self.unit_confirmed |= 0.5 * rise_kwh < self.integrated_kwh < 2 * rise_kwh
             self._settle(rise_kwh, counter_kwh)
             return
+        counts_watt_hours = 0.5 < rise_kwh / 1000 / max(self.integrated_kwh, 1e-9) < 2
+        if counts_watt_hours and not self.unit_confirmed and self.booked_kwh == self.counter_kwh:
+            # Its first step passed for kWh only because nothing had been heard for long.
+            self.booked_kwh /= 1000
         if self.suspect is not None:
             value_kwh, integrated_kwh, most_kwh = self.suspect
             rise_kwh = counter_kwh - value_kwh

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from zoneinfo import ZoneInfo
 
+from controller.control.metering import EnergyMeter
 from controller.control.record import StayRecord
 from controller.control.stay import Stay
 from controller.control.wishes import Wish, amended, guess
@@ -69,6 +70,7 @@ class Roster:
             phases=event.phases,
             driver=event.driver,
             metered_until_s=arrival_s,
+            meter=EnergyMeter(counter_proven=event.time_s is not None),
         )
         if event.immediate_kwh is None:
             record.wish = replace(record.wish, immediate_kwh=site.rules.immediate_kwh)

@@ -70,6 +70,7 @@ class LiveOptions(PlanOptions):
     regulation_share: Annotated[Fraction, Field(gt=0)] = Field(
         0.85, description="The part of the planned capacity that is offered"
     )
+    merge_slots: bool = Field(True, description="Plan alike slots of one hour as one")
     gather_s: NonNegative = Field(0.1, description="Arrivals this close together share one solve")
     solve_timeout_s: Annotated[NonNegative, Field(gt=0)] = Field(
         60, description="A solver that takes longer is replaced"

@@ -7,6 +7,7 @@ import numpy as np
 from controller.model.options import LiveOptions, Objective, Scheme
 from controller.model.time import Floats
 from controller.planning.greedy import baseline
+from controller.planning.merging import merge_slots
 from controller.planning.optimum import cap_amount, optimum
 from controller.planning.problem import SHORT_KWH, Job, Problem, Schedule
 
@@ -103,11 +104,14 @@ def _plan(request: PlanRequest, free: tuple[int, ...]) -> Schedule:
         )
     if options.scheme is Scheme.BASELINE:
         return baseline(problem)
-    cap = None
     if options.objective is Objective.REVENUE:
         unregulated = baseline(request.whole_stays).costs.sum() if request.whole_stays else 0.0
         cap = cap_amount(options.cost_cap, unregulated, spent)
-    return optimum(problem, options.objective, cap, options.solver, _FAIR_ROUNDS)
+        return optimum(problem, options.objective, cap, options.solver, _FAIR_ROUNDS)
+    merged, slots = merge_slots(problem) if options.merge_slots else (problem, slice(None))
+    schedule = optimum(merged, solver=options.solver, fair_rounds=_FAIR_ROUNDS)
+    whole = Schedule.without_regulation(problem, schedule.power_kw[:, slots])
+    return replace(whole, warnings=schedule.warnings)
 
 
 def _in_the_room_left(request: PlanRequest, rows: list[int]) -> tuple[Problem, float]:

@@ -10,6 +10,9 @@ from controller.model.time import Floats
 from controller.planning.bounds import Bounds
 from controller.planning.problem import Problem
 
+# In spreads of the price: the worth of keeping room for expected demand above its mean.
+_WORTH_OF_MARGIN = 1.0
+
 
 class Program:
     """Variables, the constraints that always hold, and the terms that goals are made of.
@@ -32,11 +35,8 @@ class Program:
         self._kwh_per_kw = self._per_job(self.hours)
         is_expected = problem.column("expected") > 0
         self.present, self.expected = np.flatnonzero(~is_expected), np.flatnonzero(is_expected)
-        self.cost = (cost_per_kw * ~is_expected[self.job]) @ self.power_kw
-        self.expected_cost = (cost_per_kw * is_expected[self.job]) @ self.power_kw
-        self.nudge: Any = 0.0
-        if problem.nudge_per_kwh is not None:
-            self.nudge = (self.hours * problem.nudge_per_kwh[self.job, self.slot]) @ self.power_kw
+        self._cost_per_kw = cost_per_kw * ~is_expected[self.job]
+        self.cost = self._cost_per_kw @ self.power_kw
 
         self.load_per_kw, self.room = self._limits_that_can_bind()
         self.constraints: list[Any] = []
@@ -48,6 +48,20 @@ class Program:
             caps = np.array([problem.jobs[index].cost_cap for index in capped], dtype=float)
             caps = np.maximum(caps, driver_costs @ self.lowest_kw)
             self.constraints.append(driver_costs @ self.power_kw <= caps)
+
+    def goal(self, *, with_cost: bool) -> Any:
+        """Preferences, what expected cars would pay less their worth, and perhaps the cost.
+
+        They are summed here, because CVXPY takes longer over each extra term than a solver does.
+        """
+        problem = self.problem
+        per_kwh = np.zeros_like(problem.hours)
+        if problem.nudge_per_kwh is not None:
+            per_kwh += problem.nudge_per_kwh
+        worth = problem.price_per_kwh.max() + _WORTH_OF_MARGIN * problem.price_spread
+        per_kwh[self.expected] += problem.price_per_kwh - worth
+        per_kw = self.hours * per_kwh[self.job, self.slot] + with_cost * self._cost_per_kw
+        return per_kw @ self.power_kw
 
     def energy_kwh(self, jobs: Any) -> Any:
         return self._kwh_per_kw[jobs] @ self.power_kw

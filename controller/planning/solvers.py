@@ -8,7 +8,11 @@ import cvxpy as cp
 from controller.model.options import Solver
 
 _NAMES = {Solver.ECOS: "ECOS", Solver.HIGHS: "HIGHS", Solver.CLARABEL: "CLARABEL"}
-_SETTINGS: dict[Solver, dict[str, Any]] = {Solver.ECOS: {"max_iters": 300}}
+_SETTINGS: dict[Solver, dict[str, Any]] = {
+    Solver.ECOS: {"max_iters": 300},
+    # These programs arrive with nothing left to presolve.
+    Solver.HIGHS: {"presolve": "off"},
+}
 _MOST_CELLS_FOR_ECOS = 3_000
 
 

@@ -10,7 +10,7 @@ from controller.model.time import Floats
 from controller.planning.program import Program
 from controller.planning.regulation import OVER_CAP_PENALTY, regulation_revenue
 from controller.planning.solvers import SolverFailed, minimise
-from controller.planning.terms import site_terms
+from controller.planning.terms import with_site_terms
 
 # A later stage may give back this much of an earlier one, or rounding would make it infeasible.
 _ENERGY_SLACK_KWH = 2e-6
@@ -55,10 +55,11 @@ class Stages:
     def _optimise(self, objective: Objective, cost_cap: float | None, energy: list[Any]) -> bool:
         """False if the energy constraints cannot be met."""
         program = self.program
-        site_cost, site_rules = site_terms(program)
-        goal, constraints = site_cost + program.nudge, energy + site_rules
-        if objective is Objective.COST:
-            if self._minimise(goal + program.cost, constraints) is None:
+        by_cost = objective is Objective.COST
+        goal, constraints = with_site_terms(program, program.goal(with_cost=by_cost))
+        constraints += energy
+        if by_cost:
+            if self._minimise(goal, constraints) is None:
                 return False
             self._warn_if_over(cost_cap, float(program.cost.value))
             return True

@@ -2,12 +2,13 @@
 
 from controller.cli.shell import new_app, run_app
 from simulators.cli.demo import demo
+from simulators.cli.faults import faults
 from simulators.cli.fleet import fleet
 from simulators.cli.replay import replay
 from simulators.cli.study import study
 
 app = new_app("Simulated fleets for Ampherd.")
-for command in (demo, fleet, replay, study):
+for command in (demo, fleet, replay, study, faults):
     app.command()(command)
 
 
