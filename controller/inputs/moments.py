@@ -60,6 +60,8 @@ def read_moments(
     if table.mostly(day, _is_tight_range):
         texts = [_TIGHT_RANGE.sub(r" \1 - \2", text) for text in texts]
     ranges = [dates.split_range(text) for text in texts]
+    if range_end and not any(end for _, end in ranges):
+        return [None] * len(ranges)
     starts = _parsed([start for start, _ in ranges], order)
     if not range_end:
         return starts

@@ -58,7 +58,7 @@ class Table:
         return InputError(f"{self.name}: {f'row {row.line}: ' if row else ''}{problem}")
 
     def label(self, column: int) -> str:
-        return self.headers[column] or f"column {column + 1}"
+        return listed([self.headers[column]]) or f"column {column + 1}"
 
     def having(self, column: int, text: str, key: Callable[[str], str] = _folded) -> "Table":
         """The rows with this text in the column, whatever its letter case."""
