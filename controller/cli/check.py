@@ -49,13 +49,15 @@ def check(
 
 
 def _inspect(config: "Config") -> dict[str, Any]:
+    from controller.config.ocpp import station_warnings
     from controller.model.time import slot_edges
     from controller.mqtt.client import tls_context
 
     prices = config.prices.read(config.timezone)
     if config.broker.uses_tls:
         tls_context(config.broker)
-    warnings = []
+    chargers = [charger for each in config.transformer for charger in each.charger]
+    warnings = station_warnings(config.ocpp, chargers, len(config.driver))
     if prices.estimated(slot_edges(time.time(), time.time(), 900)).any():
         warnings.append("no price is known for the present; plans will rest on an estimate")
     transformers = []

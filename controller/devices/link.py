@@ -39,7 +39,7 @@ class Link:
         self._submit = submit
         self._setpoint: tuple[Setpoint, float] | None = None
         self._inherited: str | None = None
-        self._condition = events.ChargerCondition(self.id)
+        self._condition: events.ChargerCondition | None = None
         self._beat: Now | None = None
         self._reported: tuple[Now, Report] | None = None
         self._message_s = self._refused_s = self._listening_since_s = -math.inf
@@ -68,7 +68,7 @@ class Link:
         self.sessions.restore(car)
         self.steering.doubt_delivery()
         self._inherited, self._listening_since_s = self.sessions.name, now.steady_s
-        self._condition = events.ChargerCondition(self.id)
+        self._condition = None
 
     def link_restored(self) -> None:
         self.sessions.lost_sight()

@@ -10,11 +10,12 @@ from controller.mqtt.connection import Connection
 
 
 class Outlet:
-    """Open for one transformer's devices only while its control loop is heard from."""
+    """Open for one transformer's devices only while it is ours, and its control loop is heard."""
 
     def __init__(self, hub: Hub, connection: Connection, site: Transformer) -> None:
         self._hub = hub
         self._connection = connection
+        self._transformer_id = site.id
         # Long enough to move a charger to its fallback when its last setpoint has expired.
         self._lease_s = site.setpoint_valid_s + 2 * site.reaction_s
         self._renewed_s = -math.inf
@@ -24,7 +25,8 @@ class Outlet:
 
     @property
     def is_open(self) -> bool:
-        return self._hub.clock.now().steady_s - self._renewed_s <= self._lease_s
+        is_leased = self._hub.clock.now().steady_s - self._renewed_s <= self._lease_s
+        return is_leased and self._hub.owns(self._transformer_id)
 
     def send(self, commands: Iterable[Command]) -> None:
         """Never retained and never queued, so that no old limit can arrive later."""

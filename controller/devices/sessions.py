@@ -81,6 +81,9 @@ class Sessions:
             news.append(events.Disconnected(self._id, self.name, final_kwh))
             self.forget(self.name)
         if counter_kwh is not None:
+            if self.name and (self._restarted or self.is_in_doubt) and not self._restored:
+                # Count on across a restart, or the outage would be billed at the last power.
+                self._zero_kwh -= max(self._counter_kwh - counter_kwh, 0.0)
             self._counter_kwh = counter_kwh
         if not plugged:
             self._zero_kwh = self._counter_kwh

@@ -19,7 +19,7 @@ from controller.model.commands import Notice, Receipt, Setpoint
 from controller.model.errors import Refused
 from controller.model.status import Status
 from controller.model.time import Now
-from controller.mqtt.connection import Connection, Message
+from controller.mqtt.connection import Connection, Handler, Message
 from controller.mqtt.native import MESSAGES_PER_S, Refusals
 from controller.mqtt.throttle import Throttle
 
@@ -38,7 +38,7 @@ class SiteDevices(Edge):
         self._refusals = refusals
         self._site = site
         self._outlet = Outlet(hub, connection, site)
-        # Messages arrive on the network thread, and notices and ticks on the control thread.
+        # Messages arrive on network threads, and notices and ticks on the control thread.
         self._lock = threading.RLock()
         self._throttle = Throttle(MESSAGES_PER_S, _BURST)
         self._meters = [meter_of(meter, site, circuit_id) for circuit_id, meter in site.meters()]
@@ -55,10 +55,12 @@ class SiteDevices(Edge):
     def start(self) -> None:
         for link in self._links.values():
             for topic, key in link.brand.topics().items():
-                self._subscribe(topic, partial(self._hear_charger, link, key))
+                handler = self._guarded(partial(self._hear_charger, link, key))
+                self._connection.subscribe(topic, 0, handler)
         for meter in self._meters:
             for topic in meter.topics():
-                self._subscribe(topic, partial(self._hear_meter, meter))
+                handler = self._guarded(partial(self._hear_meter, meter))
+                self._connection.subscribe_to_readings(topic, handler)
         self._connection.when_connected(self._link_restored)
 
     def tell(self, transformer_id: str, notice: Notice | Status) -> None:
@@ -117,7 +119,7 @@ class SiteDevices(Edge):
             for link in self._links.values():
                 link.link_restored()
 
-    def _subscribe(self, topic: str, hear: Callable[[Message, Now], None]) -> None:
+    def _guarded(self, hear: Callable[[Message, Now], None]) -> Handler:
         def guarded(message: Message) -> None:
             try:
                 with self._lock:
@@ -125,7 +127,7 @@ class SiteDevices(Edge):
             except Refused as refusal:
                 self._refusals.report(self._site.id, message.topic, refusal)
 
-        self._connection.subscribe(topic, 0, guarded)
+        return guarded
 
     def _hear_charger(self, link: Link, key: str, message: Message, now: Now) -> None:
         # Not throttled: it only stores a value, and a dropped change might never be repeated.

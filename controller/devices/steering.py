@@ -24,7 +24,7 @@ class Steering:
         self._brand = brand
         self._outlet = outlet
         self._repeat_s = reaction_s
-        self._patience_s = 3 * reaction_s + 2 * brand.period_s
+        self._patience_s = 3 * reaction_s + brand.period_s
         self._limit_a: int | None = None
         self._sent_s = self._fed_s = self._armed_s = self._starved_s = -math.inf
         self._differs_since_s: float | None = None
@@ -85,7 +85,8 @@ class Steering:
             self.is_ignored = self.has_run_away = False
         elif self._differs_since_s is None:
             self._differs_since_s = now_s
-        elif now_s - self._differs_since_s >= self._patience_s:
+        elif self._beat_s - self._differs_since_s >= self._patience_s:
+            # Only on its own word: one that has just lost its power is silent, not disobedient.
             read_a = self._brand.report().limit_a
             self.is_ignored = True
             self.has_run_away |= read_a is None or read_a > self._limit_a

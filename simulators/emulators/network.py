@@ -14,14 +14,14 @@ from controller.mqtt.client import new_client
 from simulators.emulators.device import Device
 
 _PATIENCE_S = 60.0
+_MARK = "emulators/mark"
 
 
 class Network:
     """One thread drives all the sockets. A device that has no power is cut off without a word."""
 
     def __init__(self, devices: Iterable[Device], broker: BrokerConfig) -> None:
-        self.received = 0
-        self.clients: dict[Device, Client] = {}
+        self._clients: dict[Device, Client] = {}
         self._devices = list(devices)
         self._broker = broker
         self._subscribed: dict[Device, set[str]] = {}
@@ -32,20 +32,30 @@ class Network:
         """Publishes what the devices have to say, and returns the clients that spoke."""
         spoke = []
         for device in self._devices:
-            if device.powered and device not in self.clients:
+            if device.powered and device not in self._clients:
                 self._connect(device)
-            elif not device.powered and device in self.clients:
+            elif not device.powered and device in self._clients:
                 self._cut(device)
             if device.powered:
                 self._subscribe(device)
                 for topic, payload, retain in device.outbox:
-                    self.clients[device].publish(topic, payload, retain=retain)
-                spoke += [self.clients[device]] * bool(device.outbox)
+                    self._clients[device].publish(topic, payload, retain=retain)
+                spoke += [self._clients[device]] * bool(device.outbox)
             device.outbox.clear()
         return spoke
 
-    def listen(self, until: Callable[[], bool]) -> None:
-        """Hands the devices their messages until the condition holds."""
+    def catch_up(self, publish: Callable[[str, str], object]) -> None:
+        """Hands the devices all that the owner of `publish` has sent so far."""
+        self._unanswered += len(self._clients)
+        publish(_MARK, "")
+        self._listen(lambda: not self._unanswered)
+
+    def close(self) -> None:
+        for device in list(self._clients):
+            self._cut(device)
+        self._selector.close()
+
+    def _listen(self, until: Callable[[], bool]) -> None:
         deadline_s = time.monotonic() + _PATIENCE_S
         while not until():
             if time.monotonic() > deadline_s:
@@ -53,39 +63,36 @@ class Network:
             for key, _ in self._selector.select(0.01):
                 key.data.loop_read()
 
-    def close(self) -> None:
-        for device in list(self.clients):
-            self._cut(device)
-        self._selector.close()
-
     def _connect(self, device: Device) -> None:
         def receive(_client: Client, _data: Any, message: MQTTMessage) -> None:
-            device.receive(message.topic, message.payload.decode())
-            self.received += 1
+            if message.topic == _MARK:
+                answered()
+            else:
+                device.receive(message.topic, message.payload.decode())
 
         def answered(*_: Any) -> None:
             self._unanswered -= 1
 
-        client = self.clients[device] = new_client(self._broker)
+        client = self._clients[device] = new_client(self._broker)
         client.on_message, client.on_subscribe = receive, answered
         if will := device.will:
             client.will_set(will.topic, will.payload, retain=will.retain)
         client.connect(*self._broker.address, keepalive=3600)
         self._selector.register(self._socket(client), selectors.EVENT_READ, client)
-        self.listen(client.is_connected)
+        self._listen(client.is_connected)
         self._subscribed[device] = set()
         device.outbox.clear()
         device.connect()
 
     def _subscribe(self, device: Device) -> None:
-        for topic in set(device.subscriptions) - self._subscribed[device]:
+        for topic in {*device.subscriptions, _MARK} - self._subscribed[device]:
             self._subscribed[device].add(topic)
             self._unanswered += 1
-            self.clients[device].subscribe(topic)
-        self.listen(lambda: not self._unanswered)
+            self._clients[device].subscribe(topic)
+        self._listen(lambda: not self._unanswered)
 
     def _cut(self, device: Device) -> None:
-        connection = self._socket(self.clients.pop(device))
+        connection = self._socket(self._clients.pop(device))
         self._selector.unregister(connection)
         connection.close()
 

@@ -7,7 +7,7 @@ EXAMPLES = sorted((ROOT / "config").glob("*.toml"))
 
 
 def test_there_are_examples():
-    assert {"home", "garage"} <= {path.stem for path in EXAMPLES}
+    assert {"home", "garage", "depot"} <= {path.stem for path in EXAMPLES}
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)

@@ -81,6 +81,12 @@ class Daemon:
     def subscribe(self, topic_filter, qos, handler):
         self.handlers.append((topic_filter, handler))
 
+    def subscribe_to_readings(self, topic_filter, handler):
+        self.subscribe(topic_filter, 0, handler)
+
+    def owns(self, transformer_id):
+        return self._bench.owned
+
     def when_connected(self, callback):
         self.on_connected.append(callback)
 
@@ -139,7 +145,7 @@ class Bench:
         self.charger, self.meter = self.garage.chargers.get("bay"), self.garage.meters.get(None)
         self.sent, self.events, self.receipts = [], [], []
         self.retained, self.records = {}, {}
-        self.broker_is_up, self.controls = True, True
+        self.broker_is_up = self.controls = self.owned = True
         self.loses = lambda topic: False
         self.unreachable = set()
         self.daemon = self.status = None

@@ -92,6 +92,26 @@ def test_openevse_override_is_named_and_budgeted_at_the_maximum():
     assert (bench.run(100).amperes, bench.problems) == (20, "")
 
 
+@pytest.mark.parametrize(
+    ("kind", "key", "payload", "expected"),
+    [
+        ("openevse", "state", "6", "a ground fault tripped"),
+        ("go-e", "err", "3", "it reports error 3"),
+        (
+            "warp",
+            "evse/state",
+            {"charger_state": 4, "error_state": 3, "allowed_charging_current": 0},
+            "it reports error 3",
+        ),
+    ],
+)
+def test_a_fault_is_named_and_the_stay_goes_on(kind, key, payload, expected):
+    bench = charging(kind).run(4)
+    bench.publish(f"{bench.charger.topic}/{key}", payload)
+    assert expected in bench.run(6).problems
+    assert not bench.receipts
+
+
 def test_openevse_will_is_heeded_at_once_and_only_its_own():
     bench = charging("openevse")
     bench.publish("openevse/announce/ffff", {"state": "disconnected", "id": "another"})

@@ -80,7 +80,10 @@ def test_a_silent_charger_is_named_and_keeps_its_stay_and_its_room(kind):
     bench = charging(kind)
     session = bench.car.session
     bench.unreachable.add(bench.charger)
-    bench.run(70)
+    bench.set_base_a(10)
+    assert "its limit" not in bench.run(50).problems
+    bench.set_base_a(5)
+    bench.run(20)
     assert bench.car.silent and "nothing is heard" in bench.problems
     bench.unreachable.clear()
     bench.run(80)
@@ -107,18 +110,10 @@ def test_a_reboot_keeps_the_stay_its_energy_and_its_limit(kind):
     bench.run(40).charger.power_on()
     bench.run(90)
     assert (bench.car.session, bench.amperes, bench.receipts) == (session, 20, [])
-    assert bench.car.delivered_kwh == pytest.approx(bench.charger.car.energy_kwh, abs=0.1)
+    assert bench.car.delivered_kwh == pytest.approx(bench.charger.car.energy_kwh, abs=0.02)
 
 
-@pytest.mark.parametrize(
-    "kind",
-    [
-        *sorted(set(CHARGERS) - {"openevse"}),
-        pytest.param(
-            "openevse", marks=pytest.mark.xfail(reason="resuming waits 15 s; it reports every 30 s")
-        ),
-    ],
-)
+@every_make
 def test_a_restarted_daemon_carries_on_without_a_pause(kind):
     bench = charging(kind).run(600, step_s=10)
     session = bench.car.session
@@ -202,6 +197,17 @@ def test_a_tag_brings_its_own_defaults(kind, shown, tag):
 def test_a_car_goes_on_past_a_guessed_demand(kind):
     bench = charging(kind, defaults={"energy_kwh": 0.1}).run(200, step_s=4)
     assert (bench.car.reason, bench.amperes) == ("spare-room", 20)
+
+
+@every_make
+def test_nothing_is_sent_to_the_devices_of_a_transformer_that_another_daemon_has(kind):
+    bench = charging(kind)
+    bench.owned = False
+    bench.sent.clear()
+    bench.set_base_a(15)
+    assert not bench.run(20).sent
+    bench.owned = True
+    assert bench.run(80).amperes == 10
 
 
 @every_make

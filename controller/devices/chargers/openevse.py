@@ -7,8 +7,7 @@ from pydantic import BaseModel, TypeAdapter
 from controller.devices.chargers.brand import Brand, Report
 from controller.devices.payloads import NUMBER, Command, Reading, below, decode
 
-_BOOTING, _EMPTY = 0, 1
-_PAUSED = (254, 255)
+_BOOTING, _EMPTY, _CHARGING, _FIRST_PAUSED = 0, 1, 3, 254
 _FAULTS = {
     4: "the car asks for ventilation",
     5: "the diode check failed",
@@ -94,7 +93,7 @@ class OpenEvse(Brand):
         amperes = values["amp"] / 1000 if "amp" in values else None
         state = values.get("state", _BOOTING)
         fault = None
-        if 4 <= state < min(_PAUSED):
+        if _CHARGING < state < _FIRST_PAUSED:
             fault = _FAULTS.get(state, f"it reports fault {state}")
         elif override.state == "disabled":
             fault = "it is paused by a manual override; clear that on the charger"
@@ -174,7 +173,7 @@ class OpenEvse(Brand):
 
     def _pilot_a(self) -> float:
         """The outcome of all claims together."""
-        state = self.values.get("state")
-        if state in _PAUSED or (state == _EMPTY and self._claim("claim").state == "disabled"):
+        state = self.values.get("state", _BOOTING)
+        if state > _CHARGING or (state == _EMPTY and self._claim("claim").state == "disabled"):
             return 0.0
         return float(self.values.get("pilot", self.charger.max_current_a))
