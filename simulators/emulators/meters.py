@@ -73,8 +73,6 @@ class Shelly(Meter):
 class Tasmota(Meter):
     """Quirks: five minutes between reports, local time with no offset, arrays for many channels."""
 
-    sensor_retain = False
-
     @property
     def subscriptions(self) -> list[str]:
         return [f"{self.topic.replace('tele/', 'cmnd/')}/#"]
@@ -96,7 +94,7 @@ class Tasmota(Meter):
 
     def report(self) -> None:
         if self.is_due("telemetry", 300):
-            self.publish("SENSOR", self._sensors(), retain=self.sensor_retain)
+            self.publish("SENSOR", self._sensors())
 
     def _sensors(self) -> dict[str, Any]:
         def channels(values: list[float]) -> Any:
