@@ -4,6 +4,7 @@ from itertools import product
 
 import pytest
 
+from controller.model.commands import Reason, Setpoint
 from controller.model.events import Connected, Telemetry
 from tests.devices.bench import CHARGERS, METERS, Bench, config_of, one_charger
 
@@ -46,13 +47,24 @@ def test_commands_are_never_retained_or_queued(kind):
 
 
 @every_make
-def test_a_lost_command_is_repeated(kind):
-    bench = charging(kind)
-    bench.loses = lambda topic: topic.startswith(bench.charger.topic)
-    bench.set_base_a(15)
-    assert bench.run(6).amperes == 20
+@pytest.mark.parametrize(("before_a", "after_a"), [(20, 10), (10, 20)])
+def test_a_lost_command_is_repeated(kind, before_a, after_a):
+    bench = one_charger(kind, max_current_a=63).run(40)
+    bench.plug()
+    session = bench.run(80).car.session
+
+    def set_limit(current_a):
+        """In place of the controller, whose later setpoints would hide a missing repeat."""
+        setpoint = Setpoint("bay", session, 0, 60, 0, Reason.PLAN, 0, current_a)
+        bench.daemon.edges[0].tell("garage", setpoint)
+
+    bench.controls = False
+    set_limit(before_a)
+    bench.run(12).loses = lambda topic: True
+    set_limit(after_a)
+    assert bench.run(4).amperes == before_a
     bench.loses = lambda topic: False
-    assert 0 < bench.run(10).amperes <= 10
+    assert bench.run(6).amperes == after_a
 
 
 @every_make
