@@ -51,6 +51,7 @@ class Register:
             total_kwh = value_kwh - self.start_kwh
             least_kwh = max(self.energy_kwh - _ROUNDING_KWH, 0.0)
             if least_kwh <= total_kwh <= _most_kwh(lasted_s, max_kw):
+                self.rose_s = at_s if total_kwh > self.energy_kwh + 1e-9 else self.rose_s
                 self.energy_kwh = total_kwh
                 return
         self.take(value_kwh, at_s, max_kw)

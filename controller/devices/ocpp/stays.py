@@ -69,9 +69,10 @@ class Stays:
         *,
         allowed: bool = True,
     ) -> Transaction:
-        if self.current is not None:
-            # The meter stood still between the two, so this start is the missing stop.
-            self.end(moment, register_kwh, presumed=register_kwh is None)
+        if (unstopped := self.current) is not None:
+            # The meter stood still between the two, so this start stands in for the missing stop.
+            self.end(moment, register_kwh, presumed=True)
+            unstopped.presumed_over = False
         earlier = self.page.ended[-1:]
         start_s = max([moment.at_s, *(each.start_s for each in earlier)])
         transaction = Transaction(
@@ -121,8 +122,7 @@ class Stays:
         if (transaction := self.current) is None:
             return
         register, car = transaction.register, self._car
-        # Without a stop, only what was metered is billed: the car may have left at any time since.
-        at_s = moment.at_s if moment and not presumed else register.rose_s
+        at_s = moment.at_s if moment else register.rose_s
         is_counted = self._is_counted or (register_kwh is not None and bool(register.zeros_kwh))
         if register_kwh is not None:
             lasted_s = self._clock.now().utc_s - min(transaction.start_s, register.rose_s)
@@ -135,7 +135,9 @@ class Stays:
         self._ledger.has_changed = True
         if transaction.admitted:
             energy_kwh = register.energy_kwh if is_counted else None
-            event = Disconnected(self._charger.id, transaction.session, energy_kwh, at_s)
+            # Without a stop, only what was metered is billed: the car may have left at once.
+            left_s = register.rose_s if presumed else at_s
+            event = Disconnected(self._charger.id, transaction.session, energy_kwh, left_s)
             self._ledger.submit(event, awaited=True)
 
     def end_late(self, ended: Transaction, moment: Moment, register_kwh: float | None) -> None:

@@ -131,7 +131,13 @@ class Link16(Link):
         stop_kwh = None if message.meter_stop is None else message.meter_stop / 1000
         connector, transaction = self.station.find(message.transaction_id)
         if connector is not None and transaction is not None:
-            if transaction is connector.stays.current:
+            current = connector.stays.current
+            is_misquoted = (
+                current is not None
+                and current.quoted_id == message.transaction_id
+                and moment.stamp_s > current.stamp_s
+            )
+            if transaction is current or is_misquoted:
                 connector.stop(moment, stop_kwh)
             else:
                 connector.stays.end_late(transaction, moment, stop_kwh)

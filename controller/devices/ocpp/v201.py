@@ -155,8 +155,8 @@ class Link201(Link):
         known, flow = stays.named(info.transaction_id), _FLOWS.get(info.charging_state)
         is_start = event.event_type == "Started"
         if known is None or (is_start and known.stamp_s != moment.stamp_s):
-            # One met in mid-charge was authorised before, or it would not be charging.
-            allowed = self.station.drivers.takes_anyone or (flow is not None and not is_start)
+            # One that is met midway had its verdict earlier, and the station holds to that.
+            allowed = self.station.drivers.takes_anyone or not is_start
             driver, allowed = self._judge(token) if token else (None, allowed)
             start_kwh = next(iter(registers_kwh), None)
             known = stays.begin(info.transaction_id, moment, start_kwh, driver, allowed=allowed)

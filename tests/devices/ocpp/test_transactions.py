@@ -174,7 +174,23 @@ def test_an_ended_transaction_that_is_still_quoted_neither_returns_nor_blocks_th
     station.plug(second := Vehicle(), TAG)
     depot.run(30)
     assert station.outlets[1].limit_a == 10
+    station.outlets[1].charge.id = old_id
     assert finish(depot, station) == [energy_of(first), energy_of(second)]
+
+
+def test_the_wait_for_the_next_car_is_not_billed_when_a_stop_is_lost(open_depot):
+    depot = open_depot()
+    station, vehicle = start(depot)
+    while station.outlets[1].sampled_s < depot.utc_s:
+        depot.run(5)
+    station.has_network = False
+    station.unplug()
+    station.queue.clear()
+    depot.run(900, step_s=300)
+    station.plug(Vehicle(), TAG)
+    station.has_network = True
+    depot.run(5)
+    assert [each.energy_kwh for each in depot.receipts] == [energy_of(vehicle)]
 
 
 def test_a_charge_whose_start_never_came_is_found_and_limited(open_depot):
