@@ -37,7 +37,8 @@ class Gauge:
     def changed(self, now_s: float) -> None:
         """The limit or the car's state is another, so earlier readings no longer hold."""
         self._changed_s, self._is_current, self._anchor = now_s, False, None
-        self._ask_at_s = now_s + self._reaction_s
+        # Most cars follow early, and until one is seen to, its old draw stays in the budget.
+        self._ask_at_s = now_s + self._reaction_s / 2
 
     def lost_track(self, now_s: float) -> None:
         self.told_s = self._ask_at_s = now_s
@@ -50,7 +51,8 @@ class Gauge:
         )
 
     def asked(self, now_s: float) -> None:
-        self._asked_s, self._ask_at_s = now_s, math.inf
+        settled_s = self._changed_s + self._reaction_s
+        self._asked_s, self._ask_at_s = now_s, settled_s if now_s < settled_s else math.inf
 
     def should_guess(self, now_s: float) -> bool:
         return now_s - self.told_s >= 1.6 * self._interval_s

@@ -60,8 +60,9 @@ def test_connectors_share_the_room_and_give_way_to_the_base_load(open_depot, ver
     depot.base_kw = 8
     depot.run(5)
     assert 8 < depot.load_kw <= 14
+    # Before the first decrease is confirmed, so that the car's share of the reading is in doubt.
     depot.base_kw = 13
-    depot.run(10)
+    depot.run(7, step_s=1)
     assert [outlet.status for outlet in station.outlets.values()] == ["SuspendedEVSE"] * 2
 
 
