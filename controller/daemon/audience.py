@@ -1,6 +1,6 @@
 """The edges, as the control loop calls them: no edge's fault may end control."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import structlog
@@ -15,8 +15,8 @@ log = structlog.get_logger()
 
 
 class Audience:
-    def __init__(self) -> None:
-        self.edges: list[Edge] = []
+    def __init__(self, edges: Iterable[Edge] = ()) -> None:
+        self.edges = list(edges)
 
     def tell(self, transformer_id: str, notice: Notice | Status) -> None:
         for edge in self.edges:
@@ -25,6 +25,10 @@ class Audience:
     def tick(self, now: Now) -> None:
         for edge in self.edges:
             guarded(edge.tick, now)
+
+    def ownership_changed(self, transformer_id: str, owned: bool) -> None:
+        for edge in self.edges:
+            guarded(edge.ownership_changed, transformer_id, owned)
 
     def timed(self, transformer_id: str, what: Timing, seconds: float) -> None:
         for edge in self.edges:

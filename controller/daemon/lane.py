@@ -16,9 +16,9 @@ from controller.daemon.logbook import Logbook
 from controller.daemon.promises import Promises
 from controller.daemon.solvers import Solvers
 from controller.model import events
-from controller.model.commands import Receipt, Setpoint
+from controller.model.commands import Notice, Receipt, Setpoint
 from controller.model.errors import Refused
-from controller.model.status import Problem
+from controller.model.status import Problem, Status
 from controller.model.time import Clock, Now
 from controller.planning.live import PlanFailed, PlanReply, PlanRequest
 from controller.store.changes import Change, Ended, Statement
@@ -33,6 +33,16 @@ _STORED_EVENTS = (events.Connected, events.Requested, events.Disconnected, event
 _FAILED = "payload: could not be handled; the daemon's log says why"
 
 
+def turn_away(transformer_id: str, letter: Letter) -> None:
+    """A patient letter gets no answer, so that the broker keeps it for the next owner."""
+    if not letter.patient:
+        answer(letter.outcome, not_controlled_here(transformer_id))
+
+
+def not_controlled_here(transformer_id: str) -> Refused:
+    return Refused(f"transformer: this daemon does not control {transformer_id} now; try again")
+
+
 class Lane:
     def __init__(
         self,
@@ -41,7 +51,10 @@ class Lane:
         solvers: Solvers,
         writer: Writer,
         submit: Callable[[Input], None],
+        in_charge: Callable[[], bool],
     ) -> None:
+        """`in_charge` is asked before every command, since a process can freeze at any point."""
+        self.in_charge = in_charge
         self.aggregator = aggregator
         self.name = aggregator.setup.transformer.id
         self.reported_s = -math.inf
@@ -80,23 +93,41 @@ class Lane:
             self._writer.put(self.name, changes)
         for change in changes:
             if isinstance(change, Statement):
-                self._statements.add(partial(self._audience.tell, self.name, change))
+                self._statements.add(partial(self._tell, change))
         for letter in taken:
             if letter.outcome and isinstance(letter.event, _STORED_EVENTS) and not failure:
                 waiting = self._acknowledgements if letter.patient else self._answers
-                waiting.add(partial(answer, letter.outcome, None))
+                waiting.add(partial(self._confirm, letter))
             else:
                 answer(letter.outcome, failure)
 
     def keep_promises(self) -> None:
         for promises in (self._statements, self._acknowledgements, self._answers):
-            promises.keep()
+            promises.keep(at_once=not self.in_charge())
 
     def report(self, problems: Sequence[Problem], now: Now) -> None:
         self.reported_s = now.steady_s
         status = self.aggregator.status(now, problems)
         self._logbook.problems(status.health.problems)
-        self._audience.tell(self.name, status)
+        self._tell(status)
+
+    def checkpoint(self) -> None:
+        self._writer.put(self.name, [stay.snapshot() for stay in self.aggregator.stays.values()])
+
+    def _tell(self, notice: Notice | Status) -> None:
+        if self.in_charge():
+            self._audience.tell(self.name, notice)
+
+    def _take_answer(self, reply: PlanReply | PlanFailed) -> None:
+        # A later lane of this transformer would take it for the answer to its own request.
+        if self.in_charge():
+            self._submit(reply)
+
+    def _confirm(self, letter: Letter) -> None:
+        if self.in_charge():
+            answer(letter.outcome, None)
+        else:
+            turn_away(self.name, letter)
 
     def _apply(self, letter: Letter) -> bool:
         try:
@@ -135,10 +166,10 @@ class Lane:
     def _carry_out(self, command: Command, changes: list[Change]) -> None:
         if isinstance(command, PlanRequest):
             self._solving_since_s = time.monotonic()
-            self._solvers.submit(command, self._submit)
+            self._solvers.submit(command, self._take_answer)
         elif isinstance(command, StayRecord | SiteMemory | Statement):
             changes.append(command)
             if isinstance(command, Receipt):
                 self._logbook.receipt(command)
         else:
-            self._audience.tell(self.name, command)
+            self._tell(command)

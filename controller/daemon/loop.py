@@ -4,12 +4,13 @@ import math
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 
 from controller.control.aggregator import Aggregator, Input
 from controller.daemon.audience import Audience, answer, guarded
 from controller.daemon.inbox import Inbox, Letter
-from controller.daemon.lane import Lane
+from controller.daemon.lane import Lane, turn_away
 from controller.daemon.solvers import Solvers
 from controller.edge import Edge, Outcome
 from controller.model.errors import Refused
@@ -29,7 +30,8 @@ class ControlLoop:
 
     def __init__(self, solvers: Solvers, writer: Writer, clock: Clock) -> None:
         self.finished_round_s = time.monotonic()
-        self._audience = Audience()
+        self.is_stopping = False
+        self.audience = Audience()
         self._lanes: dict[str, Lane] = {}
         self._solvers = solvers
         self._writer = writer
@@ -37,19 +39,29 @@ class ControlLoop:
         self._inbox = Inbox()
         self._awaiting_store: set[Lane] = set()
         self._idle_waiters: deque[threading.Event] = deque()
+        self._chores: deque[Callable[[], None]] = deque()
         self._polled_s = self._ticked_s = -math.inf
         self._problems: dict[str, Problem] = {}
         writer.when_stored = self._inbox.wake
 
     @property
     def edges(self) -> list[Edge]:
-        return self._audience.edges
+        return self.audience.edges
 
-    def add(self, aggregator: Aggregator) -> None:
+    def call_soon(self, chore: Callable[[], None]) -> None:
+        """Runs it on the control thread, between two turns."""
+        self._chores.append(chore)
+        self._inbox.wake()
+
+    def add(self, aggregator: Aggregator, in_charge: Callable[[], bool] = lambda: True) -> None:
         """Call before `run`, or on the control thread."""
         name = aggregator.setup.transformer.id
         submit = partial(self.submit, name)
-        self._lanes[name] = Lane(aggregator, self._audience, self._solvers, self._writer, submit)
+        self._lanes[name] = Lane(aggregator, self.audience, self._solvers, self._writer, submit, in_charge)
+
+    def remove(self, transformer_id: str) -> None:
+        """Call on the control thread. The chargers keep their setpoints for the next owner."""
+        self._lanes.pop(transformer_id).checkpoint()
 
     def submit(
         self,
@@ -80,6 +92,7 @@ class ControlLoop:
     def run(self, stop: threading.Event) -> None:
         while not stop.is_set():
             self._round()
+        self.is_stopping = True
         self._move_to_fallback()
         self._writer.flush()
         self._keep_promises()
@@ -99,6 +112,8 @@ class ControlLoop:
         if turn := self._inbox.take(_POLL_S):
             self._serve(*turn)
         self._keep_promises()
+        for _ in range(len(self._chores)):
+            guarded(self._chores.popleft())
         waiters = len(self._idle_waiters)
         if waiters or time.monotonic() - self._polled_s >= _POLL_S:
             self._polled_s = time.monotonic()
@@ -110,9 +125,9 @@ class ControlLoop:
 
     def _serve(self, name: str, letters: list[Letter]) -> None:
         lane = self._lanes.get(name)
-        if lane is None:
+        if lane is None or not lane.in_charge():
             for letter in letters:
-                answer(letter.outcome, Refused(f"transformer: {name} is not controlled here"))
+                turn_away(name, letter)
             return
         lane.serve(letters, self._clock)
         if lane.awaits_store:
@@ -130,13 +145,13 @@ class ControlLoop:
 
     def _call_routine_work(self, now: Now) -> None:
         for name, lane in self._lanes.items():
-            if lane.is_due(now):
+            if lane.is_due(now) and lane.in_charge():
                 self._inbox.remind(name)
         if now.steady_s - self._ticked_s >= _TICK_S:
             self._ticked_s = now.steady_s
             trouble = self._writer.trouble
             self.report_problem("store", trouble and f"{trouble}; changes wait in memory")
-            self._audience.tick(now)
+            self.audience.tick(now)
 
     def _is_idle(self) -> bool:
         planning = any(lane.aggregator.replanner.is_waiting for lane in self._lanes.values())

@@ -33,10 +33,11 @@ class Promises:
     def add(self, action: Callable[[], None]) -> None:
         self._waiting.append(_Promise(self._writer.taken, time.monotonic(), action))
 
-    def keep(self) -> None:
+    def keep(self, *, at_once: bool = False) -> None:
         waiting = self._waiting
         while waiting and (
-            waiting[0].stored <= self._writer.stored
+            at_once
+            or waiting[0].stored <= self._writer.stored
             or time.monotonic() - waiting[0].made_s > self._patience_s
             or len(waiting) > MOST_UNSTORED
         ):

@@ -1,10 +1,10 @@
 """Assembling the daemon, and starting and stopping its parts in order."""
 
-import hashlib
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
 import structlog
 
@@ -12,11 +12,15 @@ from controller import devices, feeds, web
 from controller.config import Config
 from controller.control.aggregator import Aggregator
 from controller.daemon import systemd
+from controller.daemon.cluster.member import Member
+from controller.daemon.cluster.steward import Steward
+from controller.daemon.dask_solvers import DaskSolvers
+from controller.daemon.identity import client_id
 from controller.daemon.loop import ControlLoop
 from controller.daemon.rival import refuse_rival
 from controller.daemon.solvers import LocalSolvers, Solvers
 from controller.devices import ocpp
-from controller.edge import Archive, Edge, Outcome
+from controller.edge import Archive, Outcome
 from controller.model.commands import Receipt, Settlement
 from controller.model.events import Event
 from controller.model.time import Clock, SystemClock
@@ -26,7 +30,7 @@ from controller.store import schema
 from controller.store.archive import Store
 from controller.store.changes import Published
 from controller.store.database import Database
-from controller.store.locks import exclusive
+from controller.store.locks import locked
 from controller.store.writer import Writer
 
 log = structlog.get_logger()
@@ -39,27 +43,28 @@ class Daemon:
         self.config = config
         self.clock = clock or SystemClock()
         self._solvers = solvers or LocalSolvers(len(config.transformer))
+        if config.cluster.scheduler is not None:
+            report = partial(self.report_problem, "scheduler")
+            self._solvers = DaskSolvers(config.cluster.scheduler, self._solvers, report)
         prices = config.prices.read(config.timezone)
         self._setups = {each.id: config.setup(each, prices) for each in config.transformer}
         self._store = Store(Database(config.store))
         self._writer = Writer(self._store, self.clock)
         self.loop = ControlLoop(self._solvers, self._writer, self.clock)
         self.connection = Connection(
-            config.broker, _client_id(config), presence_topic=f"{config.broker.prefix}/status"
+            config.broker, "" if config.cluster.shared else client_id(config), presence_topic=f"{config.broker.prefix}/status"
         )
         self.refusals = Refusals(self, self.connection)
-        self._native = NativeEdge(self, self.connection, self.refusals)
-        self.loop.edges.extend(self._edges())
-
-    def _edges(self) -> list[Edge]:
-        return [
-            self._native,
-            *devices.edges(self, self.connection, self.refusals),
-            *ocpp.edges(self),
-            *feeds.edges(self, self.connection, self.refusals),
-            *web.edges(self, self.connection, self.refusals),
-            *systemd.edges(self),
-        ]
+        wired = (self, self.connection, self.refusals)
+        pages = web.edges(*wired)
+        self._member: Member | None = None
+        if config.cluster.shared:
+            self._member = Member(self, self.loop, self.connection, pages)
+            self.loop.edges.append(self._member)
+        else:
+            self._native = NativeEdge(*wired)
+            self.loop.edges.extend([self._native, *devices.edges(*wired)])
+        self.loop.edges.extend([*ocpp.edges(self), *feeds.edges(*wired), *pages, *systemd.edges(self)])
 
     @property
     def archive(self) -> Archive:
@@ -69,7 +74,7 @@ class Daemon:
         self.loop.report_problem(kind, message)
 
     def submit(self, transformer_id: str, event: Event, outcome: Outcome | None = None) -> None:
-        self.loop.submit(transformer_id, event, outcome)
+        (self._member or self.loop).submit(transformer_id, event, outcome)
 
     def submit_patiently(self, transformer_id: str, event: Event, outcome: Outcome) -> None:
         self.loop.submit(transformer_id, event, outcome, patient=True)
@@ -78,7 +83,7 @@ class Daemon:
         self._writer.put(transformer_id, [Published(statement)])
 
     def owns(self, transformer_id: str) -> bool:
-        return True
+        return self._member is None or self._member.owns(transformer_id)
 
     def seconds_since_control(self) -> float:
         return time.monotonic() - self.loop.finished_round_s
@@ -106,7 +111,7 @@ class Daemon:
         with ExitStack() as started:
             database = self._store.database
             started.callback(database.close)
-            started.enter_context(exclusive(database, list(self._setups)))
+            started.enter_context(locked(database, list(self._setups), shared=self.config.cluster.shared))
             schema.upgrade(database)
             if self.config.broker.url is None:
                 from controller.mqtt.embedded import EmbeddedBroker
@@ -115,36 +120,36 @@ class Daemon:
                 broker.start()
                 started.callback(broker.stop)
                 log.info("embedded broker started", address=self.config.broker.listen)
-            else:
+            elif self._member is None:
                 refuse_rival(self.config)
             self._writer.start()
             started.callback(self._writer.stop)
-            for name in self._setups:
-                self._resume(name)
+            if self._member is None:
+                for name in self._setups:
+                    self.loop.add(self._resume(name, self._native))
             self._solvers.start()
             started.callback(self._solvers.stop)
             started.callback(self.connection.close)
+            # Claims are released only after every edge has sent its last commands.
+            claims = started.enter_context(ExitStack())
             for edge in self.loop.edges:
                 edge.start()
                 started.callback(edge.stop)
             self.connection.open()
+            if self._member is not None:
+                steward = Steward(self, self._member, self.loop, self.connection, self.refusals, database, self._writer, self._resume)
+                steward.start()
+                claims.callback(steward.stop)
             log.info("running", transformers=[each.id for each in self.config.transformer])
             yield
         log.info("stopped")
 
-    def _resume(self, name: str) -> None:
+    def _resume(self, name: str, native: NativeEdge) -> Aggregator:
         saved = self._store.saved(name)
         aggregator = Aggregator(self._setups[name])
         aggregator.restore(saved.records, saved.ended, saved.memory, self.clock.now())
-        self.loop.add(aggregator)
         for statement in saved.unpublished:
-            self._native.tell(name, statement)
+            native.tell(name, statement)
         if saved.records:
             log.info("stays resumed", transformer=name, stays=len(saved.records))
-
-
-def _client_id(config: Config) -> str:
-    """The same after a restart, so that the broker hands over what it kept for us."""
-    names = [config.broker.prefix, *sorted(each.id for each in config.transformer)]
-    digest = hashlib.sha256("/".join(names).encode()).hexdigest()
-    return config.broker.client_id or f"ampherd-{digest[:12]}"
+        return aggregator

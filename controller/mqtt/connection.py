@@ -1,6 +1,5 @@
 """A connection to the broker that reconnects and resubscribes for ever."""
 
-import contextlib
 import sys
 import threading
 import time
@@ -22,6 +21,7 @@ from controller.mqtt.throttle import Throttle
 log = structlog.get_logger()
 
 _LONGEST_RETRY_S = 5
+_FAREWELL_S = 3.0
 _MOST_QUEUED = 20_000
 _FILTERS_PER_SUBSCRIBE = 100
 
@@ -52,12 +52,19 @@ class Connection:
         presence_topic: str | None = None,
         *,
         quiet: bool = False,
+        permitted: Callable[[], bool] = lambda: True,
     ) -> None:
-        """With a `client_id` the broker keeps QoS 1 messages for us while we are away."""
+        """With a `client_id` the broker keeps QoS 1 messages for us while we are away.
+
+        Unless `permitted`, it neither publishes nor acknowledges nor reconnects.
+        """
         self.broker = broker
         self.connected = threading.Event()
         self.trouble: str | None = None
         """Why there is no connection, and what to do about it."""
+        self._permitted = permitted
+        self._muted: frozenset[str] = frozenset()
+        self._pings: deque[Callable[[], None]] = deque()
         self._received = 0
         self._express: Connection | None = None
         self._announcing = threading.Lock()
@@ -75,10 +82,12 @@ class Connection:
         client = self._client = new_client(
             broker, client_id, persistent=bool(client_id), manual_ack=True
         )
-        self.acknowledgements = Acknowledgements(lambda packet_id: client.ack(packet_id, 1))
+        self.acknowledgements = Acknowledgements(lambda packet_id: permitted() and client.ack(packet_id, 1))
         client.reconnect_delay_set(1, _LONGEST_RETRY_S)
         client.max_queued_messages_set(_MOST_QUEUED)
+        client.on_pre_connect = self._check_permission
         client.on_connect = self._connected
+        client.on_unsubscribe = lambda *_: self._pings and self._guarded(self._pings.popleft())
         client.on_connect_fail = self._failed
         client.on_disconnect = self._disconnected
         client.on_subscribe = self._subscribed
@@ -102,9 +111,16 @@ class Connection:
         if topic_filter not in self._qos_by_filter:
             self._handlers[topic_filter] = []
         self._handlers[topic_filter].append(handler)
-        self._qos_by_filter[topic_filter] = max(
-            min(qos, 1), self._qos_by_filter.get(topic_filter, 0)
-        )
+        self._qos_by_filter[topic_filter] = int(qos > 0 or self._qos_by_filter.get(topic_filter, 0))
+
+    def mute(self, topic_filters: list[str], muted: bool) -> None:
+        """Suspends or resumes subscriptions, while the connection is open."""
+        if muted:
+            self._muted = self._muted.union(topic_filters)
+            self._unsubscribe(topic_filters, lambda: None)
+        else:
+            self._muted = self._muted.difference(topic_filters)
+            self._client.subscribe([(each, self._qos_by_filter[each]) for each in topic_filters])
 
     def when_connected(self, callback: Callable[[], None]) -> None:
         """Runs after every connect and reconnect, on a network thread."""
@@ -128,6 +144,8 @@ class Connection:
 
         `confirmed` runs on the network thread, once the broker has acknowledged a QoS 1 message.
         """
+        if not self._permitted():
+            return False
         sent = self._client.publish(topic, payload, qos, retain)
         if qos > 0 and sent.rc == MQTTErrorCode.MQTT_ERR_NO_CONN:
             sent.rc = MQTTErrorCode.MQTT_ERR_SUCCESS
@@ -139,28 +157,40 @@ class Connection:
 
     def ping(self, answered: Callable[[], None]) -> None:
         """A round trip to the broker that publishes nothing and needs no permission."""
-        self._client.on_unsubscribe = lambda *_: answered()
-        self._client.unsubscribe(f"{self.broker.prefix}/ping")
+        self._unsubscribe([f"{self.broker.prefix}/ping"], answered)
 
     def close(self) -> None:
         self._closing = True
-        if self._presence_topic and self.connected.is_set():
-            # Its acknowledgement also proves that the last setpoints have reached the broker.
-            farewell = self._client.publish(self._presence_topic, "offline", qos=1, retain=True)
-            with contextlib.suppress(RuntimeError, ValueError):
-                farewell.wait_for_publish(timeout=3)
+        if self.connected.is_set() and self._permitted():
+            if self._presence_topic:
+                self._client.publish(self._presence_topic, "offline", qos=1, retain=True)
+            # The answer proves that the last setpoints have reached the broker.
+            answered = threading.Event()
+            self.ping(answered.set)
+            answered.wait(_FAREWELL_S)
         self._client.disconnect()
         self._client.loop_stop()
         self._published(self._client, None, None)
         if self._express is not None:
             self._express.close()
 
+    def _unsubscribe(self, topic_filters: list[str], answered: Callable[[], None]) -> None:
+        self._pings.append(answered)
+        self._client.unsubscribe(topic_filters)
+
+    def _check_permission(self, _client: Client, _data: Any) -> None:
+        if not self._permitted():
+            # Connecting would take the session away from whoever has it now.
+            self._closing = True
+            raise ConnectionAbortedError
+
     def _connected(self, client: Client, _data: Any, _flags: Any, reason: Any, _props: Any) -> None:
         self._refused = reason.is_failure
         if self._refused:
             self._complain(advice_for_refusal(self.broker, reason))
             return
-        filters = list(self._qos_by_filter.items())
+        self._pings.clear()
+        filters = [each for each in self._qos_by_filter.items() if each[0] not in self._muted]
         for first in range(0, len(filters), _FILTERS_PER_SUBSCRIBE):
             client.subscribe(filters[first : first + _FILTERS_PER_SUBSCRIBE])
         self._unanswered = -(-len(filters) // _FILTERS_PER_SUBSCRIBE)
@@ -190,7 +220,8 @@ class Connection:
 
     def _failed(self, _client: Client, _data: Any) -> None:
         # paho passes no cause, but calls us while it is handling the exception.
-        self._complain(advice_for_error(self.broker, sys.exception()))
+        if not self._closing:
+            self._complain(advice_for_error(self.broker, sys.exception()))
 
     def _disconnected(
         self, _client: Client, _data: Any, _flags: Any, why: Any, _props: Any
@@ -199,6 +230,7 @@ class Connection:
             was_connected, self._unanswered = self.connected.is_set(), None
             self.connected.clear()
         self.acknowledgements.forget()
+        self._closing |= not self._permitted()
         if was_connected and not self._closing:
             self.trouble = f"lost the broker at {self.broker.address} ({why})"
             self._log.warning(f"{self.trouble}; reconnecting")

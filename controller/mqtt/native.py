@@ -135,7 +135,8 @@ class NativeEdge(Edge):
         if isinstance(notice, Receipt | Settlement):
             confirmed = partial(self._hub.published, transformer_id, notice)
         payload = _without_nulls(notice) if isinstance(notice, Setpoint) else to_json(notice)
-        if not self._connection.publish(topic, payload, qos, retain, confirmed) and qos:
+        queued = self._connection.publish(topic, payload, qos, retain, confirmed)
+        if qos and not queued and self._hub.owns(transformer_id):
             log.error("a message could not be queued for the broker", topic=topic)
 
     def tick(self, now: Now) -> None:

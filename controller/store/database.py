@@ -1,5 +1,7 @@
 """Transactions on SQLite or PostgreSQL, with failures put into words."""
 
+import secrets
+import socket
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +16,6 @@ from controller.model.errors import InputError, ServiceError
 
 _LOCK_WAIT_S = 2
 _POSTGRES_DEFAULTS = {
-    "application_name": "ampherd",
     "connect_timeout": "3",
     "keepalives_idle": "5",
     "keepalives_interval": "1",
@@ -27,7 +28,10 @@ class Database:
 
     def __init__(self, config: StoreConfig) -> None:
         self.config = config
-        self.engine = _postgres(config) if config.is_postgres else _sqlite(config)
+        host = socket.gethostname().encode("ascii", "ignore").decode()[:40]
+        self.client = f"ampherd {host} {secrets.token_hex(4)}"
+        """What PostgreSQL knows this process by."""
+        self.engine = _postgres(config, self.client) if config.is_postgres else _sqlite(config)
         # Without the query, which may hold a password too.
         address = self.engine.url.set(drivername="postgresql", query={})
         self.name = str(address) if config.is_postgres else str(config.file or "in memory")
@@ -48,6 +52,12 @@ class Database:
             if not self.config.is_postgres:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
+
+    @contextmanager
+    def statement_by_statement(self) -> Iterator[Connection]:
+        """PostgreSQL commits each at once, so a process that freezes here holds no lock."""
+        with self.failures_explained(), self.engine.connect() as connection:
+            yield connection.execution_options(isolation_level="AUTOCOMMIT")
 
     @contextmanager
     def failures_explained(self) -> Iterator[None]:
@@ -97,11 +107,11 @@ def _sqlite(config: StoreConfig) -> Engine:
     return engine
 
 
-def _postgres(config: StoreConfig) -> Engine:
+def _postgres(config: StoreConfig, client: str) -> Engine:
     try:
         url = make_url(config.url.get_secret_value()).set(drivername="postgresql+psycopg")
         engine = create_engine(
-            url.set(query={**_POSTGRES_DEFAULTS, **url.query}), pool_pre_ping=True
+            url.set(query={**_POSTGRES_DEFAULTS, **url.query, "application_name": client}), pool_pre_ping=True
         )
     except (ArgumentError, ValueError):
         raise InputError(

@@ -19,12 +19,13 @@ def already_controlled(transformer_id: str) -> ServiceError:
 
 
 @contextmanager
-def exclusive(database: Database, transformer_ids: Sequence[str]) -> Iterator[None]:
+def locked(database: Database, transformer_ids: Sequence[str], *, shared: bool = False) -> Iterator[None]:
+    """Daemons that share their transformers keep out only those that do not."""
     file = database.config.file
     with ExitStack() as held:
         with database.failures_explained():
             if database.config.is_postgres:
-                _lock_in_postgres(database, transformer_ids, held)
+                _lock_in_postgres(database, transformer_ids, shared, held)
             elif file is not None:
                 _lock_files(file, transformer_ids, held)
         yield
@@ -34,16 +35,17 @@ def _digest(transformer_id: str) -> bytes:
     return hashlib.sha256(transformer_id.encode()).digest()[:8]
 
 
-def _lock_in_postgres(database: Database, transformer_ids: Sequence[str], held: ExitStack) -> None:
+def _lock_in_postgres(database: Database, transformer_ids: Sequence[str], shared: bool, held: ExitStack) -> None:
     connection = held.enter_context(database.engine.connect())
     # Only the end of the session frees its locks, so it must not go back to the pool.
     held.callback(connection.invalidate)
     # After a power cut here, the server must notice soon that the session is gone.
     for setting in ("idle = 5", "interval = 1", "count = 5"):
         connection.execute(text(f"SET tcp_keepalives_{setting}"))
+    try_lock = func.pg_try_advisory_lock_shared if shared else func.pg_try_advisory_lock
     for name in transformer_ids:
         key = int.from_bytes(_digest(name), signed=True)
-        if not connection.scalar(select(func.pg_try_advisory_lock(key))):
+        if not connection.scalar(select(try_lock(key))):
             raise already_controlled(name)
     connection.commit()
 

@@ -116,6 +116,22 @@ memories = Table(
     Column("memory", Text, nullable=False),
 )
 
+daemons = Table(
+    "daemons",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("site", Text, nullable=False),
+    Column("expires", Moment, nullable=False),
+)
+
+claims = Table(
+    "claims",
+    metadata,
+    Column("transformer_id", AnyText, primary_key=True),
+    Column("daemon_id", Text),
+    Column("expires", Moment),
+)
+
 edge_values = Table(
     "edge_values",
     metadata,

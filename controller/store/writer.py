@@ -3,9 +3,10 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 import structlog
+from sqlalchemy import Connection
 
 from controller.model.errors import ServiceError
 from controller.model.time import HOUR_S, Clock
@@ -27,6 +28,8 @@ class Writer:
     def __init__(self, store: Store, clock: Clock) -> None:
         self.when_stored: Callable[[], None] = lambda: None
         """Runs on the writer's thread after each commit."""
+        self.fence: Callable[[Connection, list[str]], Collection[str]] = lambda _, names: names
+        """Picks, inside each transaction, the transformers that may be written."""
         self.taken = 0
         """Counts the calls of `put`."""
         self.stored = 0
@@ -96,8 +99,8 @@ class Writer:
         """Returns what went wrong, if anything."""
         try:
             with self._store.database.writing() as connection:
-                for transformer_id, changes in batch.items():
-                    changes.write(connection, transformer_id)
+                for transformer_id in self.fence(connection, list(batch)):
+                    batch[transformer_id].write(connection, transformer_id)
         except ServiceError as error:
             return str(error)
         except Exception:

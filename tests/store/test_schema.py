@@ -15,7 +15,7 @@ from controller.config.store import StoreConfig
 from controller.model.errors import InputError, ServiceError
 from controller.store import schema, tables
 from controller.store.database import Database
-from controller.store.locks import exclusive
+from controller.store.locks import locked
 from tests.store.support import a_receipt, a_settlement, opened
 from tests.support import free_port, write_config
 
@@ -113,9 +113,9 @@ def test_other_urls_are_refused(tmp_path, wrong):
 
 def test_a_transformer_has_one_daemon_at_a_time(store):
     database = store.database
-    with exclusive(database, ["garage", "depot"]), exclusive(database, ["yard"]):
+    with locked(database, ["garage", "depot"]), locked(database, ["yard"]):
         refusal = pytest.raises(ServiceError, match=r"another daemon .* 'depot'")
-        with refusal, exclusive(database, ["roof", "depot"]):
+        with refusal, locked(database, ["roof", "depot"]):
             pass
-    with exclusive(database, ["roof", "depot"]):
+    with locked(database, ["roof", "depot"]):
         pass

@@ -42,6 +42,18 @@ def upgrade() -> None:
         *_required(sa.Boolean(), "broken", "published"),
     )
     op.create_table("memories", *_key("transformer_id"), *_required(sa.Text(), "memory"))
+    op.create_table(
+        "daemons",
+        *_key("id"),
+        *_required(sa.Text(), "site"),
+        *_required(sa.DateTime(timezone=True), "expires"),
+    )
+    op.create_table(
+        "claims",
+        *_key("transformer_id"),
+        sa.Column("daemon_id", sa.Text()),
+        sa.Column("expires", sa.DateTime(timezone=True)),
+    )
     op.create_table("edge_values", *_key("key"), *_required(sa.Text(), "value"))
 
 

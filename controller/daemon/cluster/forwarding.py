@@ -1,0 +1,103 @@
+"""A driver's request reaches the transformer's owner, whichever daemon took it."""
+
+import secrets
+import time
+from contextlib import suppress
+from functools import partial
+
+from pydantic import BaseModel, ValidationError
+
+from controller.edge import Edge, Hub, Outcome
+from controller.model.errors import Refused
+from controller.model.events import Requested
+from controller.model.fields import Name, TopicLevel
+from controller.model.time import Now, to_datetime
+from controller.mqtt import messages
+from controller.mqtt.connection import Connection, Message
+from controller.mqtt.throttle import Throttle
+
+PATIENCE_S = 10.0
+
+
+class _Question(BaseModel):
+    id: Name
+    charger_id: TopicLevel
+    request: messages.Request
+
+
+class _Answer(BaseModel):
+    id: Name
+    refusal: str | None
+
+
+def _topic(hub: Hub, transformer_id: str, kind: str) -> str:
+    return f"{hub.config.broker.prefix}/{transformer_id}/forward/{kind}"
+
+
+class Forwarder(Edge):
+    def __init__(self, hub: Hub, connection: Connection) -> None:
+        self._hub = hub
+        self._connection = connection
+        self._open: dict[str, tuple[float, Outcome]] = {}
+
+    def start(self) -> None:
+        for site in self._hub.config.transformer:
+            self._connection.subscribe(_topic(self._hub, site.id, "answer"), 0, self._hear)
+
+    def forward(self, transformer_id: str, event: Requested, outcome: Outcome | None) -> None:
+        request = messages.Request(
+            **event.demand.model_dump(),
+            session=event.session,
+            departure=None if event.departure_s is None else to_datetime(event.departure_s),
+            charge_now=event.charge_now,
+            max_kw=event.max_kw,
+            driver=event.driver,
+            immediate_kwh=event.immediate_kwh,
+            time=None if event.time_s is None else to_datetime(event.time_s),
+        )
+        question = _Question(id=secrets.token_hex(8), charger_id=event.charger_id, request=request)
+        if outcome is not None:
+            self._open[question.id] = (time.monotonic(), outcome)
+        topic = _topic(self._hub, transformer_id, "request")
+        self._connection.publish(topic, question.model_dump_json(exclude_none=True))
+
+    def tick(self, now: Now) -> None:
+        for name, (asked_s, _) in list(self._open.items()):
+            if time.monotonic() - asked_s > PATIENCE_S:
+                self._settle(name, "transformer: its daemon has not answered; try again")
+
+    def _hear(self, message: Message) -> None:
+        with suppress(ValidationError):
+            answer = _Answer.model_validate_json(message.payload)
+            self._settle(answer.id, answer.refusal)
+
+    def _settle(self, name: str, refusal: str | None) -> None:
+        if waiting := self._open.pop(name, None):
+            waiting[1](None if refusal is None else Refused(refusal))
+
+
+class Reception(Edge):
+    """The owner's end. What it hears is checked like any other request."""
+
+    def __init__(self, hub: Hub, connection: Connection) -> None:
+        self._hub = hub
+        self._connection = connection
+        (self._site,) = hub.config.transformer
+        self._throttle = Throttle(per_s=100, burst=1000)
+
+    def start(self) -> None:
+        self._connection.subscribe(_topic(self._hub, self._site.id, "request"), 0, self._hear)
+
+    def _hear(self, message: Message) -> None:
+        if message.retained or not self._throttle.allows("", time.monotonic()):
+            return
+        with suppress(ValidationError, Refused):
+            messages.check_size(message.payload)
+            question = _Question.model_validate_json(message.payload)
+            event = question.request.event(question.charger_id)
+            self._hub.submit(self._site.id, event, partial(self._answer, question.id))
+
+    def _answer(self, name: str, refusal: Refused | None) -> None:
+        answer = _Answer(id=name, refusal=None if refusal is None else str(refusal))
+        topic = _topic(self._hub, self._site.id, "answer")
+        self._connection.publish(topic, answer.model_dump_json())

@@ -1,0 +1,44 @@
+"""Dask distributed, for solves, studies and replays."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.util import find_spec
+from typing import Any
+
+from controller.model.errors import ServiceError
+
+ANSWER_S = 5.0
+
+
+def require_dask() -> None:
+    if find_spec("distributed") is None:
+        raise ServiceError("a scheduler needs Dask: pip install 'ampherd[cluster]'")
+
+
+@contextmanager
+def dask_client(address: str) -> Iterator[Any]:
+    require_dask()
+    from distributed import Client
+
+    # It reports a lost scheduler with tracebacks, and we do so in a line.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+    try:
+        client = Client(address, timeout=ANSWER_S, set_as_default=False)
+    except (OSError, RuntimeError, TypeError) as error:
+        raise ServiceError(f"cannot reach the Dask scheduler at {address}: {error}") from None
+    try:
+        yield client
+    finally:
+        with suppress(OSError):
+            client.close(timeout=ANSWER_S)
+
+
+def require_workers(client: Any, address: str) -> None:
+    try:
+        workers = client.nthreads(callback_timeout=ANSWER_S)
+    except Exception:
+        # A closed client fails in many ways.
+        raise ServiceError(f"lost the Dask scheduler at {address}") from None
+    if not workers:
+        raise ServiceError(f"the Dask scheduler at {address} has no workers")
