@@ -1,6 +1,7 @@
 """The `ampherd` command. Each subcommand imports what it needs when it runs."""
 
 from controller.cli.check import check
+from controller.cli.import_store import import_store
 from controller.cli.init import init
 from controller.cli.plan import plan
 from controller.cli.prices import prices
@@ -10,7 +11,7 @@ from controller.cli.shell import new_app, run_app
 from controller.cli.status import status
 
 app = new_app("EV charging aggregator: many cars on one transformer.")
-for command in (init, check, run, status, sessions, plan, prices):
+for command in (init, check, run, status, sessions, plan, prices, import_store):
     app.command()(command)
 
 

@@ -67,6 +67,7 @@ class Lane:
         self._acknowledgements = Promises(writer)
         self._answers = Promises(writer, PATIENCE_S)
         self._stepped_s = -math.inf
+        self._failure: Refused | None = None
         self._prompted_s: float | None = None
         self._solving_since_s = time.monotonic()
 
@@ -88,31 +89,35 @@ class Lane:
             if isinstance(event, events.Disconnected) and event.session is not None
         ]
         now = clock.now()
-        failure = self._step(changes, now) if self.is_due(now) else None
+        if self.is_due(now):
+            self._failure = self._step(changes, now)
         if changes:
             self._writer.put(self.name, changes)
         for change in changes:
             if isinstance(change, Statement):
                 self._statements.add(partial(self._tell, change))
         for letter in taken:
-            if letter.outcome and isinstance(letter.event, _STORED_EVENTS) and not failure:
+            if letter.outcome and isinstance(letter.event, _STORED_EVENTS) and not self._failure:
                 waiting = self._acknowledgements if letter.patient else self._answers
                 waiting.add(partial(self._confirm, letter))
             else:
-                answer(letter.outcome, failure)
+                answer(letter.outcome, self._failure)
 
     def keep_promises(self) -> None:
         for promises in (self._statements, self._acknowledgements, self._answers):
             promises.keep(at_once=not self.in_charge())
 
     def report(self, problems: Sequence[Problem], now: Now) -> None:
+        """Silent while control fails, which is what watchdogs and alerts look for."""
+        if self._failure is not None:
+            return
         self.reported_s = now.steady_s
         status = self.aggregator.status(now, problems)
         self._logbook.problems(status.health.problems)
         self._tell(status)
 
     def checkpoint(self) -> None:
-        self._writer.put(self.name, [stay.snapshot() for stay in self.aggregator.stays.values()])
+        self._writer.put(self.name, self.aggregator.checkpoint())
 
     def _tell(self, notice: Notice | Status) -> None:
         if self.in_charge():

@@ -57,7 +57,9 @@ class ControlLoop:
         """Call before `run`, or on the control thread."""
         name = aggregator.setup.transformer.id
         submit = partial(self.submit, name)
-        self._lanes[name] = Lane(aggregator, self.audience, self._solvers, self._writer, submit, in_charge)
+        self._lanes[name] = Lane(
+            aggregator, self.audience, self._solvers, self._writer, submit, in_charge
+        )
 
     def remove(self, transformer_id: str) -> None:
         """Call on the control thread. The chargers keep their setpoints for the next owner."""
@@ -100,7 +102,7 @@ class ControlLoop:
     def _move_to_fallback(self) -> None:
         for name in self._lanes:
             self.submit(name, Stopping())
-        aggregators = [lane.aggregator for lane in self._lanes.values()]
+        aggregators = [lane.aggregator for lane in self._lanes.values() if lane.in_charge()]
         reaction_s = max((each.setup.transformer.reaction_s for each in aggregators), default=0)
         for _ in aggregators:
             self._round()

@@ -52,7 +52,9 @@ class Daemon:
         self._writer = Writer(self._store, self.clock)
         self.loop = ControlLoop(self._solvers, self._writer, self.clock)
         self.connection = Connection(
-            config.broker, "" if config.cluster.shared else client_id(config), presence_topic=f"{config.broker.prefix}/status"
+            config.broker,
+            "" if config.cluster.shared else client_id(config),
+            presence_topic=f"{config.broker.prefix}/status",
         )
         self.refusals = Refusals(self, self.connection)
         wired = (self, self.connection, self.refusals)
@@ -64,7 +66,9 @@ class Daemon:
         else:
             self._native = NativeEdge(*wired)
             self.loop.edges.extend([self._native, *devices.edges(*wired)])
-        self.loop.edges.extend([*ocpp.edges(self), *feeds.edges(*wired), *pages, *systemd.edges(self)])
+        self.loop.edges.extend(
+            [*ocpp.edges(self), *feeds.edges(*wired), *pages, *systemd.edges(self)]
+        )
 
     @property
     def archive(self) -> Archive:
@@ -111,7 +115,9 @@ class Daemon:
         with ExitStack() as started:
             database = self._store.database
             started.callback(database.close)
-            started.enter_context(locked(database, list(self._setups), shared=self.config.cluster.shared))
+            started.enter_context(
+                locked(database, list(self._setups), shared=self.config.cluster.shared)
+            )
             schema.upgrade(database)
             if self.config.broker.url is None:
                 from controller.mqtt.embedded import EmbeddedBroker
@@ -137,7 +143,16 @@ class Daemon:
                 started.callback(edge.stop)
             self.connection.open()
             if self._member is not None:
-                steward = Steward(self, self._member, self.loop, self.connection, self.refusals, database, self._writer, self._resume)
+                steward = Steward(
+                    self,
+                    self._member,
+                    self.loop,
+                    self.connection,
+                    self.refusals,
+                    database,
+                    self._writer,
+                    self._resume,
+                )
                 steward.start()
                 claims.callback(steward.stop)
             log.info("running", transformers=[each.id for each in self.config.transformer])

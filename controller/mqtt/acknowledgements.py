@@ -9,7 +9,6 @@ from itertools import count
 
 MOST_HELD = 10
 """Half of Mosquitto's window of 20, after which it sends no more until some are acknowledged."""
-PATIENCE_S = 2.0
 
 
 class Acknowledgements:
@@ -19,6 +18,7 @@ class Acknowledgements:
     """
 
     def __init__(self, send: Callable[[int], object]) -> None:
+        self.patience_s = 2.0
         self._send = send
         self._lock = threading.Lock()
         self._numbers = count()
@@ -42,7 +42,7 @@ class Acknowledgements:
     def send_due(self) -> None:
         with self._lock:
             unsent, unfinished, now_s = self._unsent, self._unfinished_since_s, time.monotonic()
-            overdue = now_s - next(iter(unfinished.values()), now_s) > PATIENCE_S
+            overdue = now_s - next(iter(unfinished.values()), now_s) > self.patience_s
             while unsent and (
                 unsent[0][0] not in unfinished or (overdue and len(unsent) > MOST_HELD)
             ):

@@ -82,12 +82,14 @@ class Connection:
         client = self._client = new_client(
             broker, client_id, persistent=bool(client_id), manual_ack=True
         )
-        self.acknowledgements = Acknowledgements(lambda packet_id: permitted() and client.ack(packet_id, 1))
+        self.acknowledgements = Acknowledgements(
+            lambda packet_id: permitted() and client.ack(packet_id, 1)
+        )
         client.reconnect_delay_set(1, _LONGEST_RETRY_S)
         client.max_queued_messages_set(_MOST_QUEUED)
         client.on_pre_connect = self._check_permission
         client.on_connect = self._connected
-        client.on_unsubscribe = lambda *_: self._pings and self._guarded(self._pings.popleft())
+        client.on_unsubscribe = self._unsubscribed
         client.on_connect_fail = self._failed
         client.on_disconnect = self._disconnected
         client.on_subscribe = self._subscribed
@@ -177,6 +179,10 @@ class Connection:
     def _unsubscribe(self, topic_filters: list[str], answered: Callable[[], None]) -> None:
         self._pings.append(answered)
         self._client.unsubscribe(topic_filters)
+
+    def _unsubscribed(self, *_: Any) -> None:
+        if self._pings:
+            self._guarded(self._pings.popleft())
 
     def _check_permission(self, _client: Client, _data: Any) -> None:
         if not self._permitted():

@@ -32,7 +32,7 @@ from controller.mqtt.throttle import Throttle
 log = structlog.get_logger()
 
 MESSAGES_PER_S = 20
-_BURST = 200
+MESSAGE_BURST = 200
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,7 +109,7 @@ class NativeEdge(Edge):
     def start(self) -> None:
         for pattern, (kind, qos) in messages.INBOUND.items():
             # One for each kind, since readings arrive on a thread of their own.
-            throttle = Throttle(MESSAGES_PER_S, _BURST)
+            throttle = Throttle(MESSAGES_PER_S, MESSAGE_BURST)
             for transformer in self._hub.config.transformer:
                 handler = partial(self._receive, transformer, kind, "+" in pattern, throttle)
                 topic_filter = f"{self._prefix}/{transformer.id}/{pattern}"

@@ -52,7 +52,9 @@ class Claims:
     def take(self, most: int, *, also_expired: bool) -> list[str]:
         ours = claims.c.transformer_id.in_(self._names)
         free, expired = claims.c.daemon_id.is_(None), claims.c.expires < func.now()
-        found = select(claims.c.transformer_id).where(ours, free | expired if also_expired else free)
+        found = select(claims.c.transformer_id).where(
+            ours, free | expired if also_expired else free
+        )
         found = found.order_by(claims.c.transformer_id).limit(most)
         chosen = found.with_for_update(skip_locked=True).cte().prefix_with("MATERIALIZED")
         with self._database.statement_by_statement() as connection:

@@ -111,7 +111,8 @@ def _postgres(config: StoreConfig, client: str) -> Engine:
     try:
         url = make_url(config.url.get_secret_value()).set(drivername="postgresql+psycopg")
         engine = create_engine(
-            url.set(query={**_POSTGRES_DEFAULTS, **url.query, "application_name": client}), pool_pre_ping=True
+            url.set(query={**_POSTGRES_DEFAULTS, **url.query, "application_name": client}),
+            pool_pre_ping=True,
         )
     except (ArgumentError, ValueError):
         raise InputError(

@@ -19,7 +19,9 @@ def already_controlled(transformer_id: str) -> ServiceError:
 
 
 @contextmanager
-def locked(database: Database, transformer_ids: Sequence[str], *, shared: bool = False) -> Iterator[None]:
+def locked(
+    database: Database, transformer_ids: Sequence[str], *, shared: bool = False
+) -> Iterator[None]:
     """Daemons that share their transformers keep out only those that do not."""
     file = database.config.file
     with ExitStack() as held:
@@ -35,7 +37,9 @@ def _digest(transformer_id: str) -> bytes:
     return hashlib.sha256(transformer_id.encode()).digest()[:8]
 
 
-def _lock_in_postgres(database: Database, transformer_ids: Sequence[str], shared: bool, held: ExitStack) -> None:
+def _lock_in_postgres(
+    database: Database, transformer_ids: Sequence[str], shared: bool, held: ExitStack
+) -> None:
     connection = held.enter_context(database.engine.connect())
     # Only the end of the session frees its locks, so it must not go back to the pool.
     held.callback(connection.invalidate)

@@ -47,7 +47,7 @@ class Fleet:
         self.site = config.transformer_named(transformer)
         self.base = SwitchedLoad()
         # How fast an overload is cleared is for the benchmarks to measure, on a quiet machine.
-        self.feeder = Feeder(self.site, self.base, grace_s=self.site.setpoint_valid_s + 1)
+        self.feeder = Feeder(self.site, self.base, grace_s=5)
         self.plant = Plant([], self.feeder, config.prices.read(config.timezone), time.time())
         self.wire = MqttPlant(self.plant, config.broker, self.site.id)
         self.cars = self.plant.cars

@@ -7,7 +7,7 @@ from controller.config import load_config
 from controller.daemon.service import Daemon
 from controller.edge import Edge
 from controller.planning.live import solve
-from tests.support import PATIENCE_S, in_hours
+from tests.support import PATIENCE_S, in_hours, write_config
 
 AT_ONCE = "[planning]\nscheme = 'baseline'\ngather_s = 0"
 """Every car wants its full rate now, so what it gets does not depend on the time of day."""
@@ -26,11 +26,14 @@ class InlineSolvers:
 
 class Recorder(Edge):
     def __init__(self, daemon):
-        self.notices, self.timings = [], []
+        self.notices, self.timings, self.ownership = [], [], []
         daemon.loop.edges.append(self)
 
     def tell(self, transformer_id, notice):
         self.notices.append(notice)
+
+    def ownership_changed(self, transformer_id, owned):
+        self.ownership.append((transformer_id, owned))
 
     def timed(self, transformer_id, what, seconds):
         self.timings.append((what, seconds > 0))
@@ -61,3 +64,10 @@ def presence(probe):
 
 def problems(status):
     return {problem["kind"]: problem["message"] for problem in status["health"]["problems"]}
+
+
+def write_shared_config(folder, mosquitto, url, site, top=""):
+    """For daemons that share the transformers `garage` and `depot`."""
+    depot = f'[[transformer]]\nid = "depot"\ncapacity_kw = 20\n{site}'
+    top = f"{top}\n[store]\nurl = '{url}'\n[cluster]\nshared = true"
+    return write_config(folder, mosquitto, f"{site}\n{depot}", top=top)

@@ -1,4 +1,3 @@
-from controller.mqtt import acknowledgements
 from controller.mqtt.acknowledgements import MOST_HELD, Acknowledgements
 
 
@@ -16,14 +15,14 @@ def test_they_go_out_in_the_order_of_arrival():
     assert sent == [7, 8], "the number now belongs to another message"
 
 
-def test_only_an_overdue_handler_lets_the_oldest_go(monkeypatch):
+def test_only_an_overdue_handler_lets_the_oldest_go():
     sent = []
     pending = Acknowledgements(sent.append)
-    monkeypatch.setattr(acknowledgements, "PATIENCE_S", 3600)
+    pending.patience_s = 3600
     finishes = [pending.expect(packet) for packet in range(MOST_HELD + 3)]
     pending.send_due()
     assert sent == []
-    monkeypatch.setattr(acknowledgements, "PATIENCE_S", -1)
+    pending.patience_s = -1
     pending.send_due()
     assert sent == [0, 1, 2]
     for finish in finishes:

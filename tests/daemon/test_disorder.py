@@ -3,6 +3,7 @@ import threading
 import pytest
 
 from controller.config import load_config
+from controller.control.aggregator import Aggregator
 from controller.daemon import lane
 from controller.daemon.service import Daemon
 from controller.edge import Edge
@@ -62,6 +63,17 @@ def test_no_edge_can_stop_control(site, mosquitto):
         start_charging(probe)
         assert daemon.loop.wait_until_idle(PATIENCE_S)
         assert set(told.timings) == {("reaction", True), ("solve", True)}
+
+
+def test_a_transformer_whose_control_fails_shows_no_status_and_accepts_nothing(site, monkeypatch):
+    outcomes = []
+    daemon = Daemon(load_config(site), solvers=InlineSolvers())
+    told = Recorder(daemon)
+    monkeypatch.setattr(Aggregator, "step", lambda *_: 1 / 0)
+    with daemon.running():
+        daemon.submit("garage", Connected("a", "s1", max_kw=4), outcomes.append)
+        assert "could not be handled" in str(wait_for(lambda: outcomes)[0])
+    assert told.notices == []
 
 
 def test_a_station_is_not_kept_waiting_for_a_locked_store(site, monkeypatch):

@@ -1,12 +1,8 @@
 import pytest
 
-from tests.store.support import Postgres, opened
+from tests.store.support import opened, postgres
 
-
-@pytest.fixture(scope="session")
-def postgres():
-    with Postgres() as server:
-        yield server
+__all__ = ["postgres"]
 
 
 @pytest.fixture(params=["sqlite", "postgres"])

@@ -88,6 +88,12 @@ class Postgres:
         return True
 
 
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as server:
+        yield server
+
+
 def need_module(name):
     """Without it the test skips, except in CI, where it fails."""
     return __import__(name) if os.environ.get("CI") else pytest.importorskip(name)

@@ -58,6 +58,8 @@ class Member(Edge):
             answer(outcome, not_controlled_here(transformer_id))
 
     def begin(self, tenure: Tenure, aggregator: Aggregator, awake_since_s: float) -> None:
+        if self._loop.is_stopping:
+            return
         name, stays = tenure.name, aggregator.stays
         tenure.inherit(
             last

@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 
@@ -27,6 +28,7 @@ log = structlog.get_logger()
 _RENEW_S = CLAIM_S / 10
 _BROKER_GRACE_S = 15.0
 _PATIENCE_AT_STOP_S = 3.0
+_CLOSED_AT_ONCE = 32
 
 
 class Steward:
@@ -69,9 +71,9 @@ class Steward:
         """Call once control has stopped. Others can then take over without waiting."""
         self._stopping.set()
         self._renewed.set()
-        for tenure in list(self._tenures.values()):
-            tenure.close()
-            tenure.end()
+        # Each may wait a few seconds for a broker that is away.
+        with ThreadPoolExecutor(_CLOSED_AT_ONCE) as closing:
+            list(closing.map(Tenure.close, list(self._tenures.values())))
         for thread in self._threads:
             thread.join(_PATIENCE_AT_STOP_S)
         is_reachable = not any(thread.is_alive() for thread in self._threads)

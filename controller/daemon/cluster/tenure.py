@@ -49,6 +49,8 @@ class Tenure:
         self.connection = Connection(
             self.config.broker, client_id(self.config, part=True), permitted=self.holds
         )
+        # If this daemon alone has lost the database, the next owner must find every message.
+        self.connection.acknowledgements.patience_s = 2 * CLAIM_S
         self.native = NativeEdge(self, self.connection, refusals)
         self._audience = Audience(
             [
@@ -81,6 +83,7 @@ class Tenure:
         for edge in self._audience.edges:
             edge.stop()
         self.connection.close()
+        self.end()
 
     def inherit(self, setpoints: Iterable[Setpoint]) -> None:
         self._inherited = {each.charger_id: each for each in setpoints}

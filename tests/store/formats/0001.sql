@@ -5,6 +5,18 @@ CREATE TABLE alembic_version (
 	CONSTRAINT alembic_version_pkc PRIMARY KEY (version_num)
 );
 INSERT INTO "alembic_version" VALUES('0001');
+CREATE TABLE claims (
+	transformer_id TEXT NOT NULL,
+	daemon_id TEXT,
+	expires DATETIME,
+	PRIMARY KEY (transformer_id)
+);
+CREATE TABLE daemons (
+	id TEXT NOT NULL,
+	site TEXT NOT NULL,
+	expires DATETIME NOT NULL,
+	PRIMARY KEY (id)
+);
 CREATE TABLE edge_values (
 	"key" TEXT NOT NULL,
 	value TEXT NOT NULL,

@@ -1,0 +1,3 @@
+from tests.store.support import postgres
+
+__all__ = ["postgres"]
