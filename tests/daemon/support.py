@@ -66,8 +66,8 @@ def problems(status):
     return {problem["kind"]: problem["message"] for problem in status["health"]["problems"]}
 
 
-def write_shared_config(folder, mosquitto, url, site, top=""):
+def write_shared_config(folder, mosquitto, url, site, top="", garage=""):
     """For daemons that share the transformers `garage` and `depot`."""
     depot = f'[[transformer]]\nid = "depot"\ncapacity_kw = 20\n{site}'
     top = f"{top}\n[store]\nurl = '{url}'\n[cluster]\nshared = true"
-    return write_config(folder, mosquitto, f"{site}\n{depot}", top=top)
+    return write_config(folder, mosquitto, f"{site}\n{garage}\n{depot}", top=top)

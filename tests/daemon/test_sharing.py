@@ -1,7 +1,9 @@
 """Two daemons in this process, on one PostgreSQL and one Mosquitto."""
 
+import operator
+import threading
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import httpx
 import pytest
@@ -14,6 +16,7 @@ from controller.model.errors import InputError
 from controller.model.events import Requested
 from controller.store.tables import claims
 from controller.web.edge import WebEdge
+from simulators.emulators.ocpp_station import OcppStation
 from tests.daemon.support import (
     AT_ONCE,
     Recorder,
@@ -23,15 +26,19 @@ from tests.daemon.support import (
     running,
     write_shared_config,
 )
-from tests.support import PATIENCE_S, Probe, wait_for, write_config
+from tests.support import PATIENCE_S, Probe, free_port, wait_for, write_config
 
 NAMES = ("garage", "depot")
+SITE = "metered = false\nreaction_s = 0.2"
+CHARGERS = """charger = [
+    {id = "bay", kind = "ocpp"},
+    {id = "wall", kind = "openevse", topic = "ampherd/garage/box"},
+]"""
 
 
 @pytest.fixture
 def site(tmp_path, mosquitto, postgres):
-    settings = "metered = false\nreaction_s = 0.2"
-    return write_shared_config(tmp_path, mosquitto, postgres.new_database(), settings, AT_ONCE)
+    return write_shared_config(tmp_path, mosquitto, postgres.new_database(), SITE, AT_ONCE)
 
 
 @pytest.fixture
@@ -115,24 +122,59 @@ def test_an_owner_that_has_lost_its_claim_says_and_takes_nothing(site, probe, mo
         assert told.ownership == [("garage", False), ("garage", True)]
 
 
-def test_the_next_owner_renews_setpoints_before_any_car_has_reported(site, probe):
+def test_the_heir_of_a_hung_daemon_renews_setpoints_before_any_car_reports(
+    tmp_path, mosquitto, postgres, probe
+):
+    # The owner repeats no setpoint within this test, and its heir waits as long for reports.
+    settings = f"{SITE}\nsetpoint_valid_s = 900\nmeter_timeout_s = 600"
+    site = write_shared_config(tmp_path, mosquitto, postgres.new_database(), settings, AT_ONCE)
     with ExitStack() as stack:
-        daemon = start_alone(stack, site, probe)
-        last = probe.heard("ev/a/setpoint")[-1] | {"power_kw": 3.5, "sequence": 500}
+        first = start_alone(stack, site, probe)
+        second = stack.enter_context(running(site))
+        wait_for(lambda: len(owned(first)) == len(owned(second)) == 1, "one transformer each")
+        if second.owns("garage"):
+            # It must first command the car itself, which it does once it has heard it.
+            first, second = second, first
+            probe.send("ev/a/telemetry", {"power_kw": 4})
+        lists = len(probe.heard("forward/setpoints"))
+        wait_for(lambda: len(probe.heard("forward/setpoints")) > lists + 1)
+        last = probe.heard("ev/a/setpoint")[-1]
+        thawed = threading.Event()
+        stack.callback(thawed.set)
+        first.loop.call_soon(thawed.wait)
+        renewed = probe.wait("ev/a/setpoint", lambda setpoint: setpoint != last)
+        assert (renewed["sequence"], renewed["power_kw"]) == (last["sequence"] + 1, 4)
+        assert (owned(first), owned(second)) == ([], list(NAMES))
+
+
+def test_chargers_of_other_kinds_are_left_alone_with_the_claim(
+    tmp_path, mosquitto, postgres, probe
+):
+    port = free_port()
+    ocpp = f"[ocpp]\nlisten = '127.0.0.1:{port}'\npasswords.bay = 'secret'"
+    site = write_shared_config(tmp_path, mosquitto, postgres.new_database(), SITE, ocpp, CHARGERS)
+    station = OcppStation(f"ws://127.0.0.1:{port}", "bay", "secret", time.time)
+    reports = {"amp": 0, "pilot": 0, "state": 254, "vehicle": 1, "claim": '{"state": "null"}'}
+
+    def commands():
+        station.step()
+        for topic, value in reports.items():
+            probe.client.publish(f"ampherd/garage/box/{topic}", value)
+        time.sleep(0.1)
+        return len(station.commands), len(probe.heard("box/claim/set"))
+
+    with running(site) as daemon, closing(station):
+        told = Recorder(daemon)
+        wait_for(lambda: all(commands()), "commands for both")
         give_garage_to_a_stranger(daemon)
-        wait_for(lambda: not daemon.owns("garage"))
-        # The stranger goes on for longer than it takes this daemon to start listening.
-        for _ in range(3):
-            seen = len(daemon_statuses(probe, "depot"))
-            wait_for(lambda seen=seen: len(daemon_statuses(probe, "depot")) > seen)
-        probe.send("ev/a/setpoint", last)
-        give_garage_to_a_stranger(daemon, lasting="0.5 s")
-        renewed = probe.wait("ev/a/setpoint", lambda setpoint: setpoint["sequence"] > 500)
-        assert (renewed["sequence"], renewed["power_kw"]) == (501, 3.5)
+        wait_for(lambda: ("garage", False) in told.ownership)
+        wait_for(lambda: commands() and station.wire is None, "the station to be turned away")
+        before, statuses = commands(), len(told.notices)
+        wait_for(lambda: commands() and len(told.notices) > statuses + 1)
+        assert (commands(), station.wire) == (before, None)
 
-
-def daemon_statuses(probe, name):
-    return [each for each in list(probe.messages) if each.topic == f"ampherd/{name}/status"]
+        give_garage_to_a_stranger(daemon, lasting="0 s")
+        wait_for(lambda: all(map(operator.gt, commands(), before)), "commands for both again")
 
 
 def test_control_goes_on_while_the_database_is_down(site, probe, postgres):

@@ -1,6 +1,5 @@
 """What the other daemons say of their transformers, as heard on the broker."""
 
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -9,6 +8,8 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from controller.config import Config
+from controller.daemon.cluster import standing
+from controller.daemon.cluster.standing import Standing
 from controller.model.commands import Notice, Setpoint
 from controller.model.status import Status
 from controller.mqtt.connection import Connection, Message
@@ -18,7 +19,7 @@ _KINDS: dict[str, TypeAdapter[Any]] = {
     pattern: TypeAdapter(kind)
     for kind, (pattern, _, _) in OUTBOUND.items()
     if kind is not ErrorMessage
-}
+} | {standing.TOPIC: standing.SETPOINTS}
 
 
 class Mirror:
@@ -29,7 +30,7 @@ class Mirror:
         self._config = config
         self._connection = connection
         self._show = show
-        self._setpoints: dict[str, dict[str, tuple[float, Setpoint]]] = {}
+        self._setpoints: dict[str, Standing] = {}
 
     def start(self) -> None:
         for site in self._config.transformer:
@@ -43,15 +44,8 @@ class Mirror:
         self._connection.mute(self._topics(transformer_id), not watching)
 
     def setpoints_in_force(self, transformer_id: str, heard_since_s: float) -> list[Setpoint]:
-        """The latest of each charger, unless it is about to expire."""
-        if not self._connection.connected.is_set():
-            return []
-        now_s, site = time.monotonic(), self._config.transformer_named(transformer_id)
-        return [
-            setpoint
-            for heard_s, setpoint in list(self._setpoints.get(transformer_id, {}).values())
-            if heard_s > max(heard_since_s, now_s + site.reaction_s - setpoint.valid_for_s)
-        ]
+        heard = self._setpoints.get(transformer_id, Standing())
+        return heard.in_force(heard_since_s) if self._connection.connected.is_set() else []
 
     def _topics(self, transformer_id: str) -> list[str]:
         return [f"{self._config.broker.prefix}/{transformer_id}/{each}" for each in _KINDS]
@@ -59,14 +53,11 @@ class Mirror:
     def _hear(self, transformer_id: str, kind: TypeAdapter[Any], message: Message) -> None:
         with suppress(ValidationError):
             notice = kind.validate_json(message.payload)
-            if message.retained and isinstance(notice, Status | Setpoint):
+            if message.retained and isinstance(notice, Status | Setpoint | list):
                 return
-            if isinstance(notice, Setpoint):
-                heard = self._setpoints.setdefault(transformer_id, {})
-                heard[notice.charger_id] = (time.monotonic(), notice)
-                return
-            if isinstance(notice, Status):
-                heard = self._setpoints.get(transformer_id, {})
-                for gone in heard.keys() - {car.id for car in notice.cars}:
-                    del heard[gone]
-            self._show(transformer_id, notice)
+            if isinstance(notice, list):
+                self._setpoints[transformer_id] = Standing(notice)
+            elif isinstance(notice, Setpoint):
+                self._setpoints.setdefault(transformer_id, Standing()).add(notice)
+            else:
+                self._show(transformer_id, notice)

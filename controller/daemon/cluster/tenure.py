@@ -9,7 +9,9 @@ from functools import partial
 from controller import devices
 from controller.config.transformer import TransformerConfig
 from controller.daemon.audience import Audience
+from controller.daemon.cluster import standing
 from controller.daemon.cluster.forwarding import Reception
+from controller.daemon.cluster.standing import Standing
 from controller.daemon.identity import client_id
 from controller.edge import Archive, Outcome
 from controller.model.commands import Notice, Receipt, Setpoint, Settlement
@@ -42,10 +44,12 @@ class Tenure:
         self.began_s = time.monotonic()
         self.has_connected = False
         self._hub = hub
+        self._site = site
         self._ended = False
         self._claimed_until_s = claimed_s + _TRUSTED_S
         self._vouched_until_s = -math.inf
         self._inherited: dict[str, Setpoint] = {}
+        self._standing = Standing()
         self.connection = Connection(
             self.config.broker, client_id(self.config, part=True), permitted=self.holds
         )
@@ -91,16 +95,24 @@ class Tenure:
     def repeat_inherited(self) -> None:
         """Keeps the last owner's setpoints alive while the aggregator waits to hear every car."""
         waited_s = time.monotonic() - self.began_s
+        # The aggregator expects them to expire as if they had been sent when it resumed.
+        valid_for_s = round(self._site.setpoint_valid_s - waited_s, 1)
         for last in list(self._inherited.values()):
-            # The aggregator expects them to expire as if they were sent when it resumed.
-            if (valid_for_s := round(last.valid_for_s - waited_s, 1)) > 0:
+            if min(last.valid_for_s - waited_s, valid_for_s) > self._site.reaction_s:
                 self.tell(replace(last, sequence=last.sequence + 1, valid_for_s=valid_for_s))
         self._inherited = {}
 
     def tell(self, notice: Notice | Status) -> None:
         if isinstance(notice, Setpoint):
             self._inherited.pop(notice.charger_id, None)
+            self._standing.add(notice)
         self._audience.tell(self.name, notice)
+        if isinstance(notice, Status):
+            # For a daemon that has only just begun to listen.
+            in_force = self._standing.in_force()
+            self._standing = Standing(in_force)
+            topic = f"{self.config.broker.prefix}/{self.name}/{standing.TOPIC}"
+            self.connection.publish(topic, standing.SETPOINTS.dump_json(in_force))
 
     def tick(self, now: Now) -> None:
         self._audience.tick(now)
