@@ -7,13 +7,17 @@ their topics. Type `car`, `load` or `meter` to switch one of them on or off; Ctr
 import select
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
+
+from paho.mqtt.client import Client, MQTTMessage
 
 from controller.config import load_config
 from controller.model.curves import Constant
-from controller.model.errors import InputError, ServiceError
+from controller.model.errors import InputError
+from controller.mqtt.client import new_client
+from simulators.emulators.device import Device
 from simulators.emulators.garage import Garage
-from simulators.emulators.network import Network
 from simulators.feeder import BaseLoad, Feeder
 from simulators.plant import Plant
 from simulators.visits import Visit
@@ -45,20 +49,41 @@ def switch(what: str) -> None:
         print("type car, load or meter")
 
 
-network, shown = Network(garage.devices, config.broker), None
+def client_for(device: Device) -> Client:
+    def connected(*_: object) -> None:
+        for topic in device.subscriptions:
+            client.subscribe(topic)
+        device.connect()
+
+    def receive(_client: Client, _data: None, message: MQTTMessage) -> None:
+        device.receive(message.topic, message.payload.decode())
+
+    client = new_client(config.broker)
+    client.on_connect, client.on_message = connected, receive
+    return client
+
+
+def exchange(device: Device, client: Client) -> bool:
+    """False while there is no connection."""
+    if client.loop(0.02) != 0:
+        with suppress(OSError):
+            client.connect(*config.broker.address)
+    if device.powered and client.is_connected():
+        for topic, payload, retain in device.outbox:
+            client.publish(topic, payload, retain=retain)
+    device.outbox.clear()
+    return client.is_connected()
+
+
+clients, shown = {device: client_for(device) for device in garage.devices}, None
 while True:
     garage.advance(time.time())
-    try:
-        network.flush()
-        is_connected = all(client.loop(0.05) == 0 for client in network.clients.values())
-    except (OSError, ServiceError):
-        is_connected = False
-    if not is_connected:
-        network = Network(garage.devices, config.broker)
+    connections = [exchange(device, client) for device, client in clients.items()]
     state = (
         f"cars: {len(garage.plant.cars)}, drawing {garage.plant.cars_kw:.1f} kW; "
         f"{max(garage.currents_a(None)):.0f} A on the main fuse"
-        + "; waiting for the broker" * (not is_connected)
+        + "; waiting for the broker"
+        * (not all(connections))
     )
     if state != shown:
         print(shown := state, flush=True)
