@@ -20,7 +20,7 @@ from controller.config.base_load import base_load_curve
 from controller.config.broker import BrokerConfig
 from controller.config.cluster import ClusterConfig
 from controller.config.home_assistant import HomeAssistantConfig
-from controller.config.ocpp import OcppConfig, check_stations
+from controller.config.ocpp import OcppConfig, check_one_transformer_each, check_stations
 from controller.config.paths import CONFIG_FOLDER
 from controller.config.prices import PricesConfig
 from controller.config.store import StoreConfig
@@ -86,6 +86,7 @@ class Config(BaseSettings):
         require_unique("transformer", [transformer.id for transformer in self.transformer])
         require_unique("driver", [driver.tag for driver in self.driver], key="tag")
         self.cluster.check_fits(self.broker, self.store)
+        check_one_transformer_each([each.charger for each in self.transformer])
         check_devices(self.transformer)
         check_stations(
             self.ocpp, [charger for each in self.transformer for charger in each.charger]

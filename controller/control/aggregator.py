@@ -164,10 +164,11 @@ class Aggregator:
 
     def step(self, now: Now) -> list[Command]:
         """Everything that is due, with setpoints first."""
-        self._observe(now)
+        room = self._room(now)
+        self._observe(room, now)
         commands: list[Command] = []
         if not self.readings.is_resuming(now, give_up=self._stopping):
-            commands += self.dispatcher.dispatch(self._wants(now), self._room(now), now)
+            commands += self.dispatcher.dispatch(self._wants(now), room, now)
         if (request := self.plan_request(now)) is not None:
             commands.append(request)
         commands += self._outbox
@@ -194,19 +195,20 @@ class Aggregator:
         ]
         return build_status(self.stays.values(), self.replanner, self.book, problems, now)
 
-    def _observe(self, now: Now) -> None:
+    def _observe(self, room: Room, now: Now) -> None:
         """Feeds the present load to everything that learns from it or settles by it."""
         outlook, base_kw = self.outlook, self.headroom.base(POWER_LIMIT, now)
-        cars_kw = sum(stay.draw.reported_kw for stay in self.stays.values())
         measured_kw = self.headroom.measured(POWER_LIMIT, now)
         if base_kw is not None:
-            outlook.peaks.observe(base_kw[0] + cars_kw if measured_kw is None else measured_kw, now)
+            cars_kw = (stay.draw.reported_kw for stay in self.stays.values())
+            load_kw = base_kw[0] + sum(cars_kw) if measured_kw is None else measured_kw
+            outlook.peaks.observe(load_kw, now)
             if measured_kw is not None and self.setup.options.anticipates:
                 outlook.forecast.observe(base_kw[0], now.utc_s)
         slot_s = self.setup.options.slot_s
         if now.utc_s // slot_s != self._stepped_s // slot_s:
             self._plans_changed([], now)
-        settlements = outlook.desk.meter(cars_kw, now)
+        settlements = outlook.desk.meter(self.stays.values(), room.to_keep[POWER_LIMIT], now)
         if outlook.desk.make_firm(self.book.prices, self._stepped_s, now) or settlements:
             self._outbox += settlements
             self.reporter.save_memory_now()

@@ -66,6 +66,8 @@ class Dispatcher:
         for share in rising:
             stay = share.want.stay
             draw, hookup, committed_kw = stay.draw, stay.hookup, _committed_kw(stay, now_s)
+            if draw.stuck_kw and any(each.stopped_by is not None for each in shares):
+                continue  # It takes what others need, so its offer stays low in case it listens.
             fits_kw = budget.fits_kw(stay)[0]
             if fits_kw > 0 and draw.is_silent(now_s):
                 fits_kw /= 2  # What it draws will also be counted as base load.
@@ -82,7 +84,8 @@ class Dispatcher:
                 self._offer(stay, offer_kw, now)
                 budget.take(stay, _committed_kw(stay, now_s) - committed_kw)
                 raised.add(stay.id)
-            self.raises_pending |= share.offer_kw > draw.offer_kw + _SMALLEST_RAISE_KW
+            waits = share.offer_kw > draw.offer_kw + _SMALLEST_RAISE_KW
+            self.raises_pending |= waits and not draw.offline
         if ramp_kw_per_s and used_kw:
             self._ramp_ready_s = now_s + used_kw / ramp_kw_per_s
         return raised

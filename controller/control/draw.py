@@ -107,7 +107,9 @@ class Draw:
 
         if waited:
             self._learn_disobedience(power_kw)
-        elif self.offer_kw and (unexplained_kw := power_kw - max(expected_kw, self.held_kw)) > 0.005:
+        elif (
+            self.offer_kw and (unexplained_kw := power_kw - max(expected_kw, self.held_kw)) > 0.005
+        ):
             self.surplus_kw += unexplained_kw
         if settled and received:
             self.held_kw = 0.0

@@ -22,6 +22,8 @@ from controller.model.status import MeterState
 from controller.model.time import Now
 from controller.model.wiring import POWER_LIMIT, Loading, Wiring
 
+_USUAL_OVER_S = 7200.0
+
 
 @dataclass(slots=True)
 class _Gauge:
@@ -30,6 +32,7 @@ class _Gauge:
     read_s: float = -math.inf
     measured: float = 0.0
     likely: float | None = None
+    usual: float = 0.0
     worst_cases: deque[list[float]] = field(default_factory=deque)
     """Pairs of a steady time and the highest base load that the reading then allowed."""
 
@@ -41,6 +44,9 @@ class _Gauge:
             self.likely = min(most, 2 * least - self.likely)
         else:
             self.likely = min(self.likely, most)
+        self.usual += (self.likely - self.usual) * min(
+            max(at_s - self.read_s, 0) / _USUAL_OVER_S, 1
+        )
         self.read_s = at_s
         self.worst_cases.append([at_s, most])
         # A fall in the reading may be a car that has stopped and not yet said so.
@@ -161,6 +167,10 @@ class Headroom:
             return None
         a_per_kw = 1000 / self.site.voltage * self.site.base_phase_share
         return base_kw[0] * a_per_kw, base_kw[1] * a_per_kw
+
+    def usual_base(self, index: int) -> float:
+        """The mean over the last hours; zero for a limit that is not measured."""
+        return self._gauges[index].usual
 
     def measured(self, index: int, now: Now) -> float | None:
         gauge = self._gauges[index]

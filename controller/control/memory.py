@@ -18,7 +18,8 @@ class Promise:
     delivered_kwh: float = 0.0
     error_kwh: float = 0.0
     held_s: float = 0.0
-    broken: bool = False
+    short_s: float = 0.0
+    """The part of `held_s` in which a full call could not have been followed."""
 
 
 @dataclass(slots=True)

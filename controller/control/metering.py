@@ -68,7 +68,7 @@ class EnergyMeter:
             rise_kwh = counter_kwh - value_kwh
             if rise_kwh == 0:
                 return
-            least_kwh = self.least_kwh - integrated_kwh
+            least_kwh = self.integrated_kwh - integrated_kwh
             if self._is_possible(rise_kwh, self.most_kwh - most_kwh, least_kwh):
                 before_kwh = max(integrated_kwh, self.opening_kwh)
                 self.estimated |= before_kwh > self.opening_kwh

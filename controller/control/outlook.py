@@ -1,5 +1,6 @@
 """Turning the connected cars, the prices and the expected load into a planning problem."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,8 +18,8 @@ from controller.planning.forecast import BaseLoadForecast
 from controller.planning.history import History
 from controller.planning.problem import Job, Problem, Solar
 
-# Too little room strands a driver and too much only costs a little, so more than the mean is kept.
-_EXPECTED_MARGIN = 1.5
+_RESERVE_SHARE = 0.1
+_RESERVE_WINDOW_S = HOUR_S
 _REVIEW_SLOT_S = 1800.0
 _MOST_STAYS_REVIEWED = 2500
 
@@ -46,7 +47,6 @@ class Outlook:
         problem = replace(
             self._on_grid(jobs, edges_s, base_kw, prices, now),
             peak=self.peaks.term(edges_s, base_kw, prices),
-            expected_margin=_EXPECTED_MARGIN,
         )
         if prices.export_per_kwh is not None:
             solar = Solar(np.maximum(-base_kw, 0.0), prices.solar_saving_per_kwh(edges_s))
@@ -101,15 +101,8 @@ class Outlook:
         loadings = tuple(Loading(*each) for each in mean_per_kw.items())
         present = [stay.as_past(stay.record.wish.departure_s) for stay in stays]
         until_s = max(job.departure_s for job in jobs)
-        return tuple(
-            replace(
-                job,
-                need_kwh=job.need_kwh * _EXPECTED_MARGIN,
-                max_kw=job.max_kw * _EXPECTED_MARGIN,
-                loadings=loadings,
-            )
-            for job in self.history.expected_jobs(present, now.utc_s, until_s)
-        )
+        expected = self.history.expected_jobs(present, now.utc_s, until_s)
+        return (*(replace(job, loadings=loadings) for job in expected), *_reserves(stays, jobs))
 
     def _of_the_past(
         self, jobs: tuple[Job, ...], slot_s: float, prices: Prices, now: Now
@@ -144,6 +137,9 @@ class Outlook:
                 load_a = base_kw * a_per_kw * site.base_phase_share
             else:
                 load_a = base_a[0] + (base_kw - base_kw[0]) * a_per_kw / 3
+            # A load that comes and goes, such as a heater, takes its share of later slots.
+            if base_a is not None:
+                load_a[1:] += max(headroom.usual_base(index) - base_a[0], 0.0)
             rows.append(limit.maximum - np.maximum(load_a, 0.0))
         return np.maximum(np.array(rows), 0.0)
 
@@ -162,8 +158,38 @@ class Outlook:
             loadings=tuple(
                 loading._replace(per_kw=loading.per_kw / share) for loading in stay.hookup.loadings
             ),
+            cap_counts_on_credit=False,
             priority=stay.priority,
             # What a call takes from a car in its last hour could not be made up.
             sells_until_s=0.0 if wish.charge_now else wish.departure_s - HOUR_S,
             running_kw=min(stay.hookup.min_kw * share, stay.usable_kw),
         )
+
+
+def _reserves(stays: list[Stay], jobs: tuple[Job, ...]) -> tuple[Job, ...]:
+    """Room before each deadline for what goes wrong: tapering, outages, load that nobody expected.
+
+    Without it a plan fills the last cheap hours to the limit, and any loss strands a driver.
+    """
+    groups: dict[tuple[float, tuple[Loading, ...]], list[Job]] = defaultdict(list)
+    for stay, job in zip(stays, jobs, strict=True):
+        at_risk = replace(
+            job, need_kwh=min(job.need_kwh, _RESERVE_SHARE * stay.record.wish.need_kwh)
+        )
+        groups[job.departure_s // _RESERVE_WINDOW_S, job.loadings].append(at_risk)
+    reserves = []
+    for (_, loadings), group in groups.items():
+        end_s = min(job.departure_s for job in group)
+        reserves.append(
+            Job(
+                id="reserve",
+                arrival_s=max(end_s - _RESERVE_WINDOW_S, group[0].arrival_s),
+                departure_s=end_s,
+                need_kwh=sum(job.need_kwh for job in group),
+                max_kw=sum(job.max_kw for job in group),
+                loadings=loadings,
+                sells_until_s=0.0,
+                expected=True,
+            )
+        )
+    return tuple(reserves)

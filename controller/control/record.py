@@ -59,6 +59,7 @@ class StayRecord:
     meter: EnergyMeter = field(default_factory=EnergyMeter)
     bill: Bill = field(default_factory=Bill)
     plan: Plan | None = None
+    highest_seen_kw: float = 0.0
     pauses: int = 0
     sequence: int = 0
     fallback_kw: float = 0.0

@@ -18,6 +18,9 @@ _SCORED_OVER_S = 10.0
 _LONGEST_HOLD_S = 900.0
 _SMALLEST_OFFER_KW = 0.1
 _LEAST_PRECISION = 0.75
+_ENOUGH = 0.95
+# Plans keep room for a full call that lasts its whole block. Real calls use up some of it.
+_AT_RISK_BELOW = 0.5
 
 
 class RegulationDesk:
@@ -31,6 +34,7 @@ class RegulationDesk:
         self._capacity_kw: dict[int, tuple[float, float]] = {}
         self._signal = (0.0, -math.inf)
         self._sample: tuple[Now, Promise, float, float] | None = None
+        self._falls_short = False
         self._window: tuple[int, Promise] | None = None
         self._window_kwh = [0.0, 0.0]
 
@@ -119,7 +123,7 @@ class RegulationDesk:
             block, is_firm, firm_kw[:, 0], firm_kw[:, 1], self.options.regulation_symmetric
         )
 
-    def meter(self, cars_kw: float, now: Now) -> list[Settlement]:
+    def meter(self, stays: Collection[Stay], room_kw: float, now: Now) -> list[Settlement]:
         """Scores the time since the last call, and settles the blocks that have ended."""
         if self._sample is not None:
             then, promise, call_kw, response_kw = self._sample
@@ -131,10 +135,19 @@ class RegulationDesk:
             self._window_kwh[0] += call_kw * seconds / HOUR_S
             self._window_kwh[1] += response_kw * seconds / HOUR_S
             promise.held_s += seconds
-            promise.broken |= promise in self.at_risk
+            promise.short_s += seconds * self._falls_short
         current, call = self.promise_at(now.utc_s), self.call_kw(now)
-        response_kw = 0.0 if call is None else self.baseline_kw(now.utc_s) - cars_kw
-        self._sample = (now, current, call or 0.0, response_kw) if current else None
+        self._sample = None
+        if current is not None:
+            baseline_kw = self.baseline_kw(now.utc_s)
+            response_kw = baseline_kw - sum(stay.draw.reported_kw for stay in stays)
+            self._sample = (now, current, call or 0.0, 0.0 if call is None else response_kw)
+            most_kw = min(sum(s.usable_kw for s in stays if s.remaining_kwh(now)), room_kw)
+            reach_kw = (baseline_kw, most_kw - baseline_kw)
+            self._falls_short = any(
+                reach < _ENOUGH * offered - _SMALLEST_OFFER_KW
+                for reach, offered in zip(reach_kw, (current.up_kw, current.down_kw), strict=True)
+            )
 
         ended = [promise for promise in self.promises if promise.end_s <= now.utc_s]
         if ended:
@@ -167,13 +180,15 @@ class RegulationDesk:
         up_kw, down_kw = self._capacity_kw.get(
             round(promise.start_s / self.options.block_s), (0, 0)
         )
-        return up_kw >= promise.up_kw - 0.01 and down_kw >= promise.down_kw - 0.01
+        return (
+            up_kw >= _AT_RISK_BELOW * promise.up_kw and down_kw >= _AT_RISK_BELOW * promise.down_kw
+        )
 
 
 def _settlement(promise: Promise) -> Settlement:
     length_s = promise.end_s - promise.start_s
     precision = max(1 - promise.error_kwh / promise.called_kwh, 0.0) if promise.called_kwh else 1.0
-    held_h = min(promise.held_s, length_s) / HOUR_S
+    held_h = min(promise.held_s - promise.short_s, length_s) / HOUR_S
     return Settlement(
         start=to_datetime(promise.start_s),
         end=to_datetime(promise.end_s),
@@ -185,5 +200,5 @@ def _settlement(promise: Promise) -> Settlement:
         earned=round(
             promise.price_per_kw_h * (promise.up_kw + promise.down_kw) * held_h * precision, 4
         ),
-        broken=promise.broken or precision < _LEAST_PRECISION or promise.held_s < 0.95 * length_s,
+        broken=precision < _LEAST_PRECISION or held_h * HOUR_S < _ENOUGH * length_s,
     )

@@ -19,6 +19,7 @@ from controller.planning.problem import SHORT_KWH, Problem, Schedule
 _DRIFT_CHECK_S = 60.0
 _LOAD_DRIFT_SHARE = 0.05
 _ENERGY_DRIFT_KWH = 0.5
+_RATE_DRIFT_SHARE = 0.25
 _RETRY_S = 5.0
 
 
@@ -117,7 +118,7 @@ class Replanner:
                 shortfall_kwh=float(shortfalls_kwh[row]) if short else 0.0,
                 limited_by=self._culprit(schedule, unused, row) if short else None,
             )
-            stay.plan_is_current = True
+            stay.plan_is_current, stay.planned_max_kw = True, problem.jobs[row].max_kw
             accepted.append(stay)
         return accepted
 
@@ -196,7 +197,9 @@ class Replanner:
             if not stay.plan_is_current or stay.record.wish.departure_s <= now.utc_s:
                 continue
             to_come_kwh = plan.energy_after_kwh(now.utc_s) + plan.shortfall_kwh if plan else 0.0
-            if abs(stay.remaining_kwh(now) - to_come_kwh) > _ENERGY_DRIFT_KWH:
+            strayed = abs(stay.remaining_kwh(now) - to_come_kwh) > _ENERGY_DRIFT_KWH
+            planned_kw = stay.planned_max_kw if plan else stay.usable_kw
+            if strayed or not math.isclose(stay.usable_kw, planned_kw, rel_tol=_RATE_DRIFT_SHARE):
                 self.update()
                 if self.options.scheme is Scheme.PER_ARRIVAL:
                     stay.wish_changed(now)

@@ -121,7 +121,7 @@ def _site_problems(
     for promise in replanner.outlook.desk.at_risk[:1]:
         yield Problem(
             "regulation",
-            f"The firm offer from {to_iso(promise.start_s)} cannot be honoured in full.",
+            f"The firm offer from {to_iso(promise.start_s)} cannot be honoured.",
         )
     if replanner.failure:
         yield Problem("planner", f"Planning fails ({replanner.failure}); cars charge by urgency.")

@@ -15,6 +15,7 @@ from controller.model.time import HOUR_S, Floats, Now
 from controller.model.wiring import Wiring
 
 COMPLETE_KWH = 0.005
+_SLOW_CAR_KW = 3.68
 _SOC_DISAGREEMENT = 0.02
 _PHASE_IN_USE_A = 1.0
 _ENOUGH_TO_TELL_PHASES_A = 4.0
@@ -39,6 +40,8 @@ class Stay:
         self.revision = 0
         """Counts changes of the wish, so that a plan made for an earlier one is recognised."""
         self.plan_is_current = False
+        self.planned_max_kw = math.inf
+        """The highest rate that the plan counted on."""
         self.unplanned_since_s = now.steady_s
         self.reason = Reason.AWAITING_PLAN
         self.limited_by: str | None = None
@@ -59,13 +62,15 @@ class Stay:
 
     @property
     def full_kw(self) -> float:
-        return min(self.hookup.max_kw, self.record.max_kw or math.inf)
+        """A car that has not said how fast it is must show it before a plan counts on that."""
+        record = self.record
+        return min(self.hookup.max_kw, record.max_kw or max(record.highest_seen_kw, _SLOW_CAR_KW))
 
     @property
     def usable_kw(self) -> float:
         """The highest rate at which energy is expected to arrive."""
         rate_kw = min(self.hookup.max_kw * self.appetite.share, self.appetite.observed_kw)
-        return min(rate_kw, self.record.max_kw or math.inf)
+        return min(rate_kw, self.full_kw)
 
     def delivered_kwh(self, now: Now) -> float:
         elapsed_s = min(now.steady_s - self._metered_steady_s, self.draw.site.charger_timeout_s)
@@ -107,6 +112,7 @@ class Stay:
         if before.kw_per_a != self.hookup.kw_per_a:
             self.draw.rescale(self.hookup.kw_per_a / before.kw_per_a)
             self.appetite = Appetite(self.appetite.wake_timeout_s)
+            self.planned_max_kw = math.inf  # No longer what the plan counted on.
 
     def take_telemetry(
         self, event: Telemetry, age_s: float, book: PriceBook, now: Now, *, adopt: bool
@@ -118,6 +124,7 @@ class Stay:
                 f"power_kw: {event.power_kw:g} is impossible for this car; is it in watts?"
             )
         power_kw = max(event.power_kw, 0.0)
+        self.record.highest_seen_kw = max(self.record.highest_seen_kw, power_kw)
         self._learn_phases(power_kw, event.current_a)
         self.meter(power_kw, event.energy_kwh, book, now)
         if event.soc is not None:

@@ -109,7 +109,7 @@ def _from_plan(
     planned_kw = plan.power_at_kw(now.utc_s)
     if planned_kw < 0.005:
         return Want(stay, 0.0, Reason.WAITING)
-    if planned_kw >= stay.usable_kw - 0.005:
+    if planned_kw >= min(stay.usable_kw, stay.planned_max_kw) - 0.005:
         # Offer all that it might take, or a car that could speed up again never shows it.
         return Want(
             stay, most_kw, Reason.PLAN if most_kw >= stay.hookup.max_kw else Reason.CAR_LIMIT

@@ -45,8 +45,8 @@ def _share_that_cars_allow(
         extra_kwh = extra_kw[index] * problem.hours[index]
         budgets = [("its need", job.need_kwh - begun_kwh.sum(), extra_kwh.sum())]
         if job.cost_cap is not None:
-            left = job.cost_cap - begun_kwh @ problem.price_per_kwh
-            budgets.append(("its cost cap", left, extra_kwh @ problem.price_per_kwh))
+            price = np.maximum(problem.price_per_kwh, -np.inf if job.cap_counts_on_credit else 0.0)
+            budgets.append(("its cost cap", job.cost_cap - begun_kwh @ price, extra_kwh @ price))
         for name, available, taken in budgets:
             if taken > 0 and taken * shares[index] > max(available, 0.0) + 1e-9:
                 shares[index] = max(available, 0.0) / taken

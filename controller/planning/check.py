@@ -23,7 +23,7 @@ def checked_schedule(
     need_kwh = problem.column("need_kwh")
     caps = np.array([np.inf if job.cost_cap is None else job.cost_cap for job in problem.jobs])
     cost_per_kw = problem.hours * problem.price_per_kwh
-    caps = np.maximum(caps, (bounds.lowest_kw * cost_per_kw).sum(axis=1))
+    caps = np.maximum(caps, (bounds.lowest_kw * np.maximum(cost_per_kw, 0.0)).sum(axis=1))
     _require(bounds.lowest_kw, power_kw, "a car's lowest rate")
     _require(power_kw + down_kw, bounds.highest_kw, "a car's highest rate")
     _require(-down_kw, np.zeros_like(down_kw), "regulation down")

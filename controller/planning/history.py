@@ -16,12 +16,16 @@ from controller.planning.problem import Job
 
 KEPT_DAYS = 35
 _MOST_STAYS = 10_000
-_SAMPLE_DAYS = 4
+_RECENT_DAYS = 2
+_SAME_WEEKDAYS = 2
 _ARRIVAL_GROUP_S = 2 * HOUR_S
 _DEPARTURE_GROUP_S = 4 * HOUR_S
 _LONGEST_EXPECTED_STAY_S = 24 * HOUR_S
 _RECENT_S = 3 * HOUR_S
 _ENOUGH_FOR_A_HABIT = 3
+# Too little room strands a driver and too much only costs a little, so more than the mean is kept.
+_DEVIATIONS = 2.0
+_WIDEST_MARGIN = 3.0
 _ARRIVAL = attrgetter("arrival_s")
 
 
@@ -42,7 +46,7 @@ class History:
         return self.stays[first:last]
 
     def expected_jobs(self, present: Sequence[PastStay], now_s: float, until_s: float) -> list[Job]:
-        """The mean demand to arrive by `until_s`, in a few groups of similar stays.
+        """The demand to arrive by `until_s`, with a margin, in a few groups of similar stays.
 
         It comes from the same hours of similar days. With less than a day of history, the arrivals
         of the last hours are expected to go on.
@@ -55,13 +59,11 @@ class History:
             for stay in self.between(now_s - shift_s, until_s - shift_s)
         ]
         if not shifts_s:
-            recent = [*self.between(now_s - _RECENT_S, now_s), *present]
-            samples = [
-                (stay, repeat * _RECENT_S, 1 / repeat)
-                for stay in recent
-                for repeat in (1, 2)
-                if stay.arrival_s > now_s - _RECENT_S
-            ]
+            recent = self.between(now_s - _RECENT_S, now_s)
+            recent += [stay for stay in present if stay.arrival_s > now_s - _RECENT_S]
+            # One or two cars are a household, not the start of a rush.
+            repeats = (1, 2) if len(recent) >= _ENOUGH_FOR_A_HABIT else ()
+            samples = [(stay, n * _RECENT_S, 1 / n) for stay in recent for n in repeats]
         return _grouped(samples)
 
     def guess(self, who: str, arrival_s: float) -> tuple[float, float] | None:
@@ -99,10 +101,9 @@ class History:
             return []
         local_s = local_seconds(now_s - days * DAY_S, self._timezone)
         weekend = local_s // DAY_S % 7 >= 5
-        # The same weekday first, then the same kind of day, then any; the latest first in each.
-        unlikeness = (days % 7 != 0).astype(int) + (weekend != weekend[0])
-        ranked = sorted(days[1:], key=lambda day: (unlikeness[day], day))[:_SAMPLE_DAYS]
-        chosen = [day for day in ranked if unlikeness[day] < 2] or ranked
+        # The latest days of this kind show the present level, and this weekday's its shape.
+        alike = [day for day in days[1:] if weekend[day] == weekend[0]] or list(days[1:])
+        chosen = sorted({*alike[:_RECENT_DAYS], *days[7::7][:_SAME_WEEKDAYS]})
         # The same clock time, also across a clock change.
         return [float(2 * day * DAY_S - (local_s[0] - local_s[day])) for day in map(int, chosen)]
 
@@ -110,17 +111,21 @@ class History:
 def _grouped(samples: list[tuple[PastStay, float, float]]) -> list[Job]:
     """From stays, each with its shift into the future and its weight."""
     groups: dict[tuple[float, float], list[tuple[float, ...]]] = defaultdict(list)
+    mean_kwh = variance = 0.0
     for stay, shift_s, weight in samples:
         arrival_s = stay.arrival_s + shift_s
         stay_s = min(stay.departure_s - stay.arrival_s, _LONGEST_EXPECTED_STAY_S)
         energy_kwh = min(stay.energy_kwh, stay.max_kw * stay_s / HOUR_S) * weight
         if energy_kwh > 0:
+            mean_kwh, variance = mean_kwh + energy_kwh, variance + energy_kwh**2 / weight
             key = (arrival_s // _ARRIVAL_GROUP_S, (arrival_s + stay_s) // _DEPARTURE_GROUP_S)
             groups[key].append((arrival_s, arrival_s + stay_s, energy_kwh, stay.max_kw * weight))
+    # Cars arrive independently, so few of them call for a wider margin than many.
+    margin = min(1 + _DEVIATIONS * variance**0.5 / (mean_kwh or 1.0), _WIDEST_MARGIN)
     jobs = []
     for rows in groups.values():
-        energy_kwh = sum(row[2] for row in rows)
+        energy_kwh, max_kw = (sum(row[n] for row in rows) for n in (2, 3))
         arrival_s, departure_s = (sum(row[n] * row[2] for row in rows) / energy_kwh for n in (0, 1))
-        job = Job("expected", arrival_s, departure_s, energy_kwh, sum(row[3] for row in rows))
-        jobs.append(replace(job, expected=True, sells_until_s=0.0))
+        job = Job("expected", arrival_s, departure_s, energy_kwh * margin, max_kw * margin)
+        jobs.append(replace(job, expected=True, likely_share=1 / margin, sells_until_s=0.0))
     return jobs

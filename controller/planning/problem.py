@@ -31,12 +31,16 @@ class Job:
     """All the energy that a higher priority can take comes before any for a lower one."""
     first_slot_kw: tuple[float, float] | None = None
     """Bounds on the mean rate of a first slot that has already begun."""
+    cap_counts_on_credit: bool = True
+    """Whether negative prices may pay for spending above the cap; not in a plan that may change."""
     sells_until_s: float = math.inf
     """No regulation is sold in slots that end later."""
     running_kw: float = 0.0
     """The charger's lowest rate above zero."""
     expected: bool = False
     """Not here yet: it only keeps room, and comes after every car that is."""
+    likely_share: float = 0.0
+    """The part of an expected need that is the mean; the rest is a margin."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +91,6 @@ class Problem:
     solar: Solar | None = None
     market: Market | None = None
     """None sells regulation slot by slot, as in the paper."""
-    expected_margin: float = 1.0
-    """How many times their mean the needs of the expected jobs are."""
 
     @property
     def price_spread(self) -> float:

@@ -44,7 +44,8 @@ class Program:
             self.constraints.append(self.load_per_kw @ self.power_kw <= self.room)
         capped = [index for index, job in enumerate(problem.jobs) if job.cost_cap is not None]
         if capped:
-            driver_costs = self._per_job(cost_per_kw)[capped]
+            credit = problem.column("cap_counts_on_credit")[self.job] > 0
+            driver_costs = self._per_job(cost_per_kw * (credit | (cost_per_kw > 0)))[capped]
             caps = np.array([problem.jobs[index].cost_cap for index in capped], dtype=float)
             caps = np.maximum(caps, driver_costs @ self.lowest_kw)
             self.constraints.append(driver_costs @ self.power_kw <= caps)

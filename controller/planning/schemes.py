@@ -94,6 +94,7 @@ class _Online:
             arrival_s=start_s,
             need_kwh=max(job.need_kwh - float(earlier_kwh.sum()), 0.0),
             cost_cap=None if job.cost_cap is None else job.cost_cap - spent,
+            cap_counts_on_credit=False,
             first_slot_kw=first_slot_kw,
         )
 

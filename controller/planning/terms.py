@@ -49,7 +49,8 @@ def _room_for_expected_cars(program: Program) -> Term | None:
     if not len(jobs):
         return None
     served_kwh, need_kwh = program.energy_kwh(jobs), program.need_kwh[jobs]
-    mean_kwh = cp.Variable(len(jobs), bounds=[0 * need_kwh, need_kwh / problem.expected_margin])
+    likely_kwh = need_kwh * problem.column("likely_share")[jobs]
+    mean_kwh = cp.Variable(len(jobs), bounds=[0 * need_kwh, likely_kwh])
     # The mean will come, so it is worth a higher peak; the margin may not, so it is not.
     mean_worth = _WORTH_OF_MEAN * problem.price_spread + (
         problem.peak.per_kw if problem.peak else 0

@@ -11,7 +11,7 @@ from websockets.asyncio.server import Server, ServerConnection, serve
 from websockets.typing import Subprotocol
 
 from controller.config.address import Address, listening_socket
-from controller.config.ocpp import check_one_transformer_each, station_warnings
+from controller.config.ocpp import station_warnings
 from controller.devices.ocpp.drivers import Drivers
 from controller.devices.ocpp.link import QUIET_LOG
 from controller.devices.ocpp.login import Doorkeeper, identity_in
@@ -29,7 +29,6 @@ _LAST_WORDS_S = 3.0
 
 class CentralSystem(Edge):
     def __init__(self, hub: Hub) -> None:
-        check_one_transformer_each([site.charger for site in hub.config.transformer])
         self._hub = hub
         self._drivers = Drivers(hub.config)
         self._store_thread = ThreadPoolExecutor(1, "ocpp-store")

@@ -1,0 +1,57 @@
+"""`ampherd-sim regulation`."""
+
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.cli.shell import JsonOption, print_json, print_table
+from simulators.cli.progress import progress_bar
+
+
+def regulation(
+    signal_file: Annotated[
+        Path, typer.Argument(metavar="SIGNAL", help="A day of seconds, and values from -1 to 1.")
+    ],
+    cars: Annotated[int, typer.Option(min=1, max=2000, help="The size of the fleet.")] = 200,
+    seed: Annotated[int, typer.Option(min=0, help="Another seed gives another fleet.")] = 1,
+    symmetric: Annotated[bool, typer.Option(help="Offer as much up as down.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Sell regulation for a night with the paper's fleet, and deliver it to a recorded signal."""
+    from zoneinfo import ZoneInfo
+
+    from controller.config.prices import PricesConfig
+    from controller.control.aggregator import Setup
+    from controller.inputs.loads import read_load
+    from controller.inputs.prices import REFERENCE_DAY
+    from controller.inputs.regulation import read_signal
+    from controller.model.options import LiveOptions, Objective
+    from controller.model.site import Transformer
+    from simulators.regulation import follow_signal
+    from simulators.visits import paper_fleet
+
+    signal, zone = read_signal(signal_file), ZoneInfo("UTC")
+    setup = Setup(
+        Transformer(id="paper", capacity_kw=200),
+        PricesConfig(source=str(REFERENCE_DAY), markup_per_kwh=0.05).read(zone),
+        zone,
+        LiveOptions(objective=Objective.REVENUE, regulation_symmetric=symmetric),
+        read_load(REFERENCE_DAY, timezone=zone),
+    )
+    noon_s = datetime(2020, 7, 22, 12, tzinfo=UTC).timestamp()
+    with progress_bar() as report:
+        result = follow_signal(
+            setup,
+            paper_fleet(cars, seed, noon_s),
+            signal,
+            noon_s - 12 * 3600,
+            lambda share: report(share, "following the signal"),
+        )
+    if as_json:
+        print_json(result)
+    else:
+        figures = asdict(result) | {"precision": f"{result.precision or 0:.3f}"}
+        print_table(["", ">"], ((name.replace("_", " "), value) for name, value in figures.items()))
