@@ -33,6 +33,7 @@ class _Gauge:
     measured: float = 0.0
     likely: float | None = None
     usual: float = 0.0
+    readings: int = 0
     worst_cases: deque[list[float]] = field(default_factory=deque)
     """Pairs of a steady time and the highest base load that the reading then allowed."""
 
@@ -44,9 +45,9 @@ class _Gauge:
             self.likely = min(most, 2 * least - self.likely)
         else:
             self.likely = min(self.likely, most)
-        self.usual += (self.likely - self.usual) * min(
-            max(at_s - self.read_s, 0) / _USUAL_OVER_S, 1
-        )
+        self.readings += 1
+        weight = max(1 / self.readings, min((at_s - self.read_s) / _USUAL_OVER_S, 1.0))
+        self.usual += (self.likely - self.usual) * weight
         self.read_s = at_s
         self.worst_cases.append([at_s, most])
         # A fall in the reading may be a car that has stopped and not yet said so.

@@ -85,7 +85,8 @@ class Outlook:
     def base_load_kw(self, edges_s: Floats, now: Now) -> Floats:
         measured = self.headroom.meter_state(now) == "ok"
         base_kw = self.headroom.base(POWER_LIMIT, now) if measured else None
-        return self.forecast.predict_kw(edges_s, None if base_kw is None else base_kw[0])
+        usual_kw = self.headroom.usual_base(POWER_LIMIT)
+        return self.forecast.predict_kw(edges_s, base_kw[0] if base_kw else None, usual_kw)
 
     def limit_kw(self, edges_s: Floats) -> Floats:
         by_grid_kw = self.headroom.grid_limits.by_slot_kw(edges_s)

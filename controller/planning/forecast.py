@@ -45,8 +45,10 @@ class BaseLoadForecast:
         self._sum_kw += base_kw
         self._count += 1
 
-    def predict_kw(self, edges_s: Floats, measured_kw: float | None) -> Floats:
-        """`measured_kw` is the base load in the first slot, where it is known."""
+    def predict_kw(
+        self, edges_s: Floats, measured_kw: float | None, usual_kw: float = 0.0
+    ) -> Floats:
+        """`measured_kw` is the base load now, if known, and `usual_kw` its mean of late."""
         learned_kw = np.full(len(edges_s) - 1, np.nan)
         if self._error_kw:
             table = np.array([self._error_kw.get(key, np.nan) for key in range(2 * _QUARTERS)])
@@ -59,8 +61,9 @@ class BaseLoadForecast:
             return predicted_kw
         surprise_kw = measured_kw - predicted_kw[0]
         correction_kw = surprise_kw * np.exp((edges_s[0] - edges_s[:-1]) / _SURPRISE_LASTS_S)
-        # Where nothing has been learned, hoping that extra load will go away strands drivers.
-        lasting_kw = np.maximum(correction_kw, surprise_kw + np.nan_to_num(learned_kw[0]))
+        # Where nothing has been learned, hoping that a steady load will go away strands drivers.
+        lasting_kw = min(usual_kw, measured_kw) - predicted_kw[0] + np.nan_to_num(learned_kw[0])
+        lasting_kw = np.maximum(correction_kw, lasting_kw)
         predicted_kw += np.where(np.isnan(learned_kw), lasting_kw, correction_kw)
         return predicted_kw
 

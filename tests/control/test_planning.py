@@ -200,3 +200,12 @@ def test_a_car_of_unknown_speed_is_started_early_enough_to_be_slow():
     site.deliver = lambda message: deliver((*message[:2], message[2] | {"max_kw": None}))
     site.run()
     assert site.plant.account.sessions_served == 1
+
+
+@pytest.mark.parametrize(("steady_kw", "short"), [(2, False), (17, True)])
+def test_a_steady_base_load_is_expected_to_last_and_a_spike_is_not(steady_kw, short):
+    rig = Rig()
+    rig.obey(base_kw=steady_kw, rounds=20)
+    rig.meter(17)
+    rig.connect("a", kwh=40, hours=8)
+    assert bool(rig.told(CarPlan)[-1].shortfall_kwh) is short
