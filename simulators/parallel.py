@@ -1,16 +1,16 @@
-"""Independent runs on all cores, with one figure of progress for them all."""
+"""Independent runs on all cores or a Dask cluster, with one figure of progress for them all."""
 
 import multiprocessing
 import os
-import signal
-import threading
-from collections.abc import Callable, MutableSequence, Sequence
-from concurrent.futures import FIRST_EXCEPTION, wait
+from collections.abc import Callable, Mapping, MutableSequence, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import partial
 from typing import TypeVar
 
 from pebble import ProcessExpired, ProcessPool
 
+from controller.daemon.scheduler import dask_executor
+from controller.daemon.solvers import follow_parent
 from controller.model.errors import ServiceError
 
 Task = TypeVar("Task")
@@ -27,10 +27,13 @@ def run_all(
     efforts: Sequence[float],
     processes: int | None,
     progress: Progress,
+    scheduler: str | None = None,
 ) -> list[Result]:
-    """Results in the order of `tasks`. The greatest efforts start first, so all end together."""
+    """Results in the order of `tasks`. The greatest efforts start first, so all end together.
+
+    Naming a number of `processes` keeps the work on this machine, whatever the `scheduler`.
+    """
     order = sorted(range(len(tasks)), key=lambda index: -efforts[index])
-    processes = min(processes or _cores(), len(tasks))
     context = multiprocessing.get_context("spawn")
     shares: MutableSequence[float] = context.RawArray("d", len(tasks))
 
@@ -38,6 +41,12 @@ def run_all(
         done = sum(share * effort for share, effort in zip(shares, efforts, strict=True))
         progress(done / sum(efforts))
 
+    if scheduler is not None and processes is None:
+        with dask_executor(scheduler) as executor:
+            remote = {n: executor.submit(partial(work, tasks[n], _ignore)) for n in order}
+            return _gather(remote, shares, tell)
+
+    processes = min(processes or _cores(), len(tasks))
     if processes <= 1:
         results = {n: _run(work, tasks[n], shares, n, tell) for n in order}
         return [results[n] for n in range(len(tasks))]
@@ -45,13 +54,7 @@ def run_all(
     pool = ProcessPool(processes, initializer=_prepare, initargs=[shares], context=context)
     try:
         futures = {n: pool.schedule(partial(_run_in_worker, work, tasks[n], n)) for n in order}
-        unfinished = set(futures.values())
-        while unfinished:
-            finished, unfinished = wait(unfinished, 0.5, FIRST_EXCEPTION)  # type: ignore[assignment]
-            for future in finished:
-                future.result()
-            tell()
-        return [futures[n].result() for n in range(len(tasks))]
+        return _gather(futures, shares, tell)
     except ProcessExpired as error:
         raise ServiceError(
             f"a worker process died ({error}); if memory ran out, try --processes 1"
@@ -61,6 +64,22 @@ def run_all(
         pool.join()
 
 
+def _gather(
+    futures: Mapping[int, Future[Result]], shares: MutableSequence[float], tell: Callable[[], None]
+) -> list[Result]:
+    unfinished = {future: index for index, future in futures.items()}
+    while unfinished:
+        for future in wait(unfinished, 0.5, FIRST_COMPLETED).done:
+            future.result()
+            shares[unfinished.pop(future)] = 1.0
+        tell()
+    return [futures[index].result() for index in sorted(futures)]
+
+
+def _ignore(share: float) -> None:
+    """Progress within a task does not travel between machines."""
+
+
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -68,14 +87,7 @@ def _cores() -> int:
 def _prepare(shares: MutableSequence[float]) -> None:
     global _shares_in_worker
     _shares_in_worker = shares
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-
-
-def _exit_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+    follow_parent()
 
 
 def _run_in_worker(work: Callable[[Task, Progress], Result], task: Task, index: int) -> Result:

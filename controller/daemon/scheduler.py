@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from concurrent.futures import CancelledError, Executor
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from typing import Any
@@ -32,6 +33,18 @@ def dask_client(address: str) -> Iterator[Any]:
     finally:
         with suppress(OSError):
             client.close(timeout=ANSWER_S)
+
+
+@contextmanager
+def dask_executor(address: str) -> Iterator[Executor]:
+    with dask_client(address) as client:
+        from distributed import KilledWorker
+
+        require_workers(client, address)
+        try:
+            yield client.get_executor(pure=False)
+        except (CancelledError, KilledWorker, OSError) as error:
+            raise ServiceError(f"the Dask cluster at {address} gave up: {error!r}") from None
 
 
 def require_workers(client: Any, address: str) -> None:

@@ -96,16 +96,20 @@ def _shut_down(pool: ProcessPool) -> None:
     pool.join()
 
 
-def _prepare_worker() -> None:
+def follow_parent() -> None:
+    """For a worker process: Ctrl-C is left to its parent, which it never outlives."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def _prepare_worker() -> None:
+    follow_parent()
     if hasattr(os, "nice"):
         os.nice(5)
     import_module("controller.planning.stages")
 
 
 def _exit_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    if parent is not None:
+    if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(0)

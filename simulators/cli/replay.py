@@ -104,6 +104,7 @@ def replay(
             [each for each in Policy if each in (policy or usual)],
             traced=folder is not None,
             processes=processes,
+            scheduler=config.cluster.scheduler,
             progress=lambda share: show(share, f"replaying {len(garage.visits):,} charges"),
         )
     if comparison.refused_messages:

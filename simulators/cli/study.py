@@ -23,9 +23,13 @@ def study(
     seeds: Annotated[int, typer.Option(min=1, max=1000, help="Nights for each case.")] = 10,
     report: ReportOption = None,
     processes: ProcessesOption = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run the nights on.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Redo the paper's experiments. For a quick look, add --cars 10,20 --seeds 2."""
+    from controller.config.cluster import check_scheduler
     from simulators.reports.folder import ReportFolder
     from simulators.study import summary
     from simulators.study.experiments import GOALS, Design, run_study
@@ -33,11 +37,15 @@ def study(
     fleets = numbers("--cars", cars or [_PAPER_FLEETS], 1, 1000)
     if not all(size.is_integer() for size in fleets):
         raise InputError("--cars: must be whole numbers")
+    try:
+        scheduler = scheduler and check_scheduler(scheduler)
+    except ValueError as error:
+        raise InputError(f"--scheduler: {error}") from None
     design = Design(sorted(map(int, fleets)), seeds)
     folder = report and ReportFolder(report)
     doing = f"planning {len(design.cases()) * seeds:,} nights"
     with progress_bar() as show:
-        result = run_study(design, processes, lambda share: show(share, doing))
+        result = run_study(design, processes, lambda share: show(share, doing), scheduler)
     if as_json:
         print_json(result.document())
     else:

@@ -62,6 +62,7 @@ def compare(
     *,
     traced: bool = False,
     processes: int | None = None,
+    scheduler: str | None = None,
     progress: Progress = lambda share: None,
 ) -> Comparison:
     runs = {
@@ -70,7 +71,7 @@ def compare(
         for policy in policies
     }
     efforts = [20 if policy in (Policy.CONTROLLER, Policy.CONTINUOUS) else 1 for _, policy in runs]
-    played = run_all(play, list(runs.values()), efforts, processes, progress)
+    played = run_all(play, list(runs.values()), efforts, processes, progress, scheduler)
     outcomes: dict[float, dict[Policy, Outcome]] = {}
     for (capacity_kw, policy), outcome in zip(runs, played, strict=True):
         outcomes.setdefault(capacity_kw, {})[policy] = outcome

@@ -130,7 +130,10 @@ class Study:
 
 
 def run_study(
-    design: Design, processes: int | None = None, progress: Progress = lambda share: None
+    design: Design,
+    processes: int | None = None,
+    progress: Progress = lambda share: None,
+    scheduler: str | None = None,
 ) -> Study:
     examples = design.examples()
     nights = [
@@ -138,7 +141,8 @@ def run_study(
         for case in design.cases()
         for seed in range(1, design.seeds + 1)
     ]
-    played = run_all(play, nights, [_effort(night.case) for night in nights], processes, progress)
+    efforts = [_effort(night.case) for night in nights]
+    played = run_all(play, nights, efforts, processes, progress, scheduler)
     study = Study(design, {}, {})
     for night, (totals, schedule) in zip(nights, played, strict=True):
         study.nights.setdefault(night.case, []).append(totals)

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import threading
 
 from tests.store.support import need_module
 from tests.support import environment, free_port, is_listening, wait_for
@@ -19,6 +20,10 @@ async def main():
 
 asyncio.run(main())
 """
+
+
+def never_ends(*_):
+    threading.Event().wait()
 
 
 class Dask:

@@ -1,11 +1,19 @@
+import json
 import signal
+
+import pytest
+from typer.testing import CliRunner
 
 from controller.config import load_config
 from controller.daemon import dask_solvers
+from controller.daemon.scheduler import dask_client
 from controller.daemon.service import Daemon
-from tests.daemon.dask_processes import Dask
+from controller.model.errors import ServiceError
+from simulators.cli import app
+from simulators.parallel import run_all
+from tests.daemon.dask_processes import Dask, never_ends
 from tests.daemon.support import AT_ONCE, InlineSolvers, plug_in, problems
-from tests.support import PATIENCE_S, Probe, wait_for, write_config
+from tests.support import PATIENCE_S, Probe, write_config
 
 
 class CountingSolvers(InlineSolvers):
@@ -58,4 +66,37 @@ def test_losing_a_worker_or_the_scheduler_stops_no_planning(tmp_path, mosquitto,
             assert is_planned_here("d", meanwhile=scheduler.kill)
             status_says("planning on this machine")
             assert not any("planner" in problems(status) for status in probe.heard("status"))
-            wait_for(lambda: scheduler.poll() is not None)
+
+
+def test_a_replay_and_a_study_give_the_same_on_dask(tmp_path):
+    (tmp_path / "records.csv").write_text(
+        "charger,arrival,departure,energy_kwh\nbay-1,2026-01-05 22:00,2026-01-05 23:30,5\n"
+    )
+    night = "--from 2026-01-05 --days 1 --max-kw 7 --json"
+
+    def simulate(*arguments):
+        done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+        return json.loads(done.stdout)
+
+    with Dask(tmp_path) as dask:
+        site = write_config(tmp_path, "", top=f"[cluster]\nscheduler = '{dask.address}'")
+        replay = ["replay", site, "--sessions", tmp_path / "records.csv", *night.split()]
+        study = ["study", "--cars", 2, "--seeds", 1, "--json", "--scheduler", dask.address]
+        scheduler = dask.start_scheduler()
+        for command in (replay, study):
+            with pytest.raises(ServiceError, match="has no workers"):
+                simulate(*command)
+        dask.start_worker()
+        with dask_client(dask.address) as client:
+            client.wait_for_workers(1, timeout=PATIENCE_S)
+        for command, key in ((replay, "policies"), (study, "cost_saving_percent")):
+            here, there = simulate(*command, "--processes", 1)[key], simulate(*command)[key]
+            assert here.keys() == there.keys()
+            for name, value in here.items():
+                pair = [
+                    each["cost"] if command is replay else each for each in (value, there[name])
+                ]
+                assert pair[0] == pytest.approx(pair[1])
+
+        with pytest.raises(ServiceError, match="gave up"):
+            run_all(never_ends, [0], [1], None, lambda _: scheduler.kill(), dask.address)
