@@ -208,6 +208,10 @@ class Aggregator:
         slot_s = self.setup.options.slot_s
         if now.utc_s // slot_s != self._stepped_s // slot_s:
             self._plans_changed([], now)
+            for stay in self.roster.abandoned(now):
+                self._end(
+                    stay, events.Disconnected(stay.id, time_s=stay.record.metered_until_s), now
+                )
         settlements = outlook.desk.meter(self.stays.values(), room.to_keep[POWER_LIMIT], now)
         if outlook.desk.make_firm(self.book.prices, self._stepped_s, now) or settlements:
             self._outbox += settlements
@@ -218,11 +222,11 @@ class Aggregator:
     def _wants(self, now: Now) -> list[Want]:
         if self._stopping:
             return [want_at_shutdown(stay) for stay in self.stays.values()]
-        options, planner_ok = self.setup.options, self.replanner.failure is None
+        options, let_down = self.setup.options, self.replanner.has_let_down
         price, _ = self.book.at(now.utc_s)
-        wants = [want_of(stay, options, planner_ok, price, now) for stay in self.stays.values()]
+        wants = [want_of(s, options, let_down(s, now), price, now) for s in self.stays.values()]
         call_kw = self.outlook.desk.call_kw(now)
-        if call_kw is not None and planner_ok:
+        if call_kw is not None:
             follow(wants, self.outlook.desk.baseline_kw(now.utc_s) - call_kw)
         return wants
 

@@ -21,6 +21,9 @@ _LOAD_DRIFT_SHARE = 0.05
 _ENERGY_DRIFT_KWH = 0.5
 _RATE_DRIFT_SHARE = 0.25
 _RETRY_S = 5.0
+# A plan normally takes a second. Starting and then pausing a car is worse than these waits.
+_PLAN_PATIENCE_S = 10.0
+_PLANS_OUTLIVE_S = 300.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +42,7 @@ class Replanner:
         self.options = outlook.options
         self.solves = 0
         self.failure: str | None = None
+        self._failing_since_s = 0.0
         self._in_flight: _InFlight | None = None
         self._arrivals = 0
         self._update_due = False
@@ -56,6 +60,13 @@ class Replanner:
     def due_s(self) -> float | None:
         """The steady time at which a request that is being held back will be made."""
         return self._not_before_s
+
+    def has_let_down(self, stay: Stay, now: Now) -> bool:
+        """True if the car must charge by urgency, because its plan is overdue or out of date."""
+        if stay.record.plan is None:
+            overdue = now.steady_s - stay.unplanned_since_s > _PLAN_PATIENCE_S
+            return not stay.plan_is_current and (overdue or self.failure is not None)
+        return self.failure is not None and now.steady_s - self._failing_since_s > _PLANS_OUTLIVE_S
 
     def car_arrived(self) -> None:
         self._arrivals += 1
@@ -124,6 +135,7 @@ class Replanner:
 
     def failed(self, failure: PlanFailed, now: Now) -> None:
         if self._in_flight is not None and self._in_flight.request.number == failure.number:
+            self._failing_since_s = self._failing_since_s if self.failure else now.steady_s
             self._in_flight, self.failure = None, failure.cause
             self._update_due, self._not_before_s = True, now.steady_s + _RETRY_S
 

@@ -40,6 +40,11 @@ class Roster:
         stay = self.stays.get(charger_id)
         return stay if stay and session in (None, stay.record.session) else None
 
+    def abandoned(self, now: Now) -> list[Stay]:
+        """Stays whose disconnect will never come."""
+        longest_s = MAX_STAY_DAYS * DAY_S
+        return [s for s in self.stays.values() if now.steady_s - s.draw.heard_s > longest_s]
+
     def remember_ended(self, charger_id: str, session: str) -> None:
         self._ended[charger_id, session] = None
         if len(self._ended) > REMEMBERED_SESSIONS:

@@ -7,8 +7,6 @@ from controller.model.commands import Reason
 from controller.model.options import LiveOptions, Scheme
 from controller.model.time import HOUR_S, Now
 
-# A plan normally takes a second. Starting and then pausing a car is worse than this wait.
-_PLAN_PATIENCE_S = 10.0
 # Slack credited to a car for running, so that near-equal cars do not swap at every reading.
 _HYSTERESIS_S = 900.0
 
@@ -35,7 +33,7 @@ class Want:
         return self.urgent or self.protected or unplanned or self.spare_reason is Reason.OVERSTAY
 
 
-def want_of(stay: Stay, options: LiveOptions, planner_ok: bool, price: float, now: Now) -> Want:
+def want_of(stay: Stay, options: LiveOptions, let_down: bool, price: float, now: Now) -> Want:
     wish = stay.record.wish
     remaining_kwh = stay.remaining_kwh(now)
     slack_s = stay.slack_s(remaining_kwh, now)
@@ -52,7 +50,7 @@ def want_of(stay: Stay, options: LiveOptions, planner_ok: bool, price: float, no
     elif now.utc_s >= wish.departure_s:
         want = Want(stay, 0.0, Reason.LIMIT, spare_kw=most_kw, spare_reason=Reason.OVERSTAY)
     else:
-        want = _from_plan(stay, most_kw, options, planner_ok, now)
+        want = _from_plan(stay, most_kw, options, let_down, now)
         want.urgent = slack_s <= options.finish_early_minutes * 60 and not capped
         plan = stay.record.plan
         if want.urgent or (plan is not None and plan.shortfall_kwh > 0 and not capped):
@@ -95,14 +93,11 @@ def _cost_by_now(stay: Stay, price: float, now: Now) -> float:
     return bill.cost + (stay.delivered_kwh(now) - bill.energy_kwh) * price + 1e-9
 
 
-def _from_plan(
-    stay: Stay, most_kw: float, options: LiveOptions, planner_ok: bool, now: Now
-) -> Want:
+def _from_plan(stay: Stay, most_kw: float, options: LiveOptions, let_down: bool, now: Now) -> Want:
     plan = stay.record.plan
     if options.scheme is Scheme.BASELINE:
         return Want(stay, most_kw, Reason.PLAN)
-    overdue = not stay.plan_is_current and now.steady_s - stay.unplanned_since_s > _PLAN_PATIENCE_S
-    if overdue or not planner_ok:
+    if let_down:
         return Want(stay, most_kw, Reason.NO_PLAN)
     if plan is None:
         return Want(stay, 0.0, Reason.AWAITING_PLAN)

@@ -209,3 +209,14 @@ def test_a_steady_base_load_is_expected_to_last_and_a_spike_is_not(steady_kw, sh
     rig.meter(17)
     rig.connect("a", kwh=40, hours=8)
     assert bool(rig.told(CarPlan)[-1].shortfall_kwh) is short
+
+
+def test_a_plan_outlives_its_solver_for_five_minutes():
+    rig = waiting_rig()
+    rig.solves = False
+    rig.send(events.PricesChanged(DEAR_THEN_CHEAP))
+    rig.send(PlanFailed(rig.requests[-1].number, "killed"))
+    rig.obey(rounds=14, seconds=20)
+    assert (rig.kw("a"), "planner" in rig.problems()) == (0, True)
+    rig.obey(rounds=2, seconds=20)
+    assert (rig.kw("a"), rig.setpoints["a"].reason) == (10, "no-plan")

@@ -117,3 +117,14 @@ def test_a_restart_resumes_without_a_pause_and_bills_the_time_between():
     assert again.setpoints["a"].sequence > rig.setpoints["a"].sequence
     again.send(events.Disconnected("a", "s", 0.203))
     assert again.told(Receipt)[0].energy_kwh == 0.203
+
+
+def test_a_stay_that_is_silent_for_a_month_is_ended_and_billed():
+    rig = Rig()
+    rig.connect("a")
+    rig.wait(60)
+    rig.report("a", 0, energy_kwh=0.1)
+    for days, receipts in ((30, []), (2, [(0.1, START_S + 60)])):
+        rig.wait(days * 86400)
+        rig.step()
+        assert [(r.energy_kwh, r.departure.timestamp()) for r in rig.told(Receipt)] == receipts
