@@ -16,6 +16,7 @@ from paho.mqtt.matcher import MQTTMatcher
 from controller.config.broker import BrokerConfig
 from controller.mqtt.acknowledgements import Acknowledgements
 from controller.mqtt.client import KEEPALIVE_S, advice_for_error, advice_for_refusal, new_client
+from controller.mqtt.sieve import sift_sockets
 from controller.mqtt.throttle import Throttle
 
 log = structlog.get_logger()
@@ -85,6 +86,7 @@ class Connection:
         self.acknowledgements = Acknowledgements(
             lambda packet_id: permitted() and client.ack(packet_id, 1)
         )
+        sift_sockets(client)
         client.reconnect_delay_set(1, _LONGEST_RETRY_S)
         client.max_queued_messages_set(_MOST_QUEUED)
         client.on_pre_connect = self._check_permission
