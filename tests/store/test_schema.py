@@ -16,7 +16,7 @@ from controller.model.errors import InputError, ServiceError
 from controller.store import schema, tables
 from controller.store.database import Database
 from controller.store.locks import locked
-from tests.store.support import a_receipt, a_settlement, opened
+from tests.store.support import a_receipt, a_settlement, need_module, opened
 from tests.support import free_port, write_config
 
 FORMATS = Path(__file__).with_name("formats")
@@ -90,7 +90,7 @@ def test_a_file_that_is_no_database_is_named_and_kept(tmp_path):
 
 def test_no_password_shows_in_an_error():
     url = f"postgresql://ampherd:hunter2@127.0.0.1:{free_port()}/site?password=hunter2"
-    pytest.importorskip("psycopg")
+    need_module("psycopg")
     with pytest.raises(ServiceError, match=r"127\.0\.0\.1") as error, opened(url):
         pass
     assert "hunter2" not in f"{error.value} {StoreConfig(url=url)}"
