@@ -41,6 +41,8 @@ from controller.planning.live import PlanFailed, PlanReply, PlanRequest
 Input = events.Event | PlanReply | PlanFailed
 Command = Notice | StayRecord | SiteMemory | PlanRequest
 
+_ONLY_TELLING_S = 0.25
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -63,6 +65,7 @@ class Aggregator:
         self.book = PriceBook(setup.prices)
         self.needs_step = True
         self._stopping = False
+        self._only_telling_until_s = float("-inf")
         self._stepped_s = float("inf")
         self._outbox: list[Command] = []
         self._conditions: dict[str, events.ChargerCondition] = {}
@@ -120,8 +123,8 @@ class Aggregator:
         match event:
             case events.Telemetry():
                 pending = self.dispatcher.raises_pending
-                self.needs_step |= self.readings.take_telemetry(event, self.book, pending, now)
-                return
+                if not self.readings.take_telemetry(event, self.book, pending, now):
+                    return
             case events.LoadReading():
                 self.readings.take_load(event, now)
             case events.RegulationSignal():
@@ -160,15 +163,18 @@ class Aggregator:
                     self.reporter.save_now(stay)
             case _:
                 assert_never(event)
-        self.needs_step = True
+        self.needs_step, self._only_telling_until_s = True, float("-inf")
 
     def step(self, now: Now) -> list[Command]:
         """Everything that is due, with setpoints first."""
-        room = self._room(now)
-        self._observe(room, now)
         commands: list[Command] = []
-        if not self.readings.is_resuming(now, give_up=self._stopping):
-            commands += self.dispatcher.dispatch(self._wants(now), room, now)
+        # A step that is only for the next few plans has no news to share the room anew on.
+        if not self.needs_step or now.steady_s >= self._only_telling_until_s:
+            self._only_telling_until_s = now.steady_s + _ONLY_TELLING_S
+            room = self._room(now)
+            self._observe(room, now)
+            if not self.readings.is_resuming(now, give_up=self._stopping):
+                commands += self.dispatcher.dispatch(self._wants(now), room, now)
         if (request := self.plan_request(now)) is not None:
             commands.append(request)
         commands += self._outbox

@@ -88,10 +88,11 @@ def allocate(wants: list[Want], room: Room, now_s: float) -> list[Share]:
         hookup = share.want.stay.hookup
         share.grow(max(hookup.round_down(share.want.due_kw), hookup.min_kw), budget)
     for share in due:
-        if share.stopped_by is None:
+        if share.stopped_by is None and share.offer_kw < share.want.due_kw:
             share.grow(share.want.stay.hookup.round_up(share.want.due_kw), budget)
     for share in shares:
-        share.grow(share.want.stay.hookup.round_down(share.want.spare_kw), budget)
+        if share.want.spare_kw:
+            share.grow(share.want.stay.hookup.round_down(share.want.spare_kw), budget)
     return shares
 
 

@@ -103,8 +103,10 @@ class Dispatcher:
             return Reason.WAITING_FOR_ROOM, None
         if offer_kw > want.stay.hookup.round_up(want.due_kw) + 1e-6:
             return want.spare_reason, None
+        if share.stopped_by is None:
+            return want.reason, None
         short = offer_kw < want.stay.hookup.round_down(want.due_kw) - 1e-3 or not offer_kw
-        if share.stopped_by is not None and short and (want.due_kw or want.reason is Reason.LIMIT):
+        if short and (want.due_kw or want.reason is Reason.LIMIT):
             if share.stopped_by == PEAK:
                 return Reason.PEAK, None
             reason = Reason.METER_SILENT if room.blind[share.stopped_by] else Reason.LIMIT

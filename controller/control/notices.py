@@ -51,7 +51,7 @@ def expected_shortfall_kwh(stay: Stay, now: Now) -> float:
     if now.utc_s >= stay.record.wish.departure_s:
         return stay.remaining_kwh(now)
     plan = stay.record.plan
-    return min(plan.shortfall_kwh, stay.remaining_kwh(now)) if plan else 0.0
+    return min(plan.shortfall_kwh, stay.remaining_kwh(now)) if plan and plan.shortfall_kwh else 0.0
 
 
 def receipt(stay: Stay, book: PriceBook, now: Now) -> Receipt:

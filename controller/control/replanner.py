@@ -111,7 +111,7 @@ class Replanner:
         schedule = Schedule(problem, power_kw, kept.up_kw, down_kw)
         shortfalls_kwh, unused = schedule.shortfall_kwh, problem.room - problem.loading @ power_kw
         self._note_peak(schedule, reply)
-        accepted = []
+        accepted: list[Stay] = []
         for answer, row in enumerate(rows):
             stay = flight.stays[row]
             if stays.get(stay.id) is not stay or stay.revision != flight.revisions[row]:
@@ -129,8 +129,9 @@ class Replanner:
                 shortfall_kwh=float(shortfalls_kwh[row]) if short else 0.0,
                 limited_by=self._culprit(schedule, unused, row) if short else None,
             )
+            # A driver who is waiting for a plan hears of it first.
+            accepted.insert(len(accepted) if stay.plan_is_current else 0, stay)
             stay.plan_is_current, stay.planned_max_kw = True, problem.jobs[row].max_kw
-            accepted.append(stay)
         return accepted
 
     def failed(self, failure: PlanFailed, now: Now) -> None:

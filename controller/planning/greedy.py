@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from controller.model.time import HOUR_S, Floats
+from controller.model.wiring import POWER_LIMIT
 from controller.planning.problem import Problem, Schedule
 
 
@@ -28,6 +29,8 @@ def _fill(problem: Problem, rank: Callable[[Floats], Floats]) -> Schedule:
         room = problem.room[:, slot].tolist()
         waiting = np.flatnonzero((hours > 0) & (left_kwh > 1e-9))
         for index in waiting[np.argsort(rank(left_kwh)[waiting], kind="stable")]:
+            if room[POWER_LIMIT] <= 0:
+                break
             job = problem.jobs[index]
             rate_kw = min(
                 job.max_kw,

@@ -35,6 +35,7 @@ def optimum(
     Each of the `fair_rounds` settles one level of served share, from the lowest up.
     """
     # CVXPY takes a second to import, which commands that never plan should not pay.
+    from controller.planning.pooling import Pool
     from controller.planning.program import Program
     from controller.planning.solvers import SolverFailed, solver_order
     from controller.planning.stages import Stages
@@ -47,6 +48,7 @@ def optimum(
     warnings, solves = list(bounds.warnings), 0
     # Simplex answers are mostly on or off, which suits chargers with a lowest current.
     simplex = objective is Objective.COST or problem.column("running_kw").any()
+    cells -= int(np.count_nonzero(problem.hours[:, Pool(problem, bounds.highest_kw).slots]))
     for candidate in solver_order(solver, cells, simplex=bool(simplex)):
         stages = Stages(Program(problem, bounds), candidate, fair_rounds)
         try:

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from controller.model.time import Floats
 from controller.planning.bounds import Bounds
+from controller.planning.pooling import Pool
 from controller.planning.problem import Problem
 
 # In spreads of the price: the worth of keeping room for expected demand above its mean.
@@ -29,6 +30,7 @@ class Program:
         self.need_kwh = problem.column("need_kwh")
         self.power_kw = cp.Variable(len(self.job), bounds=[self.lowest_kw, self.highest_kw])
         self.down_kw: Any = None
+        self.pool = Pool(problem, bounds.highest_kw)
         self._down_cells = np.array([], dtype=np.intp)
 
         cost_per_kw = self.hours * problem.price_per_kwh[self.slot]
@@ -91,6 +93,7 @@ class Program:
         power_kw[self.job, self.slot] = self.power_kw.value
         if self.down_kw is not None and self.down_kw.value is not None:
             down_kw[self.job[self._down_cells], self.slot[self._down_cells]] = self.down_kw.value
+        self.pool.share_out(power_kw, down_kw)
         return power_kw, down_kw
 
     def per_slot(self, weights: Floats) -> Any:

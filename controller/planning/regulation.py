@@ -23,29 +23,43 @@ def regulation_revenue(program: Program) -> Term:
         return _in_blocks(program, market, sellable)
     earned_per_kw = sellable * program.hours * price
     revenue = earned_per_kw @ program.power_kw - earned_per_kw @ program.lowest_kw
-    cells = np.flatnonzero(earned_per_kw > 0)
-    if not len(cells):
-        return revenue, []
-    constraints = _regulation_down(program, cells, sparse.diags_array(program.hours[cells]))
-    return revenue + earned_per_kw[cells] @ program.down_kw, constraints
+    pooled, constraints = program.pool.slots, []
+    if len(pooled):
+        down_kw = program.pool.add_down_kw()
+        load_per_kw = program.per_slot(np.ones(len(sellable)))[pooled]
+        room_kw = np.maximum(problem.room[0, pooled], load_per_kw @ program.lowest_kw)
+        constraints.append(load_per_kw @ program.power_kw + down_kw <= room_kw)
+        revenue += (problem.regulation_per_kw_h * problem.slot_hours)[pooled] @ down_kw
+    cells = np.flatnonzero((earned_per_kw > 0) & ~np.isin(program.slot, pooled))
+    if len(cells):
+        constraints += _regulation_down(program, cells, sparse.diags_array(program.hours[cells]))
+        revenue += earned_per_kw[cells] @ program.down_kw
+    return revenue, constraints
 
 
 def _regulation_down(program: Program, cells: Any, called_hours: Any) -> list[Any]:
     """`called_hours` turns down capacity into the extra energy that a car must have room for."""
     down_kw = program.add_down_kw(cells)
     # Drawn energy as a chain of variables keeps the matrix sparse; sums would make it dense.
-    drawn_kwh = cp.Variable(len(program.job))
-    same_car = (program.job[1:] == program.job[:-1]).astype(float)
-    previous = sparse.diags_array(same_car, offsets=-1, shape=(len(program.job),) * 2)
-    increase = sparse.eye_array(len(program.job)) - previous
+    drawn_kwh, job = cp.Variable(len(cells)), program.job[cells]
+    same_car = (job[1:] == job[:-1]).astype(float)
+    previous = sparse.diags_array(same_car, offsets=-1, shape=(len(cells),) * 2)
+    # Each cell's energy joins the chain at the car's next link, if it has one.
+    link = np.searchsorted(cells, np.arange(len(program.job)))
+    linked = np.flatnonzero(np.append(job, -1)[link] == program.job)
+    added_per_kw = sparse.csr_array(
+        (program.hours[linked], (link[linked], linked)), (len(cells), len(program.job))
+    )
     constraints = [
-        increase @ drawn_kwh == cp.multiply(program.hours, program.power_kw),
+        (sparse.eye_array(len(cells)) - previous) @ drawn_kwh == added_per_kw @ program.power_kw,
         program.power_kw[cells] + down_kw <= program.highest_kw[cells],
-        drawn_kwh[cells] + called_hours @ down_kw <= program.need_kwh[program.job[cells]],
+        drawn_kwh + called_hours @ down_kw <= program.need_kwh[job],
     ]
-    if len(program.room):
-        load = program.load_per_kw @ program.power_kw + program.load_per_kw[:, cells] @ down_kw
-        constraints.append(load <= program.room)
+    rows = np.flatnonzero(program.load_per_kw[:, cells].sum(axis=1))
+    if len(rows):
+        load_per_kw = program.load_per_kw[rows]
+        load = load_per_kw @ program.power_kw + load_per_kw[:, cells] @ down_kw
+        constraints.append(load <= program.room[rows])
     return constraints
 
 

@@ -25,6 +25,7 @@ class Stages:
         self.solver = solver
         self.fair_rounds = fair_rounds
         self.solves = 0
+        self._cap_binds = False
         self.warnings: list[str] = []
         # Expected cars have no claim to energy, so every stage here is about those present.
         self._energy_kwh = program.energy_kwh(program.present)
@@ -54,6 +55,15 @@ class Stages:
 
     def _optimise(self, objective: Objective, cost_cap: float | None, energy: list[Any]) -> bool:
         """False if the energy constraints cannot be met."""
+        while self._optimise_pooled(objective, cost_cap, energy):
+            if not self.program.pool.release_oversold(self.program.rates_kw()[0]):
+                self.warnings = list(dict.fromkeys(self.warnings))
+                return True
+        return False
+
+    def _optimise_pooled(
+        self, objective: Objective, cost_cap: float | None, energy: list[Any]
+    ) -> bool:
         program = self.program
         by_cost = objective is Objective.COST
         goal, constraints = with_site_terms(program, program.goal(with_cost=by_cost))
@@ -71,6 +81,12 @@ class Stages:
             goal, cost_cap = goal + OVER_CAP_PENALTY * over_cap, None
         if cost_cap is None:
             return self._minimise(goal, constraints) is not None
+        if cost_cap > -np.inf and not self._cap_binds:
+            if self._minimise(goal, constraints) is None:
+                return False
+            if program.cost.value <= cost_cap:
+                return True
+            self._cap_binds = True
         # The least cost is a far smaller program, and tells whether the cap can be met.
         least_cost = self._minimise(program.cost, energy)
         if least_cost is None:
