@@ -175,6 +175,8 @@ class Draw:
             # Counting it both as base load and as committed wastes room, but is never unsafe.
             return 0.0, 0.0
         low_kw, high_kw = self.low_kw, self.high_kw
+        if self.expires and not self.is_in_touch(at_s):
+            low_kw = 0.0  # Its setpoint may have run out since it last reported.
         if at_s - lag_s - self.changed_s >= self.site.reaction_s and self.held_kw:
             high_kw = max(low_kw, min(high_kw, self.load_kw(self.offer_kw)))
         if at_s - lag_s < self.span_moved_s:

@@ -108,7 +108,8 @@ class Headroom:
             gauge = self._gauges[limit]
             if at_s - gauge.read_s > self.site.meter_timeout_s:
                 gauge.likely = None
-                gauge.worst_cases.clear()
+                # Cars may have stopped unheard meanwhile, so none is raised until they report.
+                gauge.worst_cases = deque([[at_s, value]])
             # In an overload, only cars that surely are on this limit can explain it.
             overloaded = value > self.wiring.limits[limit].maximum + 1e-6
             explained = most_cars[limit] + (0.0 if overloaded else maybe_cars[limit])

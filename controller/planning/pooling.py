@@ -38,8 +38,6 @@ class Pool:
 
     def release_oversold(self, power_kw: Any) -> bool:
         """True if some slot had to leave the pool."""
-        if self.down_kw is None:
-            return False
         holds = self.down_kw.value <= self._most_kw(power_kw).sum(axis=0) + _TOLERANCE_KW
         if holds.all():
             return False

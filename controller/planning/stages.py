@@ -56,7 +56,8 @@ class Stages:
     def _optimise(self, objective: Objective, cost_cap: float | None, energy: list[Any]) -> bool:
         """False if the energy constraints cannot be met."""
         while self._optimise_pooled(objective, cost_cap, energy):
-            if not self.program.pool.release_oversold(self.program.rates_kw()[0]):
+            pool = self.program.pool
+            if pool.down_kw is None or not pool.release_oversold(self.program.rates_kw()[0]):
                 self.warnings = list(dict.fromkeys(self.warnings))
                 return True
         return False

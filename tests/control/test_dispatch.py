@@ -244,3 +244,15 @@ def test_increases_ramp_and_decreases_do_not():
     assert offers_kw == pytest.approx(range(1, 11), abs=0.01)
     rig.obey(base_kw=20, rounds=1)
     assert rig.kw("a") == 0
+
+
+@pytest.mark.parametrize("outage_s", [31, 45, 59])
+def test_a_reading_that_comes_first_after_an_outage_raises_nobody(outage_s):
+    rig = two_cars(blind_limit_kw=6)
+    rig.obey(base_kw=6)
+    rig.wait(outage_s)
+    rig.step()
+    rig.meter(6)  # Both cars have stopped meanwhile, and have not said so yet.
+    assert rig.kw("urgent") + rig.kw("lax") <= 14
+    rig.obey(base_kw=6)
+    assert rig.kw("urgent") + rig.kw("lax") == 14
