@@ -9,7 +9,7 @@ from controller.model.prices import Prices
 from controller.model.time import HOUR_S, slot_edges
 
 PERIOD_S = 300.0
-_MOST_CACHED_PERIODS = 20_000
+_MOST_CACHED_PERIODS = 1_000
 
 
 class PriceBook:
