@@ -128,7 +128,7 @@ class Dispatcher:
             charger_id=stay.id,
             session=stay.record.session,
             power_kw=_to_watts(draw.offer_kw),
-            valid_for_s=self.wiring.transformer.setpoint_valid_s,
+            valid_for_s=draw.valid_for_s,
             fallback_kw=_to_watts(draw.fallback_kw),
             reason=stay.reason,
             sequence=stay.record.sequence,

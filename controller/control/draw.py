@@ -153,7 +153,14 @@ class Draw:
             self.held_kw = 0.0
         if self.is_silent(now_s):
             return self.committed_kw(now_s) if self.held_kw else self._unreached_kw()
-        return self.stuck_kw
+        return self.stuck_kw if self.is_in_touch(now_s) else self._unreached_kw()
+
+    @property
+    def valid_for_s(self) -> float:
+        """A car that would rise to its fallback waits until all that would fall have done so."""
+        valid_s = self.site.setpoint_valid_s
+        rises = self.fallback_kw > self.offer_kw
+        return 1.5 * valid_s + self.site.reaction_s if rises else valid_s
 
     def committed_kw(self, now_s: float) -> float:
         """The most that the car may draw from now on, unless it is offered more."""

@@ -256,3 +256,20 @@ def test_a_reading_that_comes_first_after_an_outage_raises_nobody(outage_s):
     assert rig.kw("urgent") + rig.kw("lax") <= 14
     rig.obey(base_kw=6)
     assert rig.kw("urgent") + rig.kw("lax") == 14
+
+
+def test_a_car_rises_to_its_fallback_only_after_the_others_have_made_room():
+    rig = Rig(capacity_kw=10, blind_limit_kw=6)
+    rig.connect("urgent", hours=3)
+    rig.connect("waiting", hours=12)
+    rig.obey()
+    urgent, waiting = rig.setpoints["urgent"], rig.setpoints["waiting"]
+    assert (urgent.power_kw, waiting.power_kw, waiting.fallback_kw) == (10, 0, 3)
+    # If the daemon dies, the one may have been renewed a third of a validity after the other.
+    assert waiting.valid_for_s >= urgent.valid_for_s * 4 / 3 + 5
+    # If only its own link dies, the dispatcher makes the room well before then.
+    for _ in range(8):
+        rig.wait(5)
+        rig.report("urgent", rig.kw("urgent"))
+        rig.meter(rig.kw("urgent"))
+    assert rig.kw("urgent") == 7
