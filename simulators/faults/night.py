@@ -3,6 +3,7 @@
 import heapq
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from random import Random
 from zoneinfo import ZoneInfo
@@ -14,13 +15,19 @@ from controller.model.errors import Refused
 from controller.model.events import LinkRestored
 from controller.model.prices import Prices
 from controller.model.time import HOUR_S, Now
-from controller.mqtt.native import MESSAGES_PER_S
+from controller.mqtt.native import MESSAGE_BURST, MESSAGES_PER_S
 from controller.mqtt.throttle import Throttle
 from controller.planning.live import PlanFailed, PlanRequest, solve
 from simulators.car import Car, iso
 from simulators.faults import world
 from simulators.faults.host import Disk, boot
-from simulators.faults.schedule import BREAKS_THE_LOOP, Fault, Kind, random_faults
+from simulators.faults.schedule import (
+    BREAKS_THE_LOOP,
+    SILENCES_A_CHARGER,
+    Fault,
+    Kind,
+    random_faults,
+)
 from simulators.feeder import Feeder
 from simulators.plant import Message, Plant
 from simulators.virtual import MESSAGE_KINDS, setpoint_payload
@@ -32,7 +39,6 @@ _LONGEST_LATENCY_S = 0.25
 _LONGEST_DISORDER_S = 20.0
 USUAL_GRACE_S = METER_PERIOD_S + world.REACTION_S
 _RELIABLE = ("connect", "disconnect")
-MESSAGE_BURST = 10 * MESSAGES_PER_S
 
 
 class Night:
@@ -45,6 +51,10 @@ class Night:
         self.visits = world.random_visits(random, site, START_S)
         self.quirks = {visit.session: world.Quirks.random(random, visit) for visit in self.visits}
         self.faults = random_faults(random, [visit.charger_id for visit in self.visits], START_S)
+        # An overdraw that is never reported, on a circuit without a meter, is a breaker's job.
+        unheard = {f.charger_id for f in self.faults if f.kind in SILENCES_A_CHARGER}
+        for session in (visit.session for visit in self.visits if visit.charger_id in unheard):
+            self.quirks[session] = replace(self.quirks[session], overdraw_kw=0.0)
         # Blind, a controller can only let its setpoints run out.
         self.outage_grace_s = site.setpoint_valid_s + site.meter_timeout_s + USUAL_GRACE_S
         self.feeder = Feeder(site, world.JumpyBaseLoad(random, site, START_S), USUAL_GRACE_S)

@@ -21,6 +21,7 @@ class Kind(Enum):
     FLOOD = auto()
 
 
+SILENCES_A_CHARGER = {Kind.CHARGER_CUT_OFF, Kind.CHARGER_MUTE}
 # While one of these lasts, a reading cannot be turned into less load in the usual time.
 BREAKS_THE_LOOP = {
     Kind.METER_SILENT,

@@ -6,17 +6,11 @@ from dataclasses import dataclass, field
 from controller.model.time import HOUR_S
 from simulators.car import Car
 from simulators.faults.night import START_S, Night
-from simulators.faults.schedule import Kind
+from simulators.faults.schedule import SILENCES_A_CHARGER, Kind
 
 _EXACT_KWH = 0.001
 _ESTIMATE_KWH = 0.1
-_HIDES_POWER = {
-    Kind.CHARGER_CUT_OFF,
-    Kind.CHARGER_MUTE,
-    Kind.BROKER_DOWN,
-    Kind.DAEMON_KILLED,
-    Kind.DISORDER,
-}
+_SILENCES_ALL = {Kind.BROKER_DOWN, Kind.DAEMON_KILLED, Kind.DISORDER}
 
 
 @dataclass
@@ -78,7 +72,7 @@ def _unseen_kwh(night: Night, car: Car) -> float:
     unseen_s = sum(
         max(min(fault.end_s + 30, visit.departure_s) - max(fault.start_s - 60, visit.arrival_s), 0)
         for fault in night.faults
-        if fault.kind in _HIDES_POWER
-        and (fault.charger_id == visit.charger_id or not fault.kind.name.startswith("CHARGER"))
+        if fault.kind in _SILENCES_ALL
+        or (fault.kind in SILENCES_A_CHARGER and fault.charger_id == visit.charger_id)
     )
     return visit.max_kw * unseen_s / HOUR_S
