@@ -99,6 +99,8 @@ class Feeder:
         self.site = site
         self.base_load = base_load
         self.grace_s = grace_s
+        self.circuit_grace_s = 0.0
+        """The least grace on a circuit, where a car's own reports are the only meter."""
         self.transformer = Conductor(site.id, site.capacity_kw)
         self.phases: dict[tuple[str | None, int], Conductor] = {}
         ratings = [(None, site.max_current_a), *((c.id, c.max_current_a) for c in site.circuit)]
@@ -132,7 +134,8 @@ class Feeder:
             stolen_a, cars_a = self._currents_a(stolen), self._currents_a(offered)
             for key, conductor in self.phases.items():
                 base_a = self._base_a(key, base_kw) + stolen_a.get(key, 0.0)
-                conductor.carry(base_a, cars_a.get(key, 0.0), start_s, end_s, self.grace_s)
+                grace_s = max(self.grace_s, self.circuit_grace_s if key[0] else 0.0)
+                conductor.carry(base_a, cars_a.get(key, 0.0), start_s, end_s, grace_s)
 
     def load_payload(self, cars: Iterable[Car], now_s: float) -> Payload:
         base_kw = self.base_load.phases_kw(now_s)

@@ -58,6 +58,7 @@ class Night:
         # Blind, a controller can only let its setpoints run out.
         self.outage_grace_s = site.setpoint_valid_s + site.meter_timeout_s + USUAL_GRACE_S
         self.feeder = Feeder(site, world.JumpyBaseLoad(random, site, START_S), USUAL_GRACE_S)
+        self.feeder.circuit_grace_s = _TELEMETRY_PERIOD_S + 2 * world.REACTION_S
         self.plant = Plant(
             self.visits,
             self.feeder,
