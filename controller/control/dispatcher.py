@@ -118,11 +118,11 @@ class Dispatcher:
         # A decrease is repeated sooner until the car confirms it, in case it was lost.
         unconfirmed = draw.held_kw > 0 and not draw.is_silent(now_s)
         repeat_s = site.reaction_s if unconfirmed else site.setpoint_valid_s / REPEATS_PER_VALIDITY
-        return now_s - draw.sent_s >= repeat_s
+        return draw.must_resend or now_s - draw.sent_s >= repeat_s
 
     def _setpoint(self, stay: Stay, now: Now) -> Setpoint:
         draw = stay.draw
-        draw.sent_s = now.steady_s
+        draw.sent_s, draw.must_resend = now.steady_s, False
         stay.record.sequence = _next_sequence(stay, now)
         return Setpoint(
             charger_id=stay.id,

@@ -27,6 +27,7 @@ class Draw:
     changed_s: float = _NEVER
     raised_s: float = _NEVER
     sent_s: float = _NEVER
+    must_resend: bool = False
     changed_sequence: int = 0
     held_kw: float = 0.0
     """A higher, earlier offer that the car may still be acting on."""
@@ -49,6 +50,7 @@ class Draw:
     offline: bool = False
 
     def offer(self, offer_kw: float, sequence: int, now_s: float) -> None:
+        self.high_kw = self._highest_kw(now_s)
         if offer_kw < self.offer_kw:
             self.hold(self.load_kw(self.offer_kw), self.sent_s)
         else:
@@ -72,7 +74,7 @@ class Draw:
     def adopt(self, offer_kw: float, power_kw: float, now_s: float) -> None:
         """Takes what a resumed car draws as its offer. What it holds stays unconfirmed."""
         self.offer_kw, self.low_kw, self.high_kw = offer_kw, power_kw, power_kw
-        self.raised_s = now_s
+        self.raised_s = self.sent_s = now_s
         self.doubt_delivery(now_s)
 
     def set_fallback(self, fallback_kw: float, now_s: float) -> None:
@@ -81,7 +83,7 @@ class Draw:
 
     def doubt_delivery(self, now_s: float) -> None:
         """Setpoints may have been lost: send again, and confirm nothing until that can show."""
-        self.sent_s = _NEVER
+        self.must_resend = True
         self.changed_s = self.fallback_changed_s = now_s
 
     def report(
@@ -181,21 +183,26 @@ class Draw:
         if self.is_silent(at_s):
             # Counting it both as base load and as committed wastes room, but is never unsafe.
             return 0.0, 0.0
-        low_kw, high_kw = self.low_kw, self.high_kw
+        low_kw, high_kw = self.low_kw, self._highest_kw(at_s - lag_s)
         if self.expires and not self.is_in_touch(at_s):
             low_kw = 0.0  # Its setpoint may have run out since it last reported.
-        if at_s - lag_s - self.changed_s >= self.site.reaction_s and self.held_kw:
-            high_kw = max(low_kw, min(high_kw, self.load_kw(self.offer_kw)))
         if at_s - lag_s < self.span_moved_s:
             high_kw = max(high_kw, self.earlier_span_kw[1])
         if at_s < self.span_moved_s:
             low_kw = min(low_kw, self.earlier_span_kw[0])
         return low_kw, high_kw
 
+    def _highest_kw(self, at_s: float) -> float:
+        """Once the car has had its time, earlier offers no longer explain a reading."""
+        if at_s - self.changed_s < self.site.reaction_s:
+            return self.high_kw
+        return max(self.low_kw, min(self.high_kw, self.load_kw(self.offer_kw)))
+
     def rescale(self, factor: float) -> None:
         """The same amperes now mean another power, because the car's phases became known."""
         self.offer_kw *= factor
         self.held_kw *= factor
+        self.high_kw *= factor
         self.fallback_kw *= factor
         self.held_fallback_kw *= factor
         self.surplus_kw = self.stuck_kw = 0.0

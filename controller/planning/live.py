@@ -104,14 +104,20 @@ def _plan(request: PlanRequest, free: tuple[int, ...]) -> Schedule:
         )
     if options.scheme is Scheme.BASELINE:
         return baseline(problem)
+    cap, merge = None, options.merge_slots
     if options.objective is Objective.REVENUE:
         unregulated = baseline(request.whole_stays).costs.sum() if request.whole_stays else 0.0
         cap = cap_amount(options.cost_cap, unregulated, spent)
-        return optimum(problem, options.objective, cap, options.solver, _FAIR_ROUNDS)
-    merged, slots = merge_slots(problem) if options.merge_slots else (problem, slice(None))
-    schedule = optimum(merged, solver=options.solver, fair_rounds=_FAIR_ROUNDS)
-    whole = Schedule.without_regulation(problem, schedule.power_kw[:, slots])
-    return replace(whole, warnings=schedule.warnings)
+        merge &= problem.market is not None
+    merged, slots = merge_slots(problem) if merge else (problem, slice(None))
+    best = optimum(merged, options.objective, cap, options.solver, _FAIR_ROUNDS)
+    return Schedule(
+        problem,
+        best.power_kw[:, slots],
+        best.up_kw[:, slots],
+        best.down_kw[:, slots],
+        best.warnings,
+    )
 
 
 def _in_the_room_left(request: PlanRequest, rows: list[int]) -> tuple[Problem, float]:

@@ -1,6 +1,6 @@
 """Merging neighbouring slots that look alike to every car present, to make a program smaller.
 
-It is for the cost objective only: regulation capacity depends on the length of a slot.
+Not for regulation that is sold slot by slot, whose capacity depends on the length of a slot.
 """
 
 from dataclasses import replace
@@ -21,6 +21,7 @@ def merge_slots(problem: Problem) -> tuple[Problem, NDArray[np.intp]]:
     Whatever fits a merged slot fits each of its parts. None spans more than a clock hour.
     """
     peak, solar, nudges = problem.peak, problem.solar, problem.nudge_per_kwh
+    market = problem.market
     present = problem.column("expected") == 0
     power_step_kw = _ALIKE * problem.room[0].max()
     features: list[tuple[Floats, float | Floats]] = [
@@ -31,6 +32,9 @@ def merge_slots(problem: Problem) -> tuple[Problem, NDArray[np.intp]]:
     ]
     if nudges is not None:
         features.append((nudges, _ALIKE * problem.price_spread))
+    if market is not None:
+        features += [(problem.regulation_per_kw_h, 1e-12), (problem.sellable.astype(float), 0.0)]
+        features.append((market.block.astype(float), 0.0))
     if peak is not None:
         features += [(peak.base_kw, power_step_kw), (peak.month.astype(float), 0.0)]
     if solar is not None:
@@ -49,6 +53,7 @@ def merge_slots(problem: Problem) -> tuple[Problem, NDArray[np.intp]]:
         regulation_per_kw_h=problem.regulation_per_kw_h[firsts],
         room=np.minimum.reduceat(problem.room, firsts, axis=1),
         nudge_per_kwh=None if nudges is None else nudges[:, firsts],
+        market=market and replace(market, block=market.block[firsts]),
         peak=peak
         and replace(
             peak, base_kw=np.maximum.reduceat(peak.base_kw, firsts), month=peak.month[firsts]

@@ -47,7 +47,8 @@ def optimum(
     bounds = rate_bounds(problem)
     warnings, solves = list(bounds.warnings), 0
     # Simplex answers are mostly on or off, which suits chargers with a lowest current.
-    simplex = objective is Objective.COST or problem.column("running_kw").any()
+    # On blocks of regulation it is also several times faster than the others.
+    simplex = objective is Objective.COST or problem.market or problem.column("running_kw").any()
     cells -= int(np.count_nonzero(problem.hours[:, Pool(problem, bounds.highest_kw).slots]))
     for candidate in solver_order(solver, cells, simplex=bool(simplex)):
         stages = Stages(Program(problem, bounds), candidate, fair_rounds)

@@ -5,7 +5,7 @@ import pytest
 
 from controller.control.memory import SiteMemory
 from controller.model import events
-from controller.model.commands import CarPlan
+from controller.model.commands import CarPlan, SitePlan
 from controller.model.curves import Constant
 from controller.model.history import PastStay
 from controller.model.prices import Prices
@@ -152,3 +152,19 @@ def test_a_reserve_of_a_tenth_absorbs_load_that_nobody_expected(anticipate, all_
     )
     site.run()
     assert (site.plant.account.sessions_served == 2) is all_served
+
+
+@pytest.mark.parametrize("objective", ["cost", "revenue"])
+def test_merging_slots_keeps_every_limit_and_the_plans_worth(objective):
+    prices = Prices(hourly(0.4, 0.3, 0.1, 0.2, 0.15, 0.5), hourly(0.01, 0.05, 0.02))
+    costs = []
+    for merge in (False, True):
+        options = {"objective": objective, "merge_slots": merge}
+        rig = Rig(prices=prices, capacity_kw=12, options=options)
+        for name, hours in (("a", 3.4), ("b", 5.1), ("c", 7)):
+            rig.connect(name, kwh=14, hours=hours)
+        plans = {plan.charger_id: plan for plan in rig.told(CarPlan)}.values()
+        assert [plan.planned_kwh for plan in plans] == pytest.approx([14] * 3, abs=0.01)
+        assert max(slot.cars_kw for slot in rig.told(SitePlan)[-1].slots) <= 12
+        costs.append(sum(plan.expected_cost for plan in plans))
+    assert costs[1] == pytest.approx(costs[0], rel=0.005)

@@ -273,3 +273,13 @@ def test_a_car_rises_to_its_fallback_only_after_the_others_have_made_room():
         rig.report("urgent", rig.kw("urgent"))
         rig.meter(rig.kw("urgent"))
     assert rig.kw("urgent") == 7
+
+
+def test_a_decrease_just_after_a_reconnect_is_not_taken_for_done():
+    rig = Rig(capacity_kw=10)
+    rig.connect("a")
+    rig.obey()
+    rig.aggregator.apply(events.LinkRestored(), rig.now)
+    rig.connect("b", kwh=10, hours=1)
+    rig.step()
+    assert (rig.kw("a"), rig.kw("b")) == (0, 0)
