@@ -184,6 +184,8 @@ class Draw:
             # Counting it both as base load and as committed wastes room, but is never unsafe.
             return 0.0, 0.0
         low_kw, high_kw = self.low_kw, self._highest_kw(at_s - lag_s)
+        if self.reported_kw < self.offer_kw - 0.05:
+            low_kw *= 0.95  # A car that sets its own pace may have tapered since it reported.
         if self.expires and not self.is_in_touch(at_s):
             low_kw = 0.0  # Its setpoint may have run out since it last reported.
         if at_s - lag_s < self.span_moved_s:

@@ -8,6 +8,8 @@ _LONGEST_HOLD_S = 900.0
 _POWER_ALLOWANCE = 1.25
 _COUNTER_STEP_KWH = 0.15
 _STUCK_COUNTER_KWH = 1.0
+_AGREEMENT = 20.0
+"""A step that differs from the integrated power by more than this factor is in another unit."""
 
 
 @dataclass(slots=True)
@@ -68,8 +70,10 @@ class EnergyMeter:
             rise_kwh = counter_kwh - value_kwh
             if rise_kwh == 0:
                 return
-            least_kwh = self.integrated_kwh - integrated_kwh
-            if self._is_possible(rise_kwh, self.most_kwh - most_kwh, least_kwh):
+            # A counter that has already been wrong must also agree with the power.
+            drawn_kwh = self.integrated_kwh - integrated_kwh
+            possible = self._is_possible(rise_kwh, self.most_kwh - most_kwh, drawn_kwh)
+            if possible and rise_kwh <= _AGREEMENT * drawn_kwh:
                 before_kwh = max(integrated_kwh, self.opening_kwh)
                 self.estimated |= before_kwh > self.opening_kwh
                 self._settle(before_kwh + rise_kwh, counter_kwh)
@@ -88,7 +92,7 @@ class EnergyMeter:
 
     @staticmethod
     def _is_possible(rise_kwh: float, most_kwh: float, least_kwh: float) -> bool:
-        return max(least_kwh / 20, 0.0) < rise_kwh <= most_kwh + _COUNTER_STEP_KWH
+        return max(least_kwh / _AGREEMENT, 0.0) < rise_kwh <= most_kwh + _COUNTER_STEP_KWH
 
     def _settle(self, energy_kwh: float, counter_kwh: float) -> None:
         self.booked_kwh += energy_kwh
