@@ -134,6 +134,9 @@ class Draw:
         did_not_fall = was_told_to_fall and power_kw >= self.reported_kw - 0.01
         if over_kw > margin_kw and (self.offer_kw == 0 or did_not_fall):
             self.stuck_kw = power_kw
+            if self.offer_kw:
+                # It may only be a car that always takes more, and would again after a raise.
+                self.surplus_kw = max(self.surplus_kw, over_kw)
             return
         self.stuck_kw = 0.0
         if self.offer_kw > 0 and power_kw > margin_kw:
@@ -191,8 +194,14 @@ class Draw:
         if at_s - lag_s < self.span_moved_s:
             high_kw = max(high_kw, self.earlier_span_kw[1])
         if at_s < self.span_moved_s:
-            low_kw = min(low_kw, self.earlier_span_kw[0])
+            # Only one earlier span is kept, and a raise since the reading may lie before even that.
+            low_kw = 0.0 if at_s < self.raised_s else min(low_kw, self.earlier_span_kw[0])
         return low_kw, high_kw
+
+    @property
+    def unseen_raise_kw(self) -> float:
+        """The part of its last raise that the car has not reported taking."""
+        return self.high_kw - self.reported_kw if self.changed_s == self.raised_s else 0.0
 
     def _highest_kw(self, at_s: float) -> float:
         """Once the car has had its time, earlier offers no longer explain a reading."""

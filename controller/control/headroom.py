@@ -23,6 +23,8 @@ from controller.model.time import Now
 from controller.model.wiring import POWER_LIMIT, Loading, Wiring
 
 _USUAL_OVER_S = 7200.0
+# An overload beyond this is never put down to a raise that no car has reported.
+_MORE_THAN_NOISE = 1.01
 
 
 @dataclass(slots=True)
@@ -85,6 +87,7 @@ class Headroom:
         values = self._values_by_limit(event)
         count = len(self._gauges)
         least_cars, most_cars, maybe_cars = [0.0] * count, [0.0] * count, [0.0] * count
+        rising_cars = [0.0] * count
         unconfirmed_since_s, lag_s = at_s, self.site.meter_lag_s if event.time_s is None else 0.0
         for stay in stays:
             low_kw, high_kw = stay.draw.span_kw(at_s, lag_s)
@@ -96,6 +99,7 @@ class Headroom:
                 if certain:
                     least_cars[limit] += low_kw * per_kw
                     most_cars[limit] += high_kw * per_kw
+                    rising_cars[limit] += min(stay.draw.unseen_raise_kw, high_kw - low_kw) * per_kw
                 else:
                     maybe_cars[limit] += max(high_kw, stay.draw.offer_kw) * per_kw
         while self._departed and self._departed[0][0] < at_s - self.site.reaction_s:
@@ -113,6 +117,8 @@ class Headroom:
             # In an overload, only cars that surely are on this limit can explain it.
             overloaded = value > self.wiring.limits[limit].maximum + 1e-6
             explained = most_cars[limit] + (0.0 if overloaded else maybe_cars[limit])
+            if value > self.wiring.limits[limit].maximum * _MORE_THAN_NOISE:
+                explained -= rising_cars[limit]
             gauge.measured = value
             gauge.take(value - explained, value - least_cars[limit], at_s, unconfirmed_since_s)
 

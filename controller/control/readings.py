@@ -15,7 +15,7 @@ class Readings:
         self._roster = roster
         self._headroom = headroom
         self._site = headroom.site
-        self._load_times_s: dict[str | None, float] = {}
+        self._last_loads: dict[str | None, LoadReading] = {}
         self._agreed_offset_s: float | None = None
         self._resumed_s: float | None = None
         self._heard_meter_last = False
@@ -46,13 +46,16 @@ class Readings:
         return freed or finished or draw.load_kw(draw.offer_kw) > load_kw + 0.05
 
     def take_load(self, event: LoadReading, now: Now) -> None:
-        if _is_overtaken(event.time_s, self._load_times_s.get(event.circuit_id)):
+        last = self._last_loads.get(event.circuit_id)
+        if _is_overtaken(event.time_s, last.time_s if last else None):
             return
         age_s = self._age_s(event.time_s, self._site.meter_timeout_s, now)
+        if event == last:
+            return  # The same moment again says nothing about what the cars have done since.
         self._headroom.take_reading(event, now.steady_s - age_s, self._roster.stays.values())
         self._heard_meter_last = True
         if event.time_s is not None:
-            self._load_times_s[event.circuit_id] = event.time_s
+            self._last_loads[event.circuit_id] = event
 
     def signal_time_s(self, event: RegulationSignal, now: Now) -> float:
         return now.steady_s - self._age_s(event.time_s, self._site.meter_timeout_s, now)
