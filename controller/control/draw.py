@@ -191,6 +191,8 @@ class Draw:
             low_kw *= 0.95  # A car that sets its own pace may have tapered since it reported.
         if self.expires and not self.is_in_touch(at_s):
             low_kw = 0.0  # Its setpoint may have run out since it last reported.
+        if at_s < self.raised_s:
+            high_kw = max(low_kw, high_kw - self.unseen_raise_kw)
         if at_s - lag_s < self.span_moved_s:
             high_kw = max(high_kw, self.earlier_span_kw[1])
         if at_s < self.span_moved_s:
