@@ -22,7 +22,7 @@ class Sizes:
     transformers: int = 50
     duration_s: float = 600
     rounds: int = 200
-    repeats: int = 5
+    repeats: int = 15
 
 
 @dataclass

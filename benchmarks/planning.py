@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 from benchmarks.dense import dense_optimum
 from benchmarks.figures import Figure, Sizes, check
 from controller import Scenario, load_scenario, plan
@@ -18,29 +20,28 @@ _GROWTH = 10
 
 def against_dense(sizes: Sizes) -> list[Figure]:
     scenario = night(sizes.cars)
-    cost_cap = plan(scenario, scheme="baseline").cost
-    figures = []
-    for objective, target in (("cost", 10), ("revenue", 3)):
-        (ours, ours_s), (dense, dense_s) = _race(
-            sizes.repeats,
-            partial(_optimum, scenario, objective),
-            partial(dense_optimum, scenario, objective, cost_cap),
-        )
-        check(
-            math.isclose(ours, dense, rel_tol=_SAME_OPTIMUM),
-            f"the optimum for {objective} is {ours}, but {dense} in the dense formulation",
-        )
-        figures.append(
-            Figure(
-                f"Plan of {sizes.cars} cars by {len(scenario.energy_price_per_kwh)} slots, "
-                f"{objective}: speed against dense ECOS",
-                dense_s / ours_s,
-                "×",
-                f"{ours_s:.3f} s against {dense_s:.3f} s; both reach {ours:.3f}",
-                at_least=target,
-            )
-        )
-    return figures
+    size = f"Plan of {sizes.cars} cars by {len(scenario.energy_price_per_kwh)} slots"
+    return [
+        _speed(f"{size}, cost", scenario, "cost", sizes, 10),
+        _speed(f"{size}, revenue", scenario, "revenue", sizes, 3),
+        _speed(f"{size} at unlike prices, cost", with_unlike_slots(scenario), "cost", sizes, None),
+    ]
+
+
+def _speed(
+    name: str, scenario: Scenario, objective: str, sizes: Sizes, target: float | None
+) -> Figure:
+    (ours, ours_s), (dense, dense_s) = _race(
+        sizes.repeats,
+        partial(_optimum, scenario, objective),
+        partial(dense_optimum, scenario, objective, plan(scenario, scheme="baseline").cost),
+    )
+    check(
+        math.isclose(ours, dense, rel_tol=_SAME_OPTIMUM),
+        f"the optimum for {objective} is {ours}, but {dense} in the dense formulation",
+    )
+    detail = f"{ours_s:.3f} s against {dense_s:.3f} s; both reach {ours:.3f}"
+    return Figure(f"{name}: speed against dense ECOS", dense_s / ours_s, "×", detail, target)
 
 
 def growth(sizes: Sizes) -> list[Figure]:
@@ -74,6 +75,15 @@ def night(cars: int, copies: int = 1) -> Scenario:
             "base_load_kw": [scale * kw for kw in case.base_load_kw],
         }
     )
+
+
+def with_unlike_slots(scenario: Scenario) -> Scenario:
+    """The case's hourly prices and base load as running means, so that no slots can be merged."""
+    series = {
+        name: np.convolve(np.pad(getattr(scenario, name), (2, 1), "edge"), [0.25] * 4, "valid")
+        for name in ("energy_price_per_kwh", "base_load_kw")
+    }
+    return scenario.model_copy(update={name: each.tolist() for name, each in series.items()})
 
 
 def _optimum(scenario: Scenario, objective: str) -> float:

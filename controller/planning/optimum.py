@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from controller.model.options import CostCap, Objective, Solver
-from controller.planning.bounds import rate_bounds
+from controller.planning.bounds import Bounds, rate_bounds
 from controller.planning.check import BrokenLimit, checked_schedule
 from controller.planning.greedy import least_laxity
 from controller.planning.problem import Problem, Schedule
 
 LEAST_COST = -math.inf
 """A cost cap that is always raised to the least possible cost."""
+_MOST_CELLS_FOR_ECOS = 3_000
 
 
 def cap_amount(cost_cap: CostCap, baseline_cost: float, spent: float = 0.0) -> float | None:
@@ -35,31 +36,20 @@ def optimum(
     Each of the `fair_rounds` settles one level of served share, from the lowest up.
     """
     # CVXPY takes a second to import, which commands that never plan should not pay.
-    from controller.planning.pooling import Pool
-    from controller.planning.program import Program
-    from controller.planning.solvers import SolverFailed, solver_order
+    from controller.planning.solvers import SolverFailed
     from controller.planning.stages import Stages
 
-    cells = int(np.count_nonzero(problem.hours))
-    if not cells:
+    if not problem.hours.any():
         return Schedule.without_regulation(problem, np.zeros_like(problem.hours))
 
     bounds = rate_bounds(problem)
     warnings, solves = list(bounds.warnings), 0
-    # Simplex answers are mostly on or off, which suits chargers with a lowest current.
-    # On blocks of regulation it is also several times faster than the others.
-    simplex = objective is Objective.COST or problem.market or problem.column("running_kw").any()
-    cells -= int(np.count_nonzero(problem.hours[:, Pool(problem, bounds.highest_kw).slots]))
-    for candidate in solver_order(solver, cells, simplex=bool(simplex)):
-        stages = Stages(Program(problem, bounds), candidate, fair_rounds)
+    for candidate in _solver_order(problem, bounds, objective, solver):
+        stages = Stages(problem, bounds, candidate, fair_rounds)
         try:
-            stages.run(objective, cost_cap)
-            schedule = checked_schedule(
-                problem,
-                bounds,
-                *stages.program.rates_kw(),
-                regulation=objective is Objective.REVENUE,
-            )
+            rates_kw = stages.run(objective, cost_cap)
+            regulation = objective is Objective.REVENUE
+            schedule = checked_schedule(problem, bounds, *rates_kw, regulation=regulation)
         except (SolverFailed, BrokenLimit) as error:
             warnings.append(f"solver {candidate} failed: {error}")
             solves += stages.solves
@@ -72,3 +62,20 @@ def optimum(
     schedule.warnings = [*warnings, "no solver gave a usable plan; cars charge by urgency"]
     schedule.solves = solves
     return schedule
+
+
+def _solver_order(
+    problem: Problem, bounds: Bounds, objective: Objective, chosen: Solver
+) -> list[Solver]:
+    from controller.planning.pooling import crowded_slots
+
+    # Simplex answers are mostly on or off, which suits chargers with a lowest current.
+    # On blocks of regulation it is also several times faster than the others.
+    if objective is Objective.COST or problem.market or problem.column("running_kw").any():
+        order = [Solver.HIGHS, Solver.CLARABEL, Solver.ECOS]
+    else:
+        unpooled = np.delete(problem.hours, crowded_slots(problem, bounds.highest_kw), axis=1)
+        order = [Solver.ECOS, Solver.CLARABEL, Solver.HIGHS]
+        if np.count_nonzero(unpooled) > _MOST_CELLS_FOR_ECOS:
+            order = [Solver.CLARABEL, Solver.ECOS, Solver.HIGHS]
+    return sorted(order, key=lambda solver: solver is not chosen)

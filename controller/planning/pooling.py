@@ -16,13 +16,17 @@ _RATES_PER_ROOM = 3.0
 _TOLERANCE_KW = 1e-5
 
 
+def crowded_slots(problem: Problem, highest_kw: Any) -> Any:
+    """Where the cars could take far more than there is room for. A pool begins with these."""
+    crowded = (highest_kw * problem.sellable).sum(axis=0) > _RATES_PER_ROOM * problem.room[0]
+    one_limit = len(problem.room) == 1 and problem.market is None
+    return np.flatnonzero(crowded & (problem.regulation_per_kw_h > 0) & one_limit)
+
+
 class Pool:
     def __init__(self, problem: Problem, highest_kw: Any) -> None:
-        """Begins with the slots in which the cars could take far more than there is room for."""
         self._problem, self._highest_kw = problem, highest_kw
-        crowded = (highest_kw * problem.sellable).sum(axis=0) > _RATES_PER_ROOM * problem.room[0]
-        one_limit = len(problem.room) == 1 and problem.market is None
-        self.slots = np.flatnonzero(crowded & (problem.regulation_per_kw_h > 0) & one_limit)
+        self.slots = crowded_slots(problem, highest_kw)
         self.down_kw: Any = None
 
     def add_down_kw(self) -> Any:

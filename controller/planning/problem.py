@@ -116,10 +116,14 @@ class Problem:
         return np.where(seconds > 1e-3, seconds / HOUR_S, 0.0)
 
     @cached_property
+    def whole_slots(self) -> NDArray[np.bool_]:
+        """Jobs by slots: where a car is connected from start to end."""
+        return self.hours >= self.slot_hours - 1e-6
+
+    @cached_property
     def sellable(self) -> NDArray[np.bool_]:
-        """Jobs by slots: where regulation can be sold, which takes a whole slot."""
-        whole = self.hours >= self.slot_hours - 1e-6
-        return np.asarray(whole & (self.edges_s[1:] <= self.column("sells_until_s")[:, None]))
+        """Jobs by slots: where regulation can be sold."""
+        return self.whole_slots & (self.edges_s[1:] <= self.column("sells_until_s")[:, None])
 
     @cached_property
     def loading(self) -> Floats:

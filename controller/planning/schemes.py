@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.model.options import PlanOptions, Scheme
+from controller.model.options import Objective, PlanOptions, Scheme
 from controller.model.time import HOUR_S
 from controller.planning.greedy import baseline
 from controller.planning.optimum import cap_amount, optimum
@@ -15,7 +15,10 @@ def run_scheme(problem: Problem, options: PlanOptions) -> Schedule:
     if options.scheme is Scheme.BASELINE:
         return baseline(problem)
     if options.scheme is Scheme.STATIC:
-        cap = cap_amount(options.cost_cap, float(baseline(problem).costs.sum()))
+        cap = None
+        # For the same energy, the least cost is never above the unregulated one.
+        if options.objective is Objective.REVENUE or options.cost_cap != "baseline":
+            cap = cap_amount(options.cost_cap, float(baseline(problem).costs.sum()))
         return optimum(problem, options.objective, cap, options.solver)
     return _Online(problem, options).play()
 

@@ -13,32 +13,26 @@ _SETTINGS: dict[Solver, dict[str, Any]] = {
     # These programs arrive with nothing left to presolve.
     Solver.HIGHS: {"presolve": "off"},
 }
-_MOST_CELLS_FOR_ECOS = 3_000
 
 
 class SolverFailed(Exception):
     """No usable answer, and no proof that there is none."""
 
 
-def solver_order(chosen: Solver, cells: int, *, simplex: bool) -> list[Solver]:
-    """The solvers to try, in turn. `cells` counts the slots in which a car is connected."""
-    if simplex:
-        order = [Solver.HIGHS, Solver.CLARABEL, Solver.ECOS]
-    elif cells <= _MOST_CELLS_FOR_ECOS:
-        order = [Solver.ECOS, Solver.CLARABEL, Solver.HIGHS]
-    else:
-        order = [Solver.CLARABEL, Solver.ECOS, Solver.HIGHS]
-    return sorted(order, key=lambda solver: solver is not chosen)
-
-
-def minimise(goal: Any, constraints: list[Any], solver: Solver) -> float | None:
+def minimise(
+    goal: Any, constraints: list[Any], solver: Solver, *, many_ties: bool = False
+) -> float | None:
     """The least value of `goal`, or None if the constraints cannot be met."""
+    settings = dict(_SETTINGS.get(solver, {}))
+    if many_ties and solver is Solver.HIGHS:
+        # Simplex would walk through the ties one by one. This ends on a vertex too.
+        settings["highs_options"] = {"solver": "ipx"}
     program = cp.Problem(cp.Minimize(goal), constraints)
     try:
         with warnings.catch_warnings():
             # Inaccurate answers are judged by our own check of the limits.
             warnings.simplefilter("ignore", UserWarning)
-            program.solve(solver=_NAMES[solver], **_SETTINGS.get(solver, {}))
+            program.solve(solver=_NAMES[solver], **settings)
     except (cp.SolverError, ValueError, ArithmeticError) as error:
         raise SolverFailed(str(error)) from error
     if program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):

@@ -7,45 +7,69 @@ import numpy as np
 
 from controller.model.options import Objective, Solver
 from controller.model.time import Floats
+from controller.planning.bounds import Bounds
+from controller.planning.problem import Problem
 from controller.planning.program import Program
 from controller.planning.regulation import OVER_CAP_PENALTY, regulation_revenue
+from controller.planning.shortcut import Shortcut, is_plain
 from controller.planning.solvers import SolverFailed, minimise
 from controller.planning.terms import with_site_terms
 
 # A later stage may give back this much of an earlier one, or rounding would make it infeasible.
 _ENERGY_SLACK_KWH = 2e-6
 _COST_SLACK = 1e-7
+# Below this, the whole program takes little longer than one attempt at a smaller one.
+_FEWEST_CELLS_FOR_SHORTCUT = 4_000
+# Without preferences, all the cars in a slot are tied for it.
+_MOST_TIED_FOR_SIMPLEX = 1_000
 
 
 class Stages:
-    """Solves one program on one solver. The result is left in the program's variables."""
+    """Solves one problem on one solver."""
 
-    def __init__(self, program: Program, solver: Solver, fair_rounds: int) -> None:
-        self.program = program
+    def __init__(self, problem: Problem, bounds: Bounds, solver: Solver, fair_rounds: int) -> None:
+        self._problem, self._bounds = problem, bounds
         self.solver = solver
         self.fair_rounds = fair_rounds
         self.solves = 0
         self._cap_binds = False
+        cars_at_once = np.count_nonzero(problem.hours, axis=0).max()
+        self._many_ties = problem.nudge_per_kwh is None and cars_at_once > _MOST_TIED_FOR_SIMPLEX
         self.warnings: list[str] = []
+
+    def run(self, objective: Objective, cost_cap: float | None) -> tuple[Floats, Floats]:
+        """Power and regulation down. A `cost_cap` of minus infinity means the least cost."""
+        if objective is Objective.COST and (power_kw := self._by_shortcut(cost_cap)) is not None:
+            return power_kw, np.zeros_like(power_kw)
+        program = self.program = Program(self._problem, self._bounds)
         # Expected cars have no claim to energy, so every stage here is about those present.
         self._energy_kwh = program.energy_kwh(program.present)
         self._need_kwh = program.need_kwh[program.present]
         self._priorities = program.problem.column("priority")[program.present]
-
-    def run(self, objective: Objective, cost_cap: float | None) -> None:
-        """A `cost_cap` of minus infinity means the least possible cost."""
-        program = self.program
         reachable_kwh = program.reachable_kwh()[program.present]
-        if self._optimise(objective, cost_cap, [self._energy_kwh == reachable_kwh]):
-            return
-        energy = self._most_energy(reachable_kwh)
-        energy += self._fair_shares(reachable_kwh, energy)
-        if not self._optimise(objective, cost_cap, energy):
-            raise SolverFailed("it lost a solution that it had found")
+        if not self._optimise(objective, cost_cap, [self._energy_kwh == reachable_kwh]):
+            energy = self._most_energy(reachable_kwh)
+            energy += self._fair_shares(reachable_kwh, energy)
+            if not self._optimise(objective, cost_cap, energy):
+                raise SolverFailed("it lost a solution that it had found")
+        return program.rates_kw()
+
+    def _by_shortcut(self, cost_cap: float | None) -> Floats | None:
+        problem = self._problem
+        if np.count_nonzero(problem.hours) < _FEWEST_CELLS_FOR_SHORTCUT or not is_plain(problem):
+            return None
+        power_kw = Shortcut(problem, self._bounds, self._solve).power_kw()
+        if power_kw is not None:
+            cost = (power_kw * problem.hours).sum(axis=0) @ problem.price_per_kwh
+            self._warn_if_over(cost_cap, float(cost))
+        return power_kw
+
+    def _solve(self, goal: Any, constraints: list[Any]) -> float | None:
+        self.solves += 1
+        return minimise(goal, constraints, self.solver, many_ties=self._many_ties)
 
     def _minimise(self, goal: Any, constraints: list[Any]) -> float | None:
-        self.solves += 1
-        return minimise(goal, self.program.constraints + constraints, self.solver)
+        return self._solve(goal, self.program.constraints + constraints)
 
     def _require(self, goal: Any, constraints: list[Any]) -> float:
         value = self._minimise(goal, constraints)

@@ -111,10 +111,10 @@ def test_updating_keeps_the_regulation_of_a_slot_in_which_a_car_arrives():
 def test_a_failing_solver_is_followed_by_the_next_and_at_last_by_urgency(monkeypatch):
     real, broken = stages.minimise, {Solver.HIGHS}
 
-    def minimise(goal, constraints, solver):
+    def minimise(goal, constraints, solver, **hints):
         if solver in broken:
             raise SolverFailed("it broke")
-        return real(goal, constraints, solver)
+        return real(goal, constraints, solver, **hints)
 
     monkeypatch.setattr(stages, "minimise", minimise)
     scenario = night(task("lax", 10), task("urgent", 10, leaves_h=1))
