@@ -2,6 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import cast
+
+from pydantic_core import from_json
 
 from controller.control.aggregator import Aggregator, Command, Setup
 from controller.model.commands import Setpoint
@@ -9,6 +12,7 @@ from controller.model.errors import Refused
 from controller.model.site import Transformer
 from controller.model.time import Now
 from controller.mqtt.messages import INBOUND
+from controller.mqtt.native import to_payload
 from controller.planning.live import PlanRequest, solve
 from simulators.car import Payload
 from simulators.plant import Message, Plant
@@ -37,7 +41,8 @@ class Pace:
 
 
 def setpoint_payload(setpoint: Setpoint) -> Payload:
-    return {name: getattr(setpoint, name) for name in setpoint.__dataclass_fields__}
+    """As a car would read it off the wire."""
+    return cast(Payload, from_json(to_payload(setpoint)))
 
 
 class VirtualSite:

@@ -2,15 +2,18 @@
 
 import socket
 import ssl
+from collections.abc import Callable
 from typing import Any
 
 from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
 from controller.config.broker import BrokerConfig
 from controller.model.errors import InputError
+from controller.mqtt.polling import replace_select_in_paho
 
 KEEPALIVE_S = 15
+_PACKETS_PER_READ = 50
 
 # OpenSSL's codes for: not yet valid, expired, another host name, another IP address.
 _FIX_BY_VERIFY_CODE = {
@@ -19,10 +22,29 @@ _FIX_BY_VERIFY_CODE = {
 }
 
 
+class NetworkClient(Client):
+    after_turn: Callable[[], None] | None = None
+    """Runs on the network thread after each round of reading and writing."""
+
+    def loop_misc(self) -> MQTTErrorCode:
+        if self.after_turn is not None:
+            self.after_turn()
+        return super().loop_misc()
+
+    def loop_read(self, max_packets: int = 1) -> MQTTErrorCode:
+        """Goes on with what is buffered. paho would select first, and so lose its turn to run."""
+        for _ in range(_PACKETS_PER_READ):
+            result = super().loop_read(max_packets)
+            if result or not getattr(self.socket(), "pending", int)():
+                break
+        return result
+
+
 def new_client(
     broker: BrokerConfig, client_id: str = "", *, persistent: bool = False, manual_ack: bool = False
-) -> Client:
-    client = Client(
+) -> NetworkClient:
+    replace_select_in_paho()
+    client = NetworkClient(
         CallbackAPIVersion.VERSION2,
         client_id=client_id,
         clean_session=not persistent,

@@ -96,7 +96,8 @@ class Connection:
         client.on_disconnect = self._disconnected
         client.on_subscribe = self._subscribed
         client.on_message = self._message
-        client.on_publish = self._published
+        # Not `on_publish`, whose arguments cost more to build than a setpoint does.
+        client.after_turn = self._confirm_published
         if presence_topic:
             client.will_set(presence_topic, "offline", qos=1, retain=True)
 
@@ -174,7 +175,7 @@ class Connection:
             answered.wait(_FAREWELL_S)
         self._client.disconnect()
         self._client.loop_stop()
-        self._published(self._client, None, None)
+        self._confirm_published()
         if self._express is not None:
             self._express.close()
 
@@ -250,10 +251,10 @@ class Connection:
         if self._complaints.allows(trouble, time.monotonic()):
             self._log.error(trouble)
 
-    def _published(self, _client: Client, _data: Any, packet_id: int | None, *_: Any) -> None:
-        """Brokers confirm in order. One that was quicker than `publish` is noticed next time."""
+    def _confirm_published(self) -> None:
+        """Brokers confirm in order."""
         waiting = self._unconfirmed
-        while waiting and (waiting[0][0].mid == packet_id or waiting[0][0].is_published()):
+        while waiting and waiting[0][0].is_published():
             self._guarded(waiting.popleft()[1])
 
     def _message(self, _client: Client, _data: Any, raw: MQTTMessage) -> None:

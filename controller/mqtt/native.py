@@ -4,10 +4,10 @@ import threading
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import structlog
-from pydantic_core import to_json
+from pydantic import TypeAdapter
 
 from controller.config.transformer import TransformerConfig
 from controller.edge import Edge, Hub, Outcome
@@ -54,6 +54,13 @@ OUTBOUND: dict[type, tuple[str, int, bool]] = {
     Status: ("status", 0, True),
     ErrorMessage: ("error", 0, False),
 }
+_ADAPTERS: dict[type, TypeAdapter[Any]] = {kind: TypeAdapter(kind) for kind in OUTBOUND}
+
+
+def to_payload(message: Notice | Status | ErrorMessage) -> bytes:
+    """A setpoint leaves out what does not apply to its charger."""
+    adapter, is_setpoint = _ADAPTERS[type(message)], isinstance(message, Setpoint)
+    return adapter.dump_json(message, exclude_none=is_setpoint, warnings=False)
 
 
 class Refusals:
@@ -78,7 +85,7 @@ class Refusals:
             error = ErrorMessage(topic[:512], str(refusal))
             log.warning("message refused", topic=error.topic, cause=error.message)
             error_topic = f"{self._hub.config.broker.prefix}/{transformer_id}/error"
-            self._connection.publish(error_topic, to_json(error))
+            self._connection.publish(error_topic, to_payload(error))
 
 
 class DurableHub(Hub, Protocol):
@@ -134,7 +141,7 @@ class NativeEdge(Edge):
                 self._clear_plan(plan_topic)
         if isinstance(notice, Receipt | Settlement):
             confirmed = partial(self._hub.published, transformer_id, notice)
-        payload = _without_nulls(notice) if isinstance(notice, Setpoint) else to_json(notice)
+        payload = to_payload(notice)
         queued = self._connection.publish(topic, payload, qos, retain, confirmed)
         if qos and not queued and self._hub.owns(transformer_id):
             log.error("a message could not be queued for the broker", topic=topic)
@@ -194,8 +201,3 @@ def _check_subject(subject: str) -> None:
         check_topic_level(subject)
     except ValueError as error:
         raise Refused(f"id: {error}") from None
-
-
-def _without_nulls(setpoint: Setpoint) -> bytes:
-    fields = ((name, getattr(setpoint, name)) for name in setpoint.__dataclass_fields__)
-    return to_json({name: value for name, value in fields if value is not None})

@@ -6,6 +6,7 @@ the flood in the sockets' buffers.
 
 import math
 import time
+from collections.abc import Callable
 from typing import Any, cast
 
 from paho.mqtt.client import Client
@@ -35,6 +36,7 @@ class Sieve:
 
     def __init__(self, sock: Any) -> None:
         self._socket = sock
+        self._pending_in_tls: Callable[[], int] = getattr(sock, "pending", int)
         self._unsplit = bytearray()
         self._kept = bytearray()
         self._counts: dict[bytes, int] = {}
@@ -44,7 +46,7 @@ class Sieve:
         return getattr(self._socket, name)
 
     def pending(self) -> int:
-        return len(self._kept) or getattr(self._socket, "pending", int)()
+        return len(self._kept) or self._pending_in_tls()
 
     def recv(self, count: int) -> bytes:
         if not self._kept:
