@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -16,6 +17,13 @@ settings.register_profile(
     phases=[Phase.explicit, Phase.generate],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def own_log_level():
+    """A command that runs in this process must not silence the tests after it."""
+    yield
+    logging.getLogger("ampherd").setLevel(logging.NOTSET)
 
 
 @pytest.fixture
