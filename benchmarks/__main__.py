@@ -1,13 +1,15 @@
 """`python -m benchmarks`."""
 
+import gc
 import sys
 from typing import Annotated
 
+import psutil
 import typer
 
 from benchmarks import browsers, imports, memory, planning, responses, scale
 from benchmarks.figures import CheckFailed, Figure, Sizes
-from benchmarks.report import describe_machine, markdown
+from benchmarks.report import describe_machine, markdown, stolen_share
 from controller.cli.shell import JsonOption, print_json, run_app
 from controller.model.errors import InputError
 
@@ -21,6 +23,7 @@ ROWS = {
     "imports": imports.measure,
     "browsers": browsers.measure,
 }
+_DISTURBING_SHARE = 0.02
 
 app = typer.Typer(pretty_exceptions_enable=False, add_completion=False)
 
@@ -53,10 +56,18 @@ def benchmarks(
     failures: dict[str, str] = {}
     for name in dict.fromkeys(only or ROWS):
         print(f"measuring {name}", file=sys.stderr)
+        # Or this process would count its own collections of what is loaded as the daemon's time.
+        gc.collect()
+        gc.freeze()
+        began = psutil.cpu_times()
         try:
             rows[name] = ROWS[name](sizes)
         except CheckFailed as failure:
             failures[name] = str(failure)
+            continue
+        if (stolen := stolen_share(began)) > _DISTURBING_SHARE:
+            for figure in rows[name]:
+                figure.detail += f" (disturbed: the host withheld {stolen:.0%} of the cores)"
     if as_json:
         print_json({"machine": machine, "sizes": sizes, "rows": rows, "failures": failures})
     else:

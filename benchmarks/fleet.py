@@ -54,6 +54,7 @@ class Fleet:
         self.garages = [Garage(f"ampherd/{name}", capacity_kw) for name in names]
         self.cars: dict[str, Car] = {}
         self.charging = self.planned = self.commanded = self.expired = self.reports = 0
+        self.plans = 0
         self.last_plan_s = self.echoed_s = -math.inf
         self.cuts_s: list[float] = []
         self.refusals: list[tuple[dict[str, str], float]] = []
@@ -117,7 +118,7 @@ class Fleet:
         if kind == "setpoint" and car:
             self._take_setpoint(car, json.loads(payload), now_s)
         elif kind == "plan" and payload:
-            self.last_plan_s = now_s
+            self.last_plan_s, self.plans = now_s, self.plans + 1
             if car and car.first_plan_s is None:
                 car.first_plan_s = now_s
                 self.planned += 1

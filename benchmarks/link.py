@@ -4,15 +4,14 @@ import heapq
 import itertools
 import json
 import select
-import socket
 import time
 from collections.abc import Callable
 from typing import Any
 
-from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion
-
 from benchmarks.figures import check
+from controller.config.broker import BrokerConfig
+from controller.mqtt.client import new_client
+from controller.mqtt.sieve import sift_sockets
 
 _POLL_S = 0.002
 _PATIENCE_S = 120.0
@@ -24,13 +23,14 @@ class Link:
         """How late anything on the timetable has been."""
         self._timetable: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
-        self._client = client = Client(CallbackAPIVersion.VERSION2)
+        # It reads for hundreds of chargers, so it does that as cheaply as the daemon does.
+        self._client = client = new_client(BrokerConfig())
+        sift_sockets(client)
         subscribed = []
         client.on_subscribe = lambda *_: subscribed.append(True)
         client.on_message = lambda _client, _data, message: hear(message.topic, message.payload)
         client.connect("127.0.0.1", port, keepalive=0)
         self._socket = client.socket()
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         client.subscribe([(each, 0) for each in filters])
         self.run_until(lambda: subscribed, "the subscriptions")
 
@@ -72,6 +72,8 @@ class Link:
             self.worst_lag_s = max(self.worst_lag_s, now_s - due_s)
             action()
         writing = [self._socket] if self._client.want_write() else []
-        readable, writable, _ = select.select([self._socket], writing, [], _POLL_S)
+        buffered = self._socket.pending()
+        readable, writable, _ = select.select([self._socket], writing, [], _POLL_S * (not buffered))
+        readable = readable or buffered
         failed = (readable and self._client.loop_read()) or (writable and self._client.loop_write())
         check(not failed, "the broker closed the connection")

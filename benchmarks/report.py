@@ -27,6 +27,13 @@ def describe_machine() -> dict[str, Any]:
     }
 
 
+def stolen_share(since: Any) -> float:
+    """The part of the cores' time since `psutil.cpu_times()` that the host gave to others."""
+    now = psutil.cpu_times()
+    stolen_s = getattr(now, "steal", 0.0) - getattr(since, "steal", 0.0)
+    return stolen_s / max(sum(now) - sum(since), 1e-9)
+
+
 def markdown(machine: dict[str, Any], figures: list[Figure], failures: dict[str, str]) -> str:
     versions = ", ".join(f"{name} {number}" for name, number in machine["versions"].items())
     rows = [

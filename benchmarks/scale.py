@@ -66,7 +66,7 @@ def measure(sizes: Sizes) -> list[Figure]:
         processes = [rig.daemon, rig.broker, psutil.Process()]
         for process in processes:
             process.cpu_percent()
-        link.worst_lag_s, fleet.reports = 0.0, 0
+        link.worst_lag_s, fleet.reports, fleet.plans = 0.0, 0, 0
         link.every(1.0, 0.25, watch.tick)
         link.run_for(sizes.duration_s)
         watch.is_on, reports = False, fleet.reports
@@ -95,7 +95,8 @@ def measure(sizes: Sizes) -> list[Figure]:
             1000 * max(waits_s),
             "ms",
             f"median {1000 * statistics.median(waits_s):.1f} ms; "
-            f"{reports / sizes.duration_s:,.0f} reports a second; {charging:.1%} of cars charging",
+            f"{reports / sizes.duration_s:,.0f} reports a second; {charging:.1%} of cars charging; "
+            f"{fleet.plans:,} new plans",
             at_most=1000,
         ),
         Figure("The same run: expired setpoints", fleet.expired, at_most=0),
