@@ -65,7 +65,9 @@ class Aggregator:
         self.book = PriceBook(setup.prices)
         self.needs_step = True
         self._stopping = False
-        self._only_telling_until_s = float("-inf")
+        self._has_news = True
+        self._has_reading = False
+        self._dispatched_s = float("-inf")
         self._stepped_s = float("inf")
         self._outbox: list[Command] = []
         self._conditions: dict[str, events.ChargerCondition] = {}
@@ -127,6 +129,8 @@ class Aggregator:
                     return
             case events.LoadReading():
                 self.readings.take_load(event, now)
+                self.needs_step = self._has_reading = True
+                return
             case events.RegulationSignal():
                 self.outlook.desk.take_signal(event.value, self.readings.signal_time_s(event, now))
             case events.Connected():
@@ -163,18 +167,21 @@ class Aggregator:
                     self.reporter.save_now(stay)
             case _:
                 assert_never(event)
-        self.needs_step, self._only_telling_until_s = True, float("-inf")
+        self.needs_step = self._has_news = True
 
-    def step(self, now: Now) -> list[Command]:
-        """Everything that is due, with setpoints first."""
+    def step(self, now: Now, rest_s: float = 0.0) -> list[Command]:
+        """Everything that is due, with setpoints first.
+
+        With `rest_s`, readings that the offers still fit are acted on only that often.
+        """
         commands: list[Command] = []
-        # A step that is only for the next few plans has no news to share the room anew on.
-        if not self.needs_step or now.steady_s >= self._only_telling_until_s:
-            self._only_telling_until_s = now.steady_s + _ONLY_TELLING_S
-            room = self._room(now)
+        room = self._room(now)
+        if not self._may_rest(room, rest_s, now):
+            self._dispatched_s = now.steady_s
             self._observe(room, now)
             if not self.readings.is_resuming(now, give_up=self._stopping):
                 commands += self.dispatcher.dispatch(self._wants(now), room, now)
+        self._has_news = self._has_reading = False
         if (request := self.plan_request(now)) is not None:
             commands.append(request)
         commands += self._outbox
@@ -200,6 +207,15 @@ class Aggregator:
             if each.problem
         ]
         return build_status(self.stays.values(), self.replanner, self.book, problems, now)
+
+    def _may_rest(self, room: Room, rest_s: float, now: Now) -> bool:
+        rest_s = min(rest_s, self.setup.transformer.reaction_s / 2)
+        if self.reporter.has_more and not self._has_reading:
+            # This step is only for the next few plans.
+            rest_s = max(rest_s, _ONLY_TELLING_S)
+        if self._has_news or now.steady_s - self._dispatched_s >= rest_s:
+            return False
+        return self.dispatcher.still_fits(room) and not self.headroom.is_overloaded(now)
 
     def _observe(self, room: Room, now: Now) -> None:
         """Feeds the present load to everything that learns from it or settles by it."""

@@ -2,7 +2,6 @@
 
 import math
 
-from controller.control.headroom import Room
 from controller.control.stay import Stay
 from controller.control.wants import Want
 
@@ -61,9 +60,8 @@ class Share:
             self.offer_kw, self.load_kw = offer_kw, load_kw
 
 
-def allocate(wants: list[Want], room: Room, now_s: float) -> list[Share]:
-    """Offers that fit `room`, most urgent car first. So those with most slack are shed first."""
-    budget = Budget(room.to_keep, room.below_peak_kw)
+def allocate(wants: list[Want], budget: Budget, now_s: float) -> list[Share]:
+    """Offers out of `budget`, most urgent car first. So those with most slack are shed first."""
     shares = []
     for want in sorted(wants, key=lambda want: want.rank):
         stay = want.stay

@@ -11,7 +11,7 @@ from controller.control.stay import Stay
 from controller.control.wants import Want
 from controller.model.commands import Reason, Setpoint
 from controller.model.time import Now
-from controller.model.wiring import Wiring
+from controller.model.wiring import POWER_LIMIT, Wiring
 
 _SMALLEST_RAISE_KW = 0.05
 
@@ -23,12 +23,24 @@ class Dispatcher:
     raises_pending: bool = False
     """Some car waits for room, which the next report from another may free."""
     _ramp_ready_s: float = -math.inf
+    _allocated: list[float] | None = None
+    """The load of the last allocation on each limit."""
+
+    def still_fits(self, room: Room) -> bool:
+        """True if the room calls for no decrease."""
+        if self._allocated is None or self._allocated[POWER_LIMIT] > room.below_peak_kw:
+            return False
+        return all(load <= most for load, most in zip(self._allocated, room.to_keep, strict=True))
 
     def dispatch(self, wants: list[Want], room: Room, now: Now) -> list[Setpoint]:
         """The setpoints to send, decreases first."""
         now_s = now.steady_s
         new_fallback = assign_fallbacks(wants, self.blind_room, now_s)
-        shares = allocate(wants, room, now_s)
+        budget = Budget(room.to_keep, room.below_peak_kw)
+        shares = allocate(wants, budget, now_s)
+        self._allocated = [
+            most - left - 1e-6 for most, left in zip(room.to_keep, budget.left, strict=True)
+        ]
         lowered, others = [], []
         for share in shares:
             stay = share.want.stay

@@ -12,7 +12,7 @@ from controller.control.stay import Stay
 from controller.model.commands import CarPlan, PlanSlot, Receipt, SitePlan, SiteSlot
 from controller.model.time import DAY_S, HOUR_S, Now, slot_edges, to_datetime
 
-SERVED_WITHIN_KWH = 0.05
+NEGLIGIBLE_KWH = 0.05
 
 
 def car_plan(stay: Stay, book: PriceBook, timezone: ZoneInfo, now: Now) -> CarPlan:
@@ -64,7 +64,7 @@ def receipt(stay: Stay, book: PriceBook, now: Now) -> Receipt:
         session=record.session,
         energy_kwh=round(energy_kwh, 4),
         cost=round(record.bill.cost, 4),
-        shortfall_kwh=round(shortfall_kwh, 4) if shortfall_kwh > SERVED_WITHIN_KWH else 0.0,
+        shortfall_kwh=round(shortfall_kwh, 4) if shortfall_kwh > NEGLIGIBLE_KWH else 0.0,
         arrival=to_datetime(record.arrival_s),
         departure=to_datetime(now.utc_s),
         wanted_kwh=round(wanted_kwh, 4),

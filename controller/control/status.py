@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from controller.control.allocation import Budget
 from controller.control.billing import PriceBook
 from controller.control.headroom import Headroom
-from controller.control.notices import SERVED_WITHIN_KWH, expected_shortfall_kwh
+from controller.control.notices import NEGLIGIBLE_KWH, expected_shortfall_kwh
 from controller.control.replanner import Replanner
 from controller.control.stay import Stay
 from controller.model.status import CarStatus, Health, LimitStatus, Problem, Status
@@ -133,13 +133,13 @@ def _car_problems(stay: Stay, now: Now) -> Iterator[Problem]:
 
     stated = not stay.record.wish.need_guessed
     shortfall_kwh = expected_shortfall_kwh(stay, now)
-    if stated and shortfall_kwh > SERVED_WITHIN_KWH:
+    if stated and shortfall_kwh > NEGLIGIBLE_KWH:
         yield problem("short", f"will be {shortfall_kwh:.1f} kWh short")
     if stay.draw.is_silent(now.steady_s):
         yield problem("charger-silent", "is silent, and is budgeted at what it may be drawing")
     if stay.draw.overdraws():
         yield problem("overdraw", "draws more than it is offered, and is budgeted as measured")
-    never_drew = stay.record.meter.energy_kwh < SERVED_WITHIN_KWH
+    never_drew = stay.record.meter.energy_kwh < NEGLIGIBLE_KWH
     if (
         stay.appetite.asleep_since_s is not None
         and stay.remaining_kwh(now)

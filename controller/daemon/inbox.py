@@ -65,12 +65,16 @@ class Inbox:
             else:
                 is_routine = isinstance(letter.event, events.Telemetry)
                 self._call(transformer_id, _ROUTINE_S if is_routine else _NEWS_S)
+                if is_routine:
+                    return True  # Found at the next poll; a wake-up costs more than a report.
+            self._changed.notify()
         return True
 
     def remind(self, transformer_id: str) -> None:
         """Gives the transformer a turn, with or without events."""
         with self._changed:
             self._call(transformer_id, _ROUTINE_S)
+            self._changed.notify()
 
     def wake(self) -> None:
         with self._changed:
@@ -97,7 +101,6 @@ class Inbox:
     def _call(self, transformer_id: str, within_s: float) -> None:
         deadline_s = self._deadlines_s.get(transformer_id, math.inf)
         self._deadlines_s[transformer_id] = min(deadline_s, time.monotonic() + within_s)
-        self._changed.notify()
 
 
 def _room_for(event: Input) -> float:

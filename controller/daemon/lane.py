@@ -80,7 +80,7 @@ class Lane:
         due_s = min(self._stepped_s + _STEP_S, math.inf if plan_s is None else plan_s)
         return self.aggregator.needs_step or now.steady_s >= due_s
 
-    def serve(self, letters: Sequence[Letter], clock: Clock) -> None:
+    def serve(self, letters: Sequence[Letter], clock: Clock, rest_s: float) -> None:
         taken = [letter for letter in letters if self._apply(letter)]
         # A disconnect that overtook its connect ends no stay, and must still be remembered.
         changes: list[Change] = [
@@ -90,7 +90,7 @@ class Lane:
         ]
         now = clock.now()
         if self.is_due(now):
-            self._failure = self._step(changes, now)
+            self._failure = self._step(changes, now, rest_s)
         if changes:
             self._writer.put(self.name, changes)
         for change in changes:
@@ -151,11 +151,11 @@ class Lane:
             self._prompted_s = letter.posted_s
         return True
 
-    def _step(self, changes: list[Change], now: Now) -> Refused | None:
+    def _step(self, changes: list[Change], now: Now, rest_s: float) -> Refused | None:
         self._stepped_s, prompted_s, self._prompted_s = now.steady_s, self._prompted_s, None
         commanded_s = None
         try:
-            for command in self.aggregator.step(now):
+            for command in self.aggregator.step(now, rest_s):
                 self._carry_out(command, changes)
                 if isinstance(command, Setpoint):
                     commanded_s = time.monotonic()

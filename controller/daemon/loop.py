@@ -12,6 +12,7 @@ from controller.daemon.audience import Audience, answer, guarded
 from controller.daemon.inbox import Inbox, Letter
 from controller.daemon.lane import Lane, turn_away
 from controller.daemon.solvers import Solvers
+from controller.daemon.tempo import Tempo
 from controller.edge import Edge, Outcome
 from controller.model.errors import Refused
 from controller.model.events import Stopping
@@ -19,7 +20,6 @@ from controller.model.status import Problem
 from controller.model.time import Clock, Now
 from controller.store.writer import Writer
 
-STATUS_S = 2.0
 _TICK_S = 1.0
 _POLL_S = 0.05
 _LONGEST_STOP_S = 10.0
@@ -42,6 +42,7 @@ class ControlLoop:
         self._chores: deque[Callable[[], None]] = deque()
         self._polled_s = self._ticked_s = -math.inf
         self._problems: dict[str, Problem] = {}
+        self._tempo = Tempo()
         writer.when_stored = self._inbox.wake
 
     @property
@@ -131,13 +132,13 @@ class ControlLoop:
             for letter in letters:
                 turn_away(name, letter)
             return
-        lane.serve(letters, self._clock)
+        lane.serve(letters, self._clock, self._tempo.rest_s)
         if lane.awaits_store:
             self._awaiting_store.add(lane)
         if lane.aggregator.needs_step:
             self._inbox.remind(name)
-        now = self._clock.now()
-        if now.steady_s - lane.reported_s >= STATUS_S * (1.5 if self._inbox.is_pressing else 1):
+        now, status_s = self._clock.now(), self._tempo.status_s
+        if now.steady_s - lane.reported_s >= status_s * (1.5 if self._inbox.is_pressing else 1):
             guarded(lane.report, list(self._problems.values()), now)
 
     def _keep_promises(self) -> None:
@@ -151,6 +152,8 @@ class ControlLoop:
                 self._inbox.remind(name)
         if now.steady_s - self._ticked_s >= _TICK_S:
             self._ticked_s = now.steady_s
+            cars = sum(len(lane.aggregator.stays) for lane in self._lanes.values())
+            self._tempo = Tempo.for_cars(cars)
             trouble = self._writer.trouble
             self.report_problem("store", trouble and f"{trouble}; changes wait in memory")
             self.audience.tick(now)

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 from controller.config import Config
-from controller.daemon.loop import STATUS_S
+from controller.daemon.tempo import STATUS_S
 from controller.mqtt.connection import Connection, Message
 from controller.store.locks import already_controlled
 

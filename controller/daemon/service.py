@@ -19,6 +19,7 @@ from controller.daemon.identity import client_id
 from controller.daemon.loop import ControlLoop
 from controller.daemon.rival import refuse_rival
 from controller.daemon.solvers import LocalSolvers, Solvers
+from controller.daemon.tempo import tune_interpreter
 from controller.devices import ocpp
 from controller.edge import Archive, Outcome
 from controller.model.commands import Receipt, Settlement
@@ -95,6 +96,7 @@ class Daemon:
     def run(self, stop: threading.Event) -> None:
         """Controls until `stop` is set, and leaves the chargers at their fallback."""
         with self._started():
+            tune_interpreter()
             self.loop.run(stop)
 
     @contextmanager
