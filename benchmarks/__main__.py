@@ -7,7 +7,7 @@ from typing import Annotated
 import psutil
 import typer
 
-from benchmarks import browsers, imports, memory, planning, responses, scale
+from benchmarks import browsers, imports, memory, planning, responses, scale, takeover
 from benchmarks.figures import CheckFailed, Figure, Sizes
 from benchmarks.report import describe_machine, markdown, stolen_share
 from controller.cli.shell import JsonOption, print_json, run_app
@@ -21,6 +21,7 @@ ROWS = {
     "scale": scale.measure,
     "memory": memory.measure,
     "imports": imports.measure,
+    "takeover": takeover.measure,
     "browsers": browsers.measure,
 }
 _DISTURBING_SHARE = 0.02
@@ -36,7 +37,7 @@ def benchmarks(
     ] = None,
     cars: Annotated[int, typer.Option(min=2, max=200, help="On each transformer.")] = Sizes.cars,
     transformers: Annotated[
-        int, typer.Option(min=1, max=500, help="For scale and memory.")
+        int, typer.Option(min=1, max=500, help="For scale, memory and takeover.")
     ] = Sizes.transformers,
     duration_s: Annotated[
         float, typer.Option(min=2, max=3600, help="Of scale.")

@@ -40,6 +40,7 @@ class Car:
     connected_s: float = field(default_factory=time.monotonic)
     first_setpoint_s: float | None = None
     first_plan_s: float | None = None
+    commanded_s: float = -math.inf
     offer_kw: float = 0.0
     fallback_kw: float = 0.0
     sequence: int | None = None
@@ -54,7 +55,7 @@ class Fleet:
         self.garages = [Garage(f"ampherd/{name}", capacity_kw) for name in names]
         self.cars: dict[str, Car] = {}
         self.charging = self.planned = self.commanded = self.expired = self.reports = 0
-        self.plans = 0
+        self.plans = self.overfull_raises = 0
         self.last_plan_s = self.echoed_s = -math.inf
         self.cuts_s: list[float] = []
         self.refusals: list[tuple[dict[str, str], float]] = []
@@ -133,12 +134,14 @@ class Fleet:
             self.commanded += 1
         self._expire(car, now_s)
         car.sequence, car.fallback_kw = int(setpoint["sequence"]), setpoint["fallback_kw"]
-        car.expires_s = now_s + setpoint["valid_for_s"]
+        car.commanded_s, car.expires_s = now_s, now_s + setpoint["valid_for_s"]
+        is_raise = setpoint["power_kw"] > car.offer_kw
         if setpoint["power_kw"] != car.offer_kw:
             self._offer(car, setpoint["power_kw"])
             self.link.after(_FOLLOWS_IN_S, self._reporter(car))
         garage = car.garage
         fits = garage.base_kw + garage.offered_kw <= garage.capacity_kw + 0.01
+        self.overfull_raises += is_raise and not fits and garage.overloaded_s is None
         if fits and garage.overloaded_s is not None:
             self.cuts_s.append(now_s - garage.overloaded_s)
             garage.overloaded_s = None

@@ -72,23 +72,50 @@ def any_running(processes: list[psutil.Process]) -> bool:
     return any(each.status() == psutil.STATUS_RUNNING for each in processes)
 
 
+@dataclass(frozen=True)
+class Site:
+    """Alike transformers. Control and planning have their default settings."""
+
+    cars_each: int
+    transformers: int = 1
+    kw_per_car: float = CAR_KW
+
+    @property
+    def names(self) -> list[str]:
+        return ["garage", *(f"garage-{n}" for n in range(1, self.transformers))]
+
+    @property
+    def capacity_kw(self) -> float:
+        return BASE_KW + self.cars_each * self.kw_per_car + 1
+
+    def write(self, folder: str, broker: Mosquitto, top: str = "") -> Path:
+        base, capacity_kw = f"base_load = {BASE_KW}\n", self.capacity_kw
+        tables = base + "".join(
+            f'[[transformer]]\nid = "{name}"\ncapacity_kw = {capacity_kw}\n{base}'
+            for name in self.names[1:]
+        )
+        return write_config(folder, broker, tables, top=top, capacity_kw=capacity_kw)
+
+
 @contextmanager
-def running_rig(cars: int, transformers: int = 1, kw_per_car: float = CAR_KW) -> Iterator[Rig]:
-    """Control and planning have their default settings. The fleet has no cars yet."""
+def running_broker() -> Iterator[tuple[str, Mosquitto]]:
+    """With a folder for the run's files."""
     path = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin"])
     check(shutil.which("mosquitto", path=path), "mosquitto is not installed")
-    capacity_kw = BASE_KW + cars * kw_per_car + 1
-    names = ["garage", *(f"garage-{n}" for n in range(1, transformers))]
-    base = f"base_load = {BASE_KW}\n"
-    tables = base + "".join(
-        f'[[transformer]]\nid = "{name}"\ncapacity_kw = {capacity_kw}\n{base}' for name in names[1:]
-    )
     with tempfile.TemporaryDirectory() as folder, Mosquitto(folder) as broker:
-        config_file = write_config(folder, broker, tables, capacity_kw=capacity_kw)
+        yield folder, broker
+
+
+@contextmanager
+def running_rig(cars: int, transformers: int = 1, kw_per_car: float = CAR_KW) -> Iterator[Rig]:
+    """The fleet has no cars yet."""
+    site = Site(cars, transformers, kw_per_car)
+    with running_broker() as (folder, broker):
+        config_file = site.write(folder, broker)
         with DaemonProcess(config_file) as daemon:
             log = daemon.wait_until_connected().log()
             web_port = int(re.search(r"http://127.0.0.1:(\d+)", log)[1])
-            fleet = Fleet(broker.port, names, capacity_kw)
+            fleet = Fleet(broker.port, site.names, site.capacity_kw)
             processes = (psutil.Process(each.process.pid) for each in (daemon, broker))
             with closing(fleet.link):
                 yield Rig(config_file, *processes, web_port, fleet)

@@ -132,6 +132,14 @@ class DaemonProcess:
     def log(self):
         return self.log_file.read_text()
 
+    def owned(self):
+        """Its transformers, where daemons share them."""
+        owned = set()
+        for line in self.log().split("\n")[:-1]:
+            if "transformer taken over" in line or "transformer given up" in line:
+                owned ^= {json.loads(line)["transformer"]}
+        return owned
+
     def wait_for_log(self, text):
         wait_for(lambda: text in self.log() or self.process.poll() is not None, repr(text))
         assert text in self.log(), self.log()

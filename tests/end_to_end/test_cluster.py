@@ -1,7 +1,4 @@
-"""Two daemons as real processes, of which one is frozen and then one is killed.
-
-With `-s` it prints how long the cars waited for fresh setpoints.
-"""
+"""Two daemons with PostgreSQL, Mosquitto and Dask. One is frozen, and then one is killed."""
 
 import json
 import signal
@@ -10,47 +7,48 @@ from contextlib import ExitStack
 from itertools import pairwise
 
 from controller.config import load_config
+from tests.daemon.dask_processes import Dask
 from tests.daemon.fleet import Fleet, assert_billed_once
-from tests.daemon.support import presence, write_shared_config
+from tests.daemon.support import presence, problems, write_shared_config
 from tests.store.support import Postgres
 from tests.support import DaemonProcess, Probe
 
 SITE = "reaction_s = 1\nsetpoint_valid_s = 30\nblind_limit_kw = 3"
 
 
-def owned_by(daemon):
-    owned = set()
-    for line in daemon.log().split("\n")[:-1]:
-        if "transformer taken over" in line or "transformer given up" in line:
-            owned ^= {json.loads(line)["transformer"]}
-    return owned
+def latest_problems(probe):
+    statuses = [each for each in list(probe.messages) if each.topic == "ampherd/garage/status"]
+    return problems(json.loads(statuses[-1].payload))
 
 
 def survive(failure, victim, heir, fleets):
     until = next(iter(fleets.values())).until
-    until(lambda: len(owned_by(victim)) == len(owned_by(heir)) == 1, "one transformer each")
+    until(lambda: len(victim.owned()) == len(heir.owned()) == 1, "one transformer each")
     until(lambda: all(fleet.is_charging() for fleet in fleets.values()), "charging")
-    orphans = fleets[owned_by(victim).pop()]
+    orphans = fleets[victim.owned().pop()]
     victim.process.send_signal(failure)
     failed_s = time.time()
     orphans.swap_a_car()
     orphans.until(lambda: orphans.is_commanded(since_s=failed_s + 1), "fresh setpoints")
-    print(f"{failure.name}: fresh setpoints after {time.time() - failed_s:.1f} s")
     orphans.survive_a_rise_of_the_base_load()
-    assert owned_by(heir) == fleets.keys()
+    assert heir.owned() == fleets.keys()
 
 
 def test_the_other_daemon_takes_over_from_one_that_freezes_or_dies(tmp_path, mosquitto):
     with ExitStack() as stack:
         url = stack.enter_context(Postgres()).new_database()
+        dask = stack.enter_context(Dask(tmp_path))
+        dask.start_scheduler()
+        dask.start_worker()
         site = write_shared_config(tmp_path, mosquitto, url, SITE)
+        on_dask = {"AMPHERD_CLUSTER__SCHEDULER": dask.address}
         probe = stack.enter_context(Probe(mosquitto.port))
-        one, other = (stack.enter_context(DaemonProcess(site)) for _ in range(2))
+        one, other = (stack.enter_context(DaemonProcess(site, **on_dask)) for _ in range(2))
         names = ("garage", "depot")
         fleets = {name: stack.enter_context(Fleet(load_config(site), name)) for name in names}
         garage, depot = fleets.values()
         garage.neighbours, depot.neighbours = [depot], [garage]
-        garage.until(lambda: len(owned_by(one)) == len(owned_by(other)) == 1, "one each")
+        garage.until(lambda: len(one.owned()) == len(other.owned()) == 1, "one each")
         for fleet in fleets.values():
             fleet.stop_repeating_connects()
             fleet.start_charging(cars=10)
@@ -58,10 +56,11 @@ def test_the_other_daemon_takes_over_from_one_that_freezes_or_dies(tmp_path, mos
         survive(signal.SIGSTOP, one, other, fleets)
         one.process.send_signal(signal.SIGCONT)
         garage.until(
-            lambda: one.log().count("taken over") > 1 and len(owned_by(other)) == 1, "sharing"
+            lambda: one.log().count("taken over") > 1 and len(other.owned()) == 1, "sharing"
         )
         survive(signal.SIGKILL, other, one, fleets)
 
+        garage.until(lambda: "scheduler" not in latest_problems(probe), "planning on Dask")
         assert presence(probe)[-1] == b"online"
         for fleet in fleets.values():
             fleet.leave()
