@@ -4,12 +4,13 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.metadata import version
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode, JsonSchemaValue
 
 from controller.feeds.messages import PricesMessage
+from controller.model.fields import with_standard_bounds
 from controller.mqtt.messages import INBOUND
 from controller.mqtt.native import OUTBOUND
 
@@ -20,11 +21,10 @@ _ABOUT = (
     "messages to the daemon are ignored, and its own messages may gain fields. A message over "
     "64 KiB is refused. `receive` and `send` are from the daemon's side."
 )
-_BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
 _PARAMETERS = {
     "prefix": {"description": "broker.prefix", "default": "ampherd"},
     "transformer": {"description": "The id of a transformer in the configuration"},
-    "id": {"description": "The charge point or car; under circuit/, the circuit"},
+    "id": {"description": "The charger; under circuit/, the circuit"},
 }
 # What the daemon's own types leave unsaid, by topic.
 _NOTES = {
@@ -56,9 +56,7 @@ class _Draft7(GenerateJsonSchema):
     """AsyncAPI's schemas build on draft 7 of JSON Schema."""
 
     def generate_inner(self, schema: Any) -> JsonSchemaValue:
-        """pydantic leaves its own names on bounds that follow a validator."""
-        result = super().generate_inner(schema)
-        return {_BOUNDS.get(key, key): value for key, value in result.items()}
+        return cast(JsonSchemaValue, with_standard_bounds(super().generate_inner(schema)))
 
     def tuple_schema(self, schema: Any) -> JsonSchemaValue:
         result = super().tuple_schema(schema)

@@ -13,6 +13,7 @@ MAX_PRICE_PER_KWH = 1_000_000.0
 MAX_STAY_DAYS = 31
 MAX_NAME_LENGTH = 128
 
+_BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
 _UNFIT_FOR_TOPIC = re.compile(r"[/+#\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff]")
 
 
@@ -23,6 +24,15 @@ def check_topic_level(name: str) -> str:
             "because it becomes part of an MQTT topic"
         )
     return name
+
+
+def with_standard_bounds(schema: Any) -> Any:
+    """A JSON schema without the names that pydantic leaves on bounds that follow a validator."""
+    if isinstance(schema, list):
+        return [with_standard_bounds(each) for each in schema]
+    if isinstance(schema, dict):
+        return {_BOUNDS.get(key, key): with_standard_bounds(each) for key, each in schema.items()}
+    return schema
 
 
 def _not_boolean(value: Any) -> Any:

@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.metadata import version
+from typing import Any, cast
 
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
@@ -11,6 +12,7 @@ from starlette.types import ASGIApp
 
 from controller.edge import Hub
 from controller.model.errors import Refused, ServiceError, key_path
+from controller.model.fields import with_standard_bounds
 from controller.mqtt.throttle import Throttle
 from controller.web import pages
 from controller.web.api import driver, links, login, monitoring, records, site
@@ -30,6 +32,11 @@ The API behind the operator's and the driver's pages. Times are ISO 8601 with an
 field's name carries its unit. A refusal is a JSON object whose `detail` says what is wrong."""
 
 
+class _Api(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        return cast(dict[str, Any], with_standard_bounds(super().openapi()))
+
+
 def build_app(hub: Hub, board: Board, metrics: Metrics, pace: Pace) -> ASGIApp:
     worker = Worker(pace)
 
@@ -38,7 +45,7 @@ def build_app(hub: Hub, board: Board, metrics: Metrics, pace: Pace) -> ASGIApp:
         yield
         worker.close()
 
-    app = FastAPI(
+    app = _Api(
         title="Ampherd",
         version=version("ampherd"),
         description=_DESCRIPTION,

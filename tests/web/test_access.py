@@ -143,3 +143,9 @@ def test_secrets_reach_no_log_and_no_answer(locked_site, caplog, capfd):
     written = "".join([*capfd.readouterr(), caplog.text, *(answer.text for answer in answers)])
     assert "revoked" in written
     assert PASSWORD not in written and link.partition("#")[2] not in written
+
+
+def test_the_reference_gives_bounds_by_their_standard_names(site):
+    text = site.http.get("/openapi.json").text
+    assert '"maximum":' in text
+    assert '"le":' not in text
