@@ -72,7 +72,7 @@ class DemoResult:
     peak_kw: float
     capacity_kw: float
     overload_kwh: float
-    controller_overload_kwh: float
+    caused_overload_kwh: float
 
 
 class _SteppedClock:
@@ -175,7 +175,7 @@ class Demo:
             peak_kw=feeder.transformer.peak,
             capacity_kw=self.site.capacity_kw,
             overload_kwh=feeder.transformer.overload_h,
-            controller_overload_kwh=feeder.transformer.caused_h,
+            caused_overload_kwh=feeder.transformer.caused_h,
         )
 
     def _play(

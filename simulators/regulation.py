@@ -38,7 +38,7 @@ class RegulationResult:
     markup_revenue: float
     cost: float
     baseline_cost: float
-    controller_overload_kwh: float
+    caused_overload_kwh: float
 
 
 class _Score:
@@ -126,5 +126,5 @@ def follow_signal(
         markup_revenue=setup.prices.markup_per_kwh * plant.account.delivered_kwh,
         cost=plant.account.cost,
         baseline_cost=baseline_cost,
-        controller_overload_kwh=feeder.transformer.caused_h,
+        caused_overload_kwh=feeder.transformer.caused_h,
     )

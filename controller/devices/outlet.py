@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from controller.devices.payloads import Command
+from controller.devices.payloads import DeviceCommand
 from controller.edge import Hub
 from controller.model.site import Transformer
 from controller.mqtt.connection import Connection
@@ -28,7 +28,7 @@ class Outlet:
         is_leased = self._hub.clock.now().steady_s - self._renewed_s <= self._lease_s
         return is_leased and self._hub.owns(self._transformer_id)
 
-    def send(self, commands: Iterable[Command]) -> None:
+    def send(self, commands: Iterable[DeviceCommand]) -> None:
         """Never retained and never queued, so that no old limit can arrive later."""
         if self.is_open:
             for command in commands:

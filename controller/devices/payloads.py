@@ -16,10 +16,11 @@ T = TypeVar("T")
 
 Reading = Annotated[Number, Field(ge=-1e15, le=1e15)]
 NUMBER: TypeAdapter[float] = TypeAdapter(Reading)
+OBJECT = TypeAdapter(dict[str, Any])
 _CLOCK_IS_SET_S = 1e9
 
 
-class Command(NamedTuple):
+class DeviceCommand(NamedTuple):
     topic: str
     payload: str
 

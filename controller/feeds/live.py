@@ -11,7 +11,7 @@ from controller.edge import Edge, Hub
 from controller.feeds.board import PriceBoard
 from controller.feeds.memory import PriceMemory
 from controller.feeds.messages import PricesMessage
-from controller.feeds.schedules import Polling, Schedule, Watching
+from controller.feeds.schedules import Polling, ReadingSchedule, Watching
 from controller.inputs.price_url import TIMEOUT_S, PriceUrl, ProviderBusy
 from controller.model.errors import InputError, Refused, ServiceError
 from controller.model.events import PricesChanged
@@ -62,7 +62,7 @@ class LivePrices(Edge):
                 self._save()
             self._stopping.wait(LOOK_EVERY_S)
 
-    def _schedule(self) -> Schedule | None:
+    def _schedule(self) -> ReadingSchedule | None:
         if isinstance(self._config.source, Path):
             return Watching(self._config.source)
         if not isinstance(self._config.source, PriceUrl):
@@ -72,7 +72,7 @@ class LivePrices(Edge):
             polling.succeeded(time.monotonic())
         return polling
 
-    def _refresh(self, schedule: Schedule) -> None:
+    def _refresh(self, schedule: ReadingSchedule) -> None:
         try:
             now_s = self._hub.clock.now().utc_s
             market = self._config.market(self._hub.config.timezone, now_s, TIMEOUT_S)

@@ -12,7 +12,7 @@ from controller.model.time import DAY_S, HOUR_S
 _FIRST_RETRY_S = 30.0
 
 
-class Schedule(Protocol):
+class ReadingSchedule(Protocol):
     def is_due(self, steady_s: float) -> bool: ...
 
     def succeeded(self, steady_s: float) -> None: ...

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from controller.inputs import limits
 from controller.inputs.log import log
-from controller.model.errors import InputError
+from controller.model.errors import LONGEST_QUOTE, InputError
 
 ADVICE = "save it as UTF-8"
 
@@ -23,7 +23,6 @@ _MARKS = (
 _STRAY = re.compile("[\udc80-\udcff]")
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}")
 _MOST_LISTED = 20
-_LONGEST_QUOTE = 60
 
 
 def read_text(path: Path) -> str:
@@ -90,10 +89,10 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 def quoted(value: object) -> str:
     """A piece of a file, short enough for a message."""
-    return repr(str(value)[:_LONGEST_QUOTE])
+    return repr(str(value)[:LONGEST_QUOTE])
 
 
 def listed(names: Iterable[str]) -> str:
-    shown = [" ".join(name.split())[:_LONGEST_QUOTE] for name in names]
+    shown = [" ".join(name.split())[:LONGEST_QUOTE] for name in names]
     more = len(shown) - _MOST_LISTED
     return ", ".join(shown[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")

@@ -19,7 +19,7 @@ class Refused(ValueError):
 
 
 _MOST_PROBLEMS_LISTED = 8
-_LONGEST_QUOTE = 60
+LONGEST_QUOTE = 60
 
 
 def key_path(location: Sequence[int | str]) -> str:
@@ -56,6 +56,6 @@ def _describe(detail: ErrorDetails, quote_values: bool, toml: bool) -> str:
         text = detail["msg"].removeprefix("Value error, ").replace("Input should", "should")
         worth_quoting = detail["type"] not in ("value_error", "json_invalid")
         if quote_values and worth_quoting and isinstance(value, str | int | float):
-            text += f" (got {repr(value)[:_LONGEST_QUOTE]})"
-    path = key_path(detail["loc"])[: 2 * _LONGEST_QUOTE]
+            text += f" (got {repr(value)[:LONGEST_QUOTE]})"
+    path = key_path(detail["loc"])[: 2 * LONGEST_QUOTE]
     return f"{path}: {text}" if path else text

@@ -11,7 +11,7 @@ from controller.model.commands import CarPlan, Notice, Receipt, RegulationOffer,
 from controller.model.status import CarStatus, Status
 from controller.model.time import Clock
 from controller.mqtt.connection import Connection
-from controller.web.history import History
+from controller.web.history import LoadHistory
 
 _CONTROL_STALLED_S = 10.0
 _STATUS_STALE_S = 30.0
@@ -26,7 +26,7 @@ class Panel:
         self.site_plan = SitePlan(())
         self.offer = RegulationOffer(())
         self.plans: dict[str, CarPlan] = {}
-        self.history = History()
+        self.history = LoadHistory()
         self.stays_ended = 0
         self.delivered_kwh = 0.0
         self._clock = clock

@@ -29,7 +29,7 @@ def limit_kw(status: Status) -> float:
     return min(status.capacity_kw, status.grid_limit_kw)
 
 
-class History:
+class LoadHistory:
     def __init__(self) -> None:
         self._samples: deque[Sample] = deque(maxlen=int(DAY_S / _SAMPLE_S))
         self._start_s = 0.0

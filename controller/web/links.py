@@ -25,7 +25,7 @@ _REREAD_PATIENCE_S = 1.0
 _MOST_REMEMBERED = 20_000
 
 
-class ChargePoint(NamedTuple):
+class ChargerAddress(NamedTuple):
     transformer: str
     charger: str
 
@@ -40,7 +40,7 @@ class Links:
         self._worker = worker
         self._values: OrderedDict[str, tuple[float, str]] = OrderedDict()
 
-    async def token(self, point: ChargePoint) -> str:
+    async def token(self, point: ChargerAddress) -> str:
         secret = await self._value(_SECRET_KEY)
         if not secret:
             secret = await self._worker.run(self._first_secret)
@@ -48,7 +48,7 @@ class Links:
         claim = f"{point.path}/{await self._value(_nonce_key(point))}".encode()
         return base64.urlsafe_b64encode(_signature(secret, claim) + claim).decode().rstrip("=")
 
-    async def charge_point(self, token: str) -> ChargePoint | None:
+    async def charge_point(self, token: str) -> ChargerAddress | None:
         """None unless the token is genuine and has not been revoked."""
         try:
             raw = base64.urlsafe_b64decode(token + "==")
@@ -59,10 +59,10 @@ class Links:
         if not secret or not hmac.compare_digest(signature, _signature(secret, claim)):
             return None
         transformer, charger, nonce = claim.decode().split("/")
-        point = ChargePoint(transformer, charger)
+        point = ChargerAddress(transformer, charger)
         return point if nonce == await self._value(_nonce_key(point)) else None
 
-    async def revoke(self, point: ChargePoint) -> None:
+    async def revoke(self, point: ChargerAddress) -> None:
         await self._set(_nonce_key(point), secrets.token_urlsafe(6))
 
     async def revoke_all(self) -> None:
@@ -102,7 +102,7 @@ class Links:
             self._values.popitem(last=False)
 
 
-def _nonce_key(point: ChargePoint) -> str:
+def _nonce_key(point: ChargerAddress) -> str:
     return f"web.link.{hashlib.sha256(point.path.encode()).hexdigest()[:32]}"
 
 

@@ -18,7 +18,7 @@ from controller.model.fields import EnergyKwh, Fraction, Name
 from controller.model.status import CarStatus
 from controller.model.time import to_datetime
 from controller.web.board import Board
-from controller.web.links import ChargePoint
+from controller.web.links import ChargerAddress
 from controller.web.local_time import LocalTime, utc_seconds
 
 _CONTROL_PATIENCE_S = 10.0
@@ -57,7 +57,7 @@ class StayChange(BaseModel):
 
 
 @dataclass(frozen=True, slots=True)
-class Stay:
+class StayView:
     """One charger, and the car at it if there is one."""
 
     transformer: str
@@ -75,10 +75,10 @@ class StayHasEnded(Exception):
     pass
 
 
-def show_stay(board: Board, point: ChargePoint) -> Stay:
+def show_stay(board: Board, point: ChargerAddress) -> StayView:
     hub, panel = board.hub, board.panels[point.transformer]
     car = panel.car(point.charger)
-    return Stay(
+    return StayView(
         transformer=point.transformer,
         charger=point.charger,
         time=to_datetime(hub.clock.now().utc_s),
@@ -90,7 +90,7 @@ def show_stay(board: Board, point: ChargePoint) -> Stay:
     )
 
 
-async def change_stay(board: Board, point: ChargePoint, change: StayChange) -> Stay:
+async def change_stay(board: Board, point: ChargerAddress, change: StayChange) -> StayView:
     """Returns once the change shows in the status and the plan, or a few seconds have passed."""
     hub, panel = board.hub, board.panels[point.transformer]
     old_plan = panel.plans.get(point.charger)

@@ -7,7 +7,7 @@ from typing import Any
 from controller.model.time import to_iso
 from simulators.parallel import Progress, run_all
 from simulators.replay.garage import Garage
-from simulators.replay.play import Figures, Outcome, Run, play
+from simulators.replay.play import Figures, PolicyResult, Run, play
 from simulators.replay.policy import Policy
 
 ENOUGH_SERVED_SHARE = 0.99
@@ -16,7 +16,7 @@ ENOUGH_SERVED_SHARE = 0.99
 @dataclass(frozen=True)
 class Comparison:
     garage: Garage
-    outcomes: dict[float, dict[Policy, Outcome]]
+    outcomes: dict[float, dict[Policy, PolicyResult]]
     """By capacity in kW, in the order asked for."""
 
     @property
@@ -72,7 +72,7 @@ def compare(
     }
     efforts = [20 if policy in (Policy.CONTROLLER, Policy.CONTINUOUS) else 1 for _, policy in runs]
     played = run_all(play, list(runs.values()), efforts, processes, progress, scheduler)
-    outcomes: dict[float, dict[Policy, Outcome]] = {}
+    outcomes: dict[float, dict[Policy, PolicyResult]] = {}
     for (capacity_kw, policy), outcome in zip(runs, played, strict=True):
         outcomes.setdefault(capacity_kw, {})[policy] = outcome
     return Comparison(garage, outcomes)

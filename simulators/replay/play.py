@@ -74,13 +74,13 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class PolicyResult:
     figures: Figures
     trace: Trace | None
     refused_messages: int
 
 
-def play(run: Run, progress: Progress = lambda share: None) -> Outcome:
+def play(run: Run, progress: Progress = lambda share: None) -> PolicyResult:
     garage = run.garage.at_any_rate() if run.policy is Policy.CONTINUOUS else run.garage
     plant = garage.new_plant()
     _tell_hourly(plant, garage, progress)
@@ -101,7 +101,7 @@ def play(run: Run, progress: Progress = lambda share: None) -> Outcome:
             play_hindsight(plant, garage)
         case _:
             assert_never(run.policy)
-    return Outcome(Figures.of(plant), trace, refused)
+    return PolicyResult(Figures.of(plant), trace, refused)
 
 
 def controlled_site(plant: Plant, garage: Garage) -> VirtualSite:

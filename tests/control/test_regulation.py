@@ -87,6 +87,6 @@ def test_a_lopsided_signal_is_followed_and_every_driver_still_leaves_full(tmp_pa
     result = follow_signal(
         setup(PAID, SELLS), visits, read_signal(tmp_path / "signal.csv"), START_S
     )
-    assert (result.sessions_served, result.controller_overload_kwh) == (3, 0)
+    assert (result.sessions_served, result.caused_overload_kwh) == (3, 0)
     assert result.called_kwh > 1
     assert result.precision > 0.9

@@ -9,7 +9,7 @@ from controller.model.demand import Demand
 from controller.model.errors import Refused
 from controller.model.events import Requested
 from controller.model.status import Problem
-from controller.web.history import History
+from controller.web.history import LoadHistory
 from controller.web.ledger import PAGE
 from tests.web.support import STAY, Site, at, car, plan, receipt, status
 
@@ -98,7 +98,7 @@ def test_the_gravest_trouble_survives_the_cut(site):
 
 
 def test_history_keeps_means_peaks_and_gaps_for_one_day():
-    history = History()
+    history = LoadHistory()
     for minute in range(3 * 1440):
         load_kw = None if minute >= 3 * 1440 - 5 else 10 * (minute % 5)
         history.add(status(car(power_kw=4), time=at(minute / 60), load_kw=load_kw))

@@ -9,7 +9,7 @@ from pydantic import TypeAdapter
 from pydantic_core import to_json
 
 from controller.config.transformer import ChargerConfig
-from controller.devices.payloads import Command, below, checked, decode
+from controller.devices.payloads import DeviceCommand, below, checked, decode
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,8 +63,8 @@ class Brand(ABC):
         if payload:
             self.values[key] = checked(self.shapes[key], decode(payload))
 
-    def command(self, topic: str, value: Any) -> Command:
-        return Command(below(self.charger.topic, topic), to_json(value).decode())
+    def command(self, topic: str, value: Any) -> DeviceCommand:
+        return DeviceCommand(below(self.charger.topic, topic), to_json(value).decode())
 
     @abstractmethod
     def plugged(self) -> bool | None: ...
@@ -73,22 +73,22 @@ class Brand(ABC):
     def report(self) -> Report: ...
 
     @abstractmethod
-    def set_limit(self, limit_a: int) -> list[Command]:
+    def set_limit(self, limit_a: int) -> list[DeviceCommand]:
         """0 pauses. Each call states everything, since any earlier one may have been lost."""
 
     @abstractmethod
     def has_limit(self, limit_a: int) -> bool | None:
         """None where the charger has no way to tell."""
 
-    def arm(self) -> list[Command]:
+    def arm(self) -> list[DeviceCommand]:
         """What its stored settings lack to fail safe. These wear its flash."""
         return []
 
-    def feed(self, limit_a: int) -> list[Command]:
+    def feed(self, limit_a: int) -> list[DeviceCommand]:
         """Tells its watchdog that all is well."""
         return []
 
-    def recover(self) -> list[Command]:
+    def recover(self) -> list[DeviceCommand]:
         """Undoes what its watchdog did while it was not fed."""
         return []
 

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 from pydantic import Field, TypeAdapter
 
 from controller.devices.chargers.brand import Brand, Report
-from controller.devices.payloads import NUMBER, Command, Reading, below, decode
+from controller.devices.payloads import NUMBER, DeviceCommand, Reading, below, decode
 
 _IDLE, _ERROR = 1, 5
 _PLUGGED = (2, 3, 4)
@@ -72,7 +72,7 @@ class GoE(Brand):
             fault=f"it reports error {values.get('err') or 0:.0f}" if failed else None,
         )
 
-    def set_limit(self, limit_a: int) -> list[Command]:
+    def set_limit(self, limit_a: int) -> list[DeviceCommand]:
         current = self.command("amp/set", self._amp(limit_a))
         if limit_a:
             return [current, self.command("frc/set", _FORCE_ON)]

@@ -4,7 +4,7 @@ from controller.config.mapping import Flag, Quantity, Source
 from controller.config.transformer import ChargerConfig
 from controller.devices import payloads
 from controller.devices.chargers.brand import Brand, Report
-from controller.devices.payloads import Command, below
+from controller.devices.payloads import DeviceCommand, below
 
 _CURRENTS = ("current_1", "current_2", "current_3")
 
@@ -70,9 +70,11 @@ class Mapped(Brand):
             online=bool(self._read.get("online", True)),
         )
 
-    def set_limit(self, limit_a: int) -> list[Command]:
+    def set_limit(self, limit_a: int) -> list[DeviceCommand]:
         orders = self._map.charge if limit_a else self._map.pause
-        return [Command(below(self.charger.topic, o.topic), o.filled(limit_a)) for o in orders]
+        return [
+            DeviceCommand(below(self.charger.topic, o.topic), o.filled(limit_a)) for o in orders
+        ]
 
     def has_limit(self, limit_a: int) -> bool | None:
         read_a = self.report().limit_a

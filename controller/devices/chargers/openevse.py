@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 from pydantic import BaseModel, TypeAdapter
 
 from controller.devices.chargers.brand import Brand, Report
-from controller.devices.payloads import NUMBER, Command, Reading, below, decode
+from controller.devices.payloads import NUMBER, DeviceCommand, Reading, below, decode
 
 _BOOTING, _EMPTY, _CHARGING, _FIRST_PAUSED = 0, 1, 3, 254
 _FAULTS = {
@@ -111,7 +111,7 @@ class OpenEvse(Brand):
             fault=fault,
         )
 
-    def set_limit(self, limit_a: int) -> list[Command]:
+    def set_limit(self, limit_a: int) -> list[DeviceCommand]:
         # A current of 0 would charge at the minimum. Fields merge, so all three are sent.
         claim = {
             "state": "active" if limit_a else "disabled",
@@ -125,7 +125,7 @@ class OpenEvse(Brand):
         lasts = claim.state in ("active", "disabled") and not claim.auto_release
         return lasts and self._claimed_a() == limit_a and self._pilot_a() <= limit_a
 
-    def arm(self) -> list[Command]:
+    def arm(self) -> list[DeviceCommand]:
         settings: _Settings | None = self.values.get("config")
         if settings is None:
             return []
@@ -141,7 +141,7 @@ class OpenEvse(Brand):
         lacking = {key: value for key, value in wanted.items() if getattr(settings, key) != value}
         return [self.command("config/set", lacking)] if lacking else []
 
-    def feed(self, limit_a: int) -> list[Command]:
+    def feed(self, limit_a: int) -> list[DeviceCommand]:
         return [self.command(_FEED, 0)]
 
     def advice(self) -> list[str]:

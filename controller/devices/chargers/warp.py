@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 from pydantic import BaseModel, Field, TypeAdapter
 
 from controller.devices.chargers.brand import Brand, Report
-from controller.devices.payloads import Command, Reading
+from controller.devices.payloads import DeviceCommand, Reading
 
 _EMPTY, _CHARGING, _FAULT = 0, 3, 4
 _UNLIMITED_MA = 32_000
@@ -109,13 +109,13 @@ class Warp(Brand):
             fault=f"it reports error {state.error_state}" if state and failed else None,
         )
 
-    def set_limit(self, limit_a: int) -> list[Command]:
+    def set_limit(self, limit_a: int) -> list[DeviceCommand]:
         return [self.command("evse/external_current_update", {"current": limit_a * 1000})]
 
     def has_limit(self, limit_a: int) -> bool:
         return self.values.get("evse/external_current") == _Slot(current=limit_a * 1000)
 
-    def arm(self) -> list[Command]:
+    def arm(self) -> list[DeviceCommand]:
         commands = []
         defaults = self.values.get("evse/external_defaults")
         if defaults is not None and defaults.model_dump() != _SAFE_START:
@@ -128,10 +128,10 @@ class Warp(Brand):
             commands.append(self.command("evse/external_clear_on_disconnect_update", clearing))
         return commands
 
-    def feed(self, limit_a: int) -> list[Command]:
+    def feed(self, limit_a: int) -> list[DeviceCommand]:
         return self.set_limit(limit_a)
 
-    def recover(self) -> list[Command]:
+    def recover(self) -> list[DeviceCommand]:
         slot = self.values.get("evse/automation_current")
         if slot is None or slot.current >= _UNLIMITED_MA:
             return []

@@ -1,15 +1,9 @@
 """DSMR-reader's JSON telegram. It passes through a queue, so only its timestamp shows its age."""
 
-from typing import Any
-
-from pydantic import TypeAdapter
-
 from controller.devices.meters.meter import Meter, Sample, signed
-from controller.devices.payloads import NUMBER, checked, decode, moment_s
+from controller.devices.payloads import NUMBER, OBJECT, checked, decode, moment_s
 from controller.model.errors import Refused
 from controller.model.time import Now
-
-_OBJECT = TypeAdapter(dict[str, Any])
 
 
 class Dsmr(Meter):
@@ -19,7 +13,7 @@ class Dsmr(Meter):
         return [self.config.topic]
 
     def sample(self, topic: str, payload: bytes, now: Now) -> Sample:
-        telegram = checked(_OBJECT, decode(payload))
+        telegram = checked(OBJECT, decode(payload))
 
         def field(name: str) -> float | None:
             return None if telegram.get(name) is None else checked(NUMBER, telegram[name], name)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from controller.config.meter import MeterConfig
-from controller.devices.payloads import Command
+from controller.devices.payloads import DeviceCommand
 from controller.model.errors import Refused
 from controller.model.events import LoadReading
 from controller.model.fields import MAX_SITE_KW
@@ -39,7 +39,7 @@ class Meter(ABC):
     def sample(self, topic: str, payload: bytes, now: Now) -> Sample | None:
         """None for a message about something else, or while values are still missing."""
 
-    def poll(self) -> list[Command]:
+    def poll(self) -> list[DeviceCommand]:
         """Asks for a reading, where a meter left alone reports too seldom."""
         return []
 

@@ -1,19 +1,15 @@
 """Shelly Pro 3EM in its three-phase profile. It reports changes only, so it is also polled."""
 
 import math
-from typing import Any
 
-from pydantic import TypeAdapter
 from pydantic_core import to_json
 
 from controller.config.meter import MeterConfig
 from controller.devices.meters.meter import Meter, Sample, signed
-from controller.devices.payloads import NUMBER, Command, checked, decode, moment_s
+from controller.devices.payloads import NUMBER, OBJECT, DeviceCommand, checked, decode, moment_s
 from controller.model.errors import Refused
 from controller.model.site import Transformer
 from controller.model.time import Now
-
-_OBJECT = TypeAdapter(dict[str, Any])
 
 
 class Shelly(Meter):
@@ -31,24 +27,24 @@ class Shelly(Meter):
     def topics(self) -> list[str]:
         return [*(self.config.topic + end for end in self.typical_endings), f"{self._caller}/rpc"]
 
-    def poll(self) -> list[Command]:
+    def poll(self) -> list[DeviceCommand]:
         request = {"id": 1, "src": self._caller, "method": "EM.GetStatus", "params": {"id": 0}}
-        return [Command(f"{self.config.topic}/rpc", to_json(request).decode())]
+        return [DeviceCommand(f"{self.config.topic}/rpc", to_json(request).decode())]
 
     def sample(self, topic: str, payload: bytes, now: Now) -> Sample | None:
-        status, time_s = checked(_OBJECT, decode(payload)), None
+        status, time_s = checked(OBJECT, decode(payload)), None
         if "error" in status:
             raise Refused("error: it cannot answer EM.GetStatus; set its profile to triphase")
         if "params" in status:
-            changes = checked(_OBJECT, status["params"], "params")
+            changes = checked(OBJECT, status["params"], "params")
             if "em1:0" in changes:
                 raise Refused("em1:0: the profile is monophase; set it to triphase")
             if "em:0" not in changes:
                 return None
             status = changes["em:0"]
             time_s = None if changes.get("ts") is None else moment_s(changes["ts"])
-        status = checked(_OBJECT, status, "em:0")
-        status = checked(_OBJECT, status.get("result", status), "result")
+        status = checked(OBJECT, status, "em:0")
+        status = checked(OBJECT, status.get("result", status), "result")
         changed = [name for name in self._names if name in status]
         if not changed:
             return None

@@ -1,11 +1,11 @@
 """Tasmota's `ENERGY` sensor. By itself it reports every five minutes, so it is also polled."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, Field, TypeAdapter
 
 from controller.devices.meters.meter import Meter, Sample, signed
-from controller.devices.payloads import Command, Reading, checked, decode, moment_s
+from controller.devices.payloads import OBJECT, DeviceCommand, Reading, checked, decode, moment_s
 from controller.model.errors import Refused
 from controller.model.time import Now
 
@@ -19,7 +19,6 @@ class _Energy(BaseModel):
     current_a: _Channels = Field(alias="Current", default_factory=list)
 
 
-_OBJECT = TypeAdapter(dict[str, Any])
 _ENERGY = TypeAdapter(_Energy)
 
 
@@ -34,13 +33,13 @@ class Tasmota(Meter):
         answers = self._sibling("stat")
         return [f"{self._base}/SENSOR", *([f"{answers}/STATUS10"] if answers else [])]
 
-    def poll(self) -> list[Command]:
+    def poll(self) -> list[DeviceCommand]:
         commands = self._sibling("cmnd")
-        return [Command(f"{commands}/Status", "10")] if commands else []
+        return [DeviceCommand(f"{commands}/Status", "10")] if commands else []
 
     def sample(self, topic: str, payload: bytes, now: Now) -> Sample:
-        sensors = checked(_OBJECT, decode(payload))
-        sensors = checked(_OBJECT, sensors.get("StatusSNS", sensors), "StatusSNS")
+        sensors = checked(OBJECT, decode(payload))
+        sensors = checked(OBJECT, sensors.get("StatusSNS", sensors), "StatusSNS")
         if "ENERGY" not in sensors:
             raise Refused('ENERGY: is missing; map a smart-meter script with kind = "mqtt"')
         energy = checked(_ENERGY, sensors["ENERGY"], "ENERGY")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from controller.config.ocpp import OcppKeys
+from controller.control.appetite import DRAWING_KW
 from controller.devices.ocpp.gauge import Flow, Gauge
 from controller.devices.ocpp.ledger import Ledger
 from controller.devices.ocpp.limiter import Limiter
@@ -16,7 +17,6 @@ from controller.model.events import ChargerCondition, Requested, Telemetry
 from controller.model.site import Transformer
 from controller.model.time import Clock, Now
 
-_DRAWING_KW = 0.1
 _DRAWING_A = 1.0
 _REFUSAL_SHOWN_S = 120.0
 _QUEUE_PATIENCE_S = 30.0
@@ -222,4 +222,4 @@ class Connector:
 
 
 def _draws(reading: Reading) -> bool:
-    return (reading.power_kw or 0) > _DRAWING_KW or max(reading.current_a or [0]) > _DRAWING_A
+    return (reading.power_kw or 0) > DRAWING_KW or max(reading.current_a or [0]) > _DRAWING_A

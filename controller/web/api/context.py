@@ -11,7 +11,7 @@ from controller.model.fields import TopicLevel
 from controller.mqtt.throttle import Throttle
 from controller.web.board import Board, Panel
 from controller.web.ledger import Ledger
-from controller.web.links import ChargePoint, Links
+from controller.web.links import ChargerAddress, Links
 from controller.web.metrics import Metrics
 from controller.web.pacing import Worker
 from controller.web.password import Password
@@ -53,12 +53,12 @@ async def _services(request: Request) -> Services:
 Web = Annotated[Services, Depends(_services)]
 
 
-async def _charge_point(web: Web, transformer: str, charger: TopicLevel) -> ChargePoint:
+async def _charge_point(web: Web, transformer: str, charger: TopicLevel) -> ChargerAddress:
     web.panel(transformer)
-    return ChargePoint(transformer, charger)
+    return ChargerAddress(transformer, charger)
 
 
-NamedCharger = Annotated[ChargePoint, Depends(_charge_point)]
+NamedCharger = Annotated[ChargerAddress, Depends(_charge_point)]
 
 _password_scheme = HTTPBearer(
     scheme_name="password", description="The operator's password, if one is set", auto_error=False

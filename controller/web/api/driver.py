@@ -8,8 +8,8 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from controller.model.errors import ServiceError
 from controller.web.api.context import ERRORS, Web
-from controller.web.links import ChargePoint
-from controller.web.stays import Stay, StayChange, change_stay, show_stay
+from controller.web.links import ChargerAddress
+from controller.web.stays import StayChange, StayView, change_stay, show_stay
 
 router = APIRouter(tags=["Driver"], responses=ERRORS)
 
@@ -20,7 +20,7 @@ _link_scheme = HTTPBearer(
 
 async def _linked_charger(
     web: Web, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_link_scheme)]
-) -> ChargePoint:
+) -> ChargerAddress:
     try:
         point = await web.links.charge_point(bearer.credentials) if bearer else None
     except ServiceError:
@@ -31,17 +31,17 @@ async def _linked_charger(
     return point
 
 
-LinkedCharger = Annotated[ChargePoint, Depends(_linked_charger)]
+LinkedCharger = Annotated[ChargerAddress, Depends(_linked_charger)]
 
 
 @router.get("/api/driver/stay")
-async def own_stay(web: Web, point: LinkedCharger) -> Stay:
+async def own_stay(web: Web, point: LinkedCharger) -> StayView:
     """The car at the link's charger, with its plan."""
     return show_stay(web.board, point)
 
 
 @router.patch("/api/driver/stay")
-async def change_own_stay(web: Web, point: LinkedCharger, wishes: StayChange) -> Stay:
+async def change_own_stay(web: Web, point: LinkedCharger, wishes: StayChange) -> StayView:
     """Change the stay. The answer waits up to four seconds for the new plan."""
     # Each change costs a solve, and the other drivers need the planner too.
     if not web.driver_changes.allows(point.path, time.monotonic()):

@@ -13,7 +13,7 @@ from controller.model.time import to_datetime
 from controller.web.api.context import NamedCharger, Services, Web, operator_router
 from controller.web.board import Panel
 from controller.web.history import Sample, limit_kw
-from controller.web.stays import Stay, StayChange, change_stay, show_stay
+from controller.web.stays import StayChange, StayView, change_stay, show_stay
 
 router = operator_router("Site")
 
@@ -44,7 +44,7 @@ class Site:
 
 
 @dataclass(frozen=True, slots=True)
-class Outlook:
+class LoadChart:
     measured: list[Sample]
     planned: tuple[SiteSlot, ...]
     regulation: tuple[OfferSlot, ...]
@@ -73,25 +73,25 @@ async def plans(web: Web, request: Request, transformer: str) -> Response:
     return snapshot.response(request)
 
 
-@router.get("/api/transformers/{transformer}/outlook", response_model=Outlook)
+@router.get("/api/transformers/{transformer}/outlook", response_model=LoadChart)
 async def outlook(web: Web, request: Request, transformer: str) -> Response:
     """The load measured in the last day, and the load and regulation planned for the next."""
     panel = web.panel(transformer)
 
     def serialise() -> bytes:
-        return to_json(Outlook(panel.history.samples(), panel.site_plan.slots, panel.offer.slots))
+        return to_json(LoadChart(panel.history.samples(), panel.site_plan.slots, panel.offer.slots))
 
     return web.snapshots.get(("outlook", transformer), serialise).response(request)
 
 
 @router.get("/api/transformers/{transformer}/chargers/{charger}/stay")
-async def stay(web: Web, point: NamedCharger) -> Stay:
+async def stay(web: Web, point: NamedCharger) -> StayView:
     """The car at one charger, with its plan."""
     return show_stay(web.board, point)
 
 
 @router.patch("/api/transformers/{transformer}/chargers/{charger}/stay")
-async def change(web: Web, point: NamedCharger, wishes: StayChange) -> Stay:
+async def change(web: Web, point: NamedCharger, wishes: StayChange) -> StayView:
     """Change a stay, or boost its car. The answer waits up to four seconds for the new plan."""
     changed = await change_stay(web.board, point, wishes)
     web.snapshots.forget()

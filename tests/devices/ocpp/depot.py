@@ -12,26 +12,15 @@ from controller.inputs.prices import REFERENCE_DAY
 from controller.model.events import Disconnected, LoadReading
 from controller.model.status import Status
 from controller.model.time import Now, to_iso
-from controller.planning.live import solve
 from simulators.emulators.ocpp_hardware import Quirks
 from simulators.emulators.ocpp_station import OcppStation
+from tests.daemon.support import InlineSolvers
 from tests.support import PATIENCE_S, free_port, wait_for
 
 EVENING_S = 1_768_500_000.0  # 2026-01-15 19:00 in Oslo
 PASSWORD = "correct horse"
 TAG = "04A1B2C3"
 KW_PER_A = 0.69
-
-
-class _SolverInThisProcess:
-    def start(self):
-        pass
-
-    def submit(self, request, answer):
-        answer(solve(request))
-
-    def stop(self):
-        pass
 
 
 class Depot(Edge):
@@ -83,7 +72,7 @@ class Depot(Edge):
             self.status = notice
 
     def start_daemon(self):
-        self.daemon = Daemon(Config.without_environment(self.table), self, _SolverInThisProcess())
+        self.daemon = Daemon(Config.without_environment(self.table), self, InlineSolvers())
         edges = self.daemon.loop.edges
         (self.central,) = (edge for edge in edges if isinstance(edge, CentralSystem))
         edges.append(self)
