@@ -65,8 +65,9 @@ class Draw:
         lasts_s = self.site.setpoint_valid_s + self.site.reaction_s
         self.held_until_s = max(self.held_until_s, sent_s + lasts_s if self.expires else math.inf)
 
-    def resume(self, highest_kw: float, fallback_kw: float, now_s: float) -> None:
+    def resume(self, most_kw: float, fallback_kw: float, surplus_kw: float, now_s: float) -> None:
         """Takes over a car that an earlier process commanded."""
+        self.surplus_kw, highest_kw = surplus_kw, most_kw + surplus_kw
         self.hold(highest_kw, now_s)
         self.high_kw, self.held_fallback_kw = highest_kw, fallback_kw
         self.doubt_delivery(now_s)
@@ -154,11 +155,17 @@ class Draw:
 
     def beyond_control_kw(self, now_s: float) -> float:
         """What the car may draw whatever it is sent now."""
-        if self.held_kw and now_s > self.held_until_s:
+        if self.held_kw and now_s > self.held_until_s and not self._says_it_draws_more(now_s):
             self.held_kw = 0.0
         if self.is_silent(now_s):
             return self.committed_kw(now_s) if self.held_kw else self._unreached_kw()
         return self.stuck_kw if self.is_in_touch(now_s) else self._unreached_kw()
+
+    def _says_it_draws_more(self, now_s: float) -> bool:
+        """Then the expiry of an earlier setpoint proves nothing."""
+        expected_kw = self.load_kw(self.offer_kw)
+        spoke_since = self.heard_s > self.changed_s and not self.is_silent(now_s)
+        return spoke_since and self.reported_kw > expected_kw + tolerance_kw(expected_kw)
 
     @property
     def valid_for_s(self) -> float:

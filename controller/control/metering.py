@@ -42,6 +42,11 @@ class EnergyMeter:
         """The energy by now, if the car has kept its last reported power."""
         return self.energy_kwh + self.power_kw * min(elapsed_s, _LONGEST_HOLD_S) / HOUR_S
 
+    def resume(self, need_kwh: float) -> None:
+        """The clock may have been set across a restart, so it cannot bound a trusted counter."""
+        if self.unit_confirmed:
+            self.most_kwh = max(self.most_kwh, need_kwh - self.booked_kwh)
+
     def add_power(self, power_kw: float, elapsed_s: float, max_kw: float) -> None:
         hours = min(elapsed_s, _LONGEST_HOLD_S) / HOUR_S
         self.integrated_kwh += self.power_kw * hours
@@ -57,11 +62,13 @@ class EnergyMeter:
         if rise_kwh == 0:
             self.suspect, self.opening_kwh, self.counter_proven = None, 0.0, True
             return
-        if self._is_possible(rise_kwh, self.most_kwh, self.least_kwh):
+        # Reports that were delayed make a little energy seem surer than it is.
+        least_kwh = self.least_kwh - _COUNTER_STEP_KWH * self.unit_confirmed
+        if self._is_possible(rise_kwh, self.most_kwh, least_kwh):
             self.unit_confirmed |= 0.5 * rise_kwh < self.integrated_kwh < 2 * rise_kwh
             self._settle(rise_kwh, counter_kwh)
             return
-        counts_watt_hours = 0.5 < rise_kwh / 1000 / max(self.integrated_kwh, 1e-9) < 2
+        counts_watt_hours = 0.1 < rise_kwh / 1000 / max(self.integrated_kwh, 1e-9) < 10
         if counts_watt_hours and not self.unit_confirmed and self.booked_kwh == self.counter_kwh:
             # Its first step passed for kWh only because nothing had been heard for long.
             self.booked_kwh /= 1000

@@ -63,3 +63,4 @@ class StayRecord:
     pauses: int = 0
     sequence: int = 0
     fallback_kw: float = 0.0
+    surplus_kw: float = 0.0

@@ -19,6 +19,7 @@ Report = CarPlan | RegulationOffer | SitePlan | StayRecord | SiteMemory
 _CHECKPOINT_S = 60.0
 _MEMORY_CHECKPOINT_S = 900.0
 _PLANS_PER_STEP = 5
+_SURPLUS_STEP_KW = 0.1
 
 
 class Reporter:
@@ -78,9 +79,12 @@ class Reporter:
         reports: list[Report] = []
         for stay in self._stays.values():
             saved_s, saved_state = self._saved.get(stay.id, (-math.inf, None))
-            if now.steady_s - saved_s >= _CHECKPOINT_S:
-                record = stay.record
-                state = (record.bill.cost, record.bill.energy_kwh, record.plan, record.wish)
+            record, surplus_kw = stay.record, stay.draw.surplus_kw
+            # After a crash, the next offer must already allow for what the car takes beyond it.
+            overdraws_more = surplus_kw > record.surplus_kw + _SURPLUS_STEP_KW
+            if overdraws_more or now.steady_s - saved_s >= _CHECKPOINT_S:
+                record.surplus_kw, bill = surplus_kw, record.bill
+                state = (bill.cost, bill.energy_kwh, record.plan, record.wish, surplus_kw)
                 self._saved[stay.id] = (now.steady_s, state)
                 if state != saved_state:
                     reports.append(stay.snapshot())

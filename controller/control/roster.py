@@ -89,7 +89,8 @@ class Roster:
         record.sequence += _SEQUENCES_SINCE_STORED
         stay = self.stays[record.charger_id] = self._stay_from(record, now)
         # The last offers were not stored, so each car may hold its highest until it reports.
-        stay.draw.resume(stay.hookup.max_kw, record.fallback_kw, now.steady_s)
+        stay.draw.resume(stay.hookup.max_kw, record.fallback_kw, record.surplus_kw, now.steady_s)
+        record.meter.resume(record.wish.need_kwh)
 
     def _stay_from(self, record: StayRecord, now: Now) -> Stay:
         stay = Stay(record, self.wiring, now)

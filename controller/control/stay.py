@@ -132,7 +132,8 @@ class Stay:
 
         if adopt:
             rounding = 0.97 if self.hookup.kw_per_a else 1.0
-            self.draw.adopt(self.hookup.round_up(power_kw * rounding), power_kw, now.steady_s)
+            offered_kw = max(power_kw - self.draw.surplus_kw, 0.0) * rounding
+            self.draw.adopt(self.hookup.round_up(offered_kw), power_kw, now.steady_s)
         kw_per_a = self.hookup.kw_per_a
         limit_kw = None if event.limit_a is None or not kw_per_a else event.limit_a * kw_per_a
         at_s = now.steady_s - age_s
@@ -187,6 +188,7 @@ class Stay:
             meter=replace(record.meter),
             bill=Bill(dict(bill.periods), bill.energy_kwh, bill.cost),
             fallback_kw=max(self.draw.fallback_kw, self.draw.held_fallback_kw),
+            surplus_kw=self.draw.surplus_kw,
         )
 
     def _follow_soc(self, soc: float) -> None:

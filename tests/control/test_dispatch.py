@@ -4,6 +4,7 @@ import itertools
 
 import pytest
 
+from controller.control.record import StayRecord
 from controller.model import events
 from controller.model.commands import Setpoint
 from controller.model.curves import Constant
@@ -283,3 +284,33 @@ def test_a_decrease_just_after_a_reconnect_is_not_taken_for_done():
     rig.connect("b", kwh=10, hours=1)
     rig.step()
     assert (rig.kw("a"), rig.kw("b")) == (0, 0)
+
+
+def test_what_a_car_takes_beyond_its_offer_is_remembered_across_a_crash():
+    settings = {"capacity_kw": 8, "metered": False, "options": {"scheme": "baseline"}}
+    rig = Rig(**settings)
+    rig.connect("a")
+    rig.obey(takes={"a": lambda offer_kw: offer_kw + 1})
+    assert rig.kw("a") == 7
+
+    again = Rig(**settings)
+    again.wait(30)
+    again.aggregator.restore(rig.told(StayRecord)[-1:], [], None, again.now)
+    again.wait(1)
+    again.report("a", 8)
+    assert {each.power_kw for each in again.told(Setpoint)} == {7}
+
+
+def test_room_is_not_given_away_while_a_car_says_that_it_still_draws_it():
+    rig = Rig(capacity_kw=10, metered=False, options={"scheme": "baseline"})
+    rig.connect("a")
+    rig.wait(19)
+    rig.report("a", 10)
+    rig.aggregator.apply(events.Requested("a", max_kw=4), rig.now)
+    rig.connect("b")
+    rig.wait(2)
+    rig.report("a", 7)
+    rig.wait(46)
+    rig.report("b", 0)
+    rig.step()
+    assert rig.kw("b") == 0

@@ -59,3 +59,18 @@ def test_watt_hours_do_not_pass_for_kwh_after_a_silence():
     rig.report("a", 3.6, energy_kwh=24)
     rig.send(events.Disconnected("a", "s", 24))
     assert rig.told(Receipt)[0].energy_kwh == pytest.approx(0.024, abs=0.001)
+
+
+def test_a_clock_that_is_set_back_across_a_restart_loses_no_energy():
+    rig = Rig()
+    rig.connect("a")
+    for kwh in (0, 0.1):
+        rig.report("a", 6, energy_kwh=kwh)
+        rig.wait(60)
+
+    again = Rig()
+    again.aggregator.restore([rig.aggregator.stays["a"].snapshot()], [], None, again.now)
+    again.report("a", 6, energy_kwh=3.1)
+    again.send(events.Disconnected("a", "s", 3.1))
+    receipt = again.told(Receipt)[0]
+    assert (receipt.energy_kwh, receipt.energy_estimated) == (3.1, False)

@@ -4,7 +4,9 @@ from simulators.faults.verdict import judge_night
 from simulators.feeder import Conductor
 
 
-@pytest.mark.parametrize("seed", [1, 33, 88, 221, 292, 311, 481, 507, 594, 739, 803])
+@pytest.mark.parametrize(
+    "seed", [1, 33, 88, 221, 292, 311, 481, 507, 594, 739, 803, 1086, 1263, 1757, 1924]
+)
 def test_a_night_of_faults_breaks_no_promise(seed):
     verdict = judge_night(seed)
     assert verdict.breaches == []
