@@ -9,7 +9,9 @@ import psutil
 
 from benchmarks.figures import Figure, Sizes, check, latency
 from benchmarks.fleet import CAR_KW, TELEMETRY_S, Garage
+from benchmarks.link import Link
 from benchmarks.rig import Rig, running_rig
+from tests.support import in_hours
 
 _OVERLOAD_SHARE = 0.1
 _OVERLOAD_S = 3.0
@@ -57,6 +59,12 @@ class _Watch:
         return not overloads and len(self._fleet.refusals) >= len(self.markers_sent_s)
 
 
+def _change_the_price(link: Link) -> None:
+    """Every car is then planned again at once, as at the start of each slot."""
+    dear_hour = {"start": in_hours(6), "end": in_hours(7), "energy_per_kwh": 0.5}
+    link.send("ampherd/prices", {"prices": [dear_hour]}, qos=1)
+
+
 def measure(sizes: Sizes) -> list[Figure]:
     with running_rig(sizes.cars, sizes.transformers) as rig:
         fleet, link, watch = rig.fleet, rig.fleet.link, _Watch(rig, sizes)
@@ -68,6 +76,7 @@ def measure(sizes: Sizes) -> list[Figure]:
             process.cpu_percent()
         link.worst_lag_s, fleet.reports, fleet.plans = 0.0, 0, 0
         link.every(1.0, 0.25, watch.tick)
+        link.after(sizes.duration_s / 2, partial(_change_the_price, link))
         link.run_for(sizes.duration_s)
         watch.is_on, reports = False, fleet.reports
         cpu = [process.cpu_percent() for process in processes]

@@ -120,6 +120,10 @@ class Aggregator:
         """Adds a stay from before this controller ran to what it knows of the site."""
         self.outlook.history.add(stay)
 
+    def shows_overload(self, event: Input) -> bool:
+        """Reads nothing that changes, so any thread may ask."""
+        return isinstance(event, events.LoadReading) and self.headroom.is_exceeded_by(event)
+
     def apply(self, event: Input, now: Now) -> None:
         """Raises `Refused`, having changed nothing, if the event is impossible."""
         match event:

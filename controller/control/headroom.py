@@ -188,6 +188,13 @@ class Headroom:
         limits = enumerate(self.wiring.limits)
         return any((self.measured(index, now) or 0.0) > limit.maximum for index, limit in limits)
 
+    def is_exceeded_by(self, event: LoadReading) -> bool:
+        try:
+            values = self._values_by_limit(event)
+        except Refused:
+            return False
+        return any(value > self.wiring.limits[limit].maximum for limit, value in values.items())
+
     def meter_state(self, now: Now) -> MeterState:
         if self._is_fresh(self._gauges[POWER_LIMIT], now):
             return "ok"

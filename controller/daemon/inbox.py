@@ -14,7 +14,9 @@ from controller.model.time import Now
 MOST_WAITING = 20_000
 """Per transformer. Past this, cars' messages are refused until control has caught up."""
 
-# How long each kind of work may be overtaken by more pressing work.
+# How long each kind of work may be overtaken by more pressing work. An overload also
+# overtakes what is already late.
+_OVERLOAD_S = -2.0
 _NEWS_S = 0.1
 _ROUTINE_S = 0.5
 _LETTERS_PER_TURN = 200
@@ -52,7 +54,7 @@ class Inbox:
     def is_pressing(self) -> bool:
         return bool(self._pressing)
 
-    def put(self, transformer_id: str, letter: Letter) -> bool:
+    def put(self, transformer_id: str, letter: Letter, *, is_overload: bool = False) -> bool:
         """False if there is no room for it."""
         with self._changed:
             letters = self._letters.setdefault(transformer_id, deque())
@@ -61,7 +63,7 @@ class Inbox:
             letters.append(letter)
             if isinstance(letter.event, _PRESSING):
                 self._pressing.add(transformer_id)
-                self._call(transformer_id, 0.0)
+                self._call(transformer_id, _OVERLOAD_S if is_overload else 0.0)
             else:
                 is_routine = isinstance(letter.event, events.Telemetry)
                 self._call(transformer_id, _ROUTINE_S if is_routine else _NEWS_S)

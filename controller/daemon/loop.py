@@ -76,7 +76,9 @@ class ControlLoop:
     ) -> None:
         """A `patient` outcome waits for the store however long that takes."""
         letter = Letter(event, self._clock.now(), time.monotonic(), outcome, patient)
-        if not self._inbox.put(transformer_id, letter):
+        lane = self._lanes.get(transformer_id)
+        is_overload = lane is not None and lane.aggregator.shows_overload(event)
+        if not self._inbox.put(transformer_id, letter, is_overload=is_overload):
             answer(outcome, Refused("rate: too many messages are waiting for this transformer"))
 
     def report_problem(self, kind: str, message: str | None) -> None:

@@ -77,3 +77,17 @@ def test_it_is_no_longer_than_half_the_time_that_cars_take_to_follow():
 )
 def test_only_a_daemon_with_thousands_of_cars_rests(cars, tempo):
     assert Tempo.for_cars(cars) == tempo
+
+
+@pytest.mark.parametrize(
+    ("event", "expected"),
+    [
+        (events.LoadReading(20, (32, 32, 32)), False),
+        (events.LoadReading(20.1), True),
+        (events.LoadReading(9, (1, 33, 1)), True),
+        (events.LoadReading(None, (99, 99, 99), circuit_id="unknown"), False),
+        (events.Telemetry("a", 99), False),
+    ],
+)
+def test_an_overload_is_known_by_its_reading_alone(event, expected):
+    assert Rig(max_current_a=32).aggregator.shows_overload(event) is expected

@@ -49,3 +49,12 @@ def test_a_backlog_is_bounded_and_shuts_out_no_reading_and_no_other_transformer(
     clock.now_s += 0.01
     assert [inbox.take(0)[0] for _ in range(2)] == ["flooded", "other"]
     assert inbox.put("flooded", READING)
+
+
+def test_an_overload_overtakes_earlier_readings_and_work_that_is_late(clock):
+    inbox = Inbox()
+    inbox.remind("routine")
+    inbox.put("calm", READING)
+    clock.now_s += 1
+    inbox.put("overloaded", READING, is_overload=True)
+    assert [inbox.take(0)[0] for _ in range(3)] == ["overloaded", "calm", "routine"]
