@@ -6,6 +6,8 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import chain
 from typing import Any
 
 import structlog
@@ -25,6 +27,8 @@ _LONGEST_RETRY_S = 5
 _FAREWELL_S = 3.0
 _MOST_QUEUED = 20_000
 _FILTERS_PER_SUBSCRIBE = 100
+_REMEMBERED_TOPICS = 50_000
+_LONGEST_REMEMBERED_TOPIC = 256
 
 
 @dataclass(slots=True)
@@ -72,6 +76,8 @@ class Connection:
         self._presence_topic = presence_topic
         self._qos_by_filter: dict[str, int] = {}
         self._handlers: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
+        # paho's matcher is slow, and leaves work for the garbage collector each time.
+        self._match_again = lru_cache(_REMEMBERED_TOPICS)(self._match)
         self._on_connected: list[Callable[[], None]] = []
         self._log = structlog.wrap_logger(structlog.ReturnLogger()) if quiet else log
         self._unconfirmed: deque[tuple[MQTTMessageInfo, Callable[[], None]]] = deque()
@@ -116,6 +122,7 @@ class Connection:
         if topic_filter not in self._qos_by_filter:
             self._handlers[topic_filter] = []
         self._handlers[topic_filter].append(handler)
+        self._match_again.cache_clear()
         self._qos_by_filter[topic_filter] = int(qos > 0 or self._qos_by_filter.get(topic_filter, 0))
 
     def mute(self, topic_filters: list[str], muted: bool) -> None:
@@ -260,11 +267,14 @@ class Connection:
     def _message(self, _client: Client, _data: Any, raw: MQTTMessage) -> None:
         acknowledge = self.acknowledgements.expect(raw.mid) if raw.qos else None
         message = Message(raw.topic, bytes(raw.payload), raw.retain, acknowledge)
-        for handlers in self._handlers.iter_match(message.topic):
-            for handler in handlers:
-                self._guarded(handler, message)
+        is_usual = len(message.topic) <= _LONGEST_REMEMBERED_TOPIC
+        for handler in (self._match_again if is_usual else self._match)(message.topic):
+            self._guarded(handler, message)
         message.acknowledge_later()()
         self._received += 1
+
+    def _match(self, topic: str) -> tuple[Handler, ...]:
+        return tuple(chain.from_iterable(self._handlers.iter_match(topic)))
 
     @staticmethod
     def _guarded(callback: Callable[..., None], *arguments: Any) -> None:
