@@ -33,7 +33,7 @@ _NOTES = {
     "ev/+/plan": "The car's plan. An empty message clears it when the stay ends.",
     "ev/+/receipt": "A stay has ended.",
     "regulation/offer": "The regulation capacity on offer, by slot.",
-    "status": "Load, room, cars and health; about every two seconds.",
+    "status": "Load, room, cars and health; every two to five seconds.",
 }
 
 

@@ -82,7 +82,7 @@ class Edge:
         """Runs before the broker connection opens. `ServiceError` stops the daemon."""
 
     def tell(self, transformer_id: str, notice: Notice | Status) -> None:
-        """Gets every notice of every transformer; a `Status` about every two seconds.
+        """Gets every notice of every transformer; a `Status` every two to five seconds.
 
         A `Receipt` waits for the store, so it may follow setpoints of the charger's next session.
         """
