@@ -48,7 +48,7 @@ class Links:
         claim = f"{point.path}/{await self._value(_nonce_key(point))}".encode()
         return base64.urlsafe_b64encode(_signature(secret, claim) + claim).decode().rstrip("=")
 
-    async def charge_point(self, token: str) -> ChargerAddress | None:
+    async def charger_address(self, token: str) -> ChargerAddress | None:
         """None unless the token is genuine and has not been revoked."""
         try:
             raw = base64.urlsafe_b64decode(token + "==")

@@ -53,12 +53,12 @@ async def _services(request: Request) -> Services:
 Web = Annotated[Services, Depends(_services)]
 
 
-async def _charge_point(web: Web, transformer: str, charger: TopicLevel) -> ChargerAddress:
+async def _named_charger(web: Web, transformer: str, charger: TopicLevel) -> ChargerAddress:
     web.panel(transformer)
     return ChargerAddress(transformer, charger)
 
 
-NamedCharger = Annotated[ChargerAddress, Depends(_charge_point)]
+NamedCharger = Annotated[ChargerAddress, Depends(_named_charger)]
 
 _password_scheme = HTTPBearer(
     scheme_name="password", description="The operator's password, if one is set", auto_error=False

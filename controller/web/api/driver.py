@@ -22,7 +22,7 @@ async def _linked_charger(
     web: Web, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_link_scheme)]
 ) -> ChargerAddress:
     try:
-        point = await web.links.charge_point(bearer.credentials) if bearer else None
+        point = await web.links.charger_address(bearer.credentials) if bearer else None
     except ServiceError:
         # The store's own words may name its address.
         raise ServiceError("links cannot be checked just now") from None
