@@ -28,10 +28,10 @@ from controller.model.errors import InputError
 from controller.model.prices import Prices
 from controller.model.site import Charger, Circuit, Transformer
 from controller.model.time import DAY_S, HOUR_S, to_iso
-from simulators.plant import SERVED_WITHIN_KWH
-from simulators.replay.garage import Garage, build_garage
-from simulators.replay.play import controlled_site
-from simulators.visits import Visit
+from simulators.experiments.replay.garage import Garage, build_garage
+from simulators.experiments.replay.play import controlled_site
+from simulators.plant.plant import SERVED_WITHIN_KWH
+from simulators.plant.visits import Visit
 
 TIMEZONE = ZoneInfo("America/Los_Angeles")
 TARIFF = TimeOfUseTariff("sce_tou_ev_4_march_2019")

@@ -11,7 +11,7 @@ from typing import Any
 from benchmarks.figures import check
 from controller.config.broker import BrokerConfig
 from controller.mqtt.client import new_client
-from controller.mqtt.sieve import sift_sockets
+from controller.mqtt.transport.flood_filter import sift_sockets
 
 _POLL_S = 0.002
 _PATIENCE_S = 120.0

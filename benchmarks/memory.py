@@ -13,7 +13,7 @@ from benchmarks.figures import Figure, Sizes, check
 from benchmarks.fleet import BASE_KW, CAR_KW
 from controller.config import Config
 from controller.control.aggregator import Aggregator
-from controller.inputs.prices import REFERENCE_DAY
+from controller.inputs.prices.reader import REFERENCE_DAY
 from controller.model import events
 from controller.model.commands import CarPlan, Receipt, Setpoint
 from controller.model.curves import Constant

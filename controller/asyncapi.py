@@ -11,8 +11,8 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode, JsonSchemaV
 
 from controller.feeds.messages import PricesMessage
 from controller.model.fields import with_standard_bounds
-from controller.mqtt.messages import INBOUND
-from controller.mqtt.native import OUTBOUND
+from controller.mqtt.native.adapter import OUTBOUND
+from controller.mqtt.native.messages import INBOUND
 
 Presence = Literal["online", "offline"]
 

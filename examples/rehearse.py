@@ -18,9 +18,9 @@ from controller.model.errors import InputError
 from controller.mqtt.client import new_client
 from simulators.emulators.device import Device
 from simulators.emulators.garage import Garage
-from simulators.feeder import BaseLoad, Feeder
-from simulators.plant import Plant
-from simulators.visits import Visit
+from simulators.plant.feeder import BaseLoad, Feeder
+from simulators.plant.plant import Plant
+from simulators.plant.visits import Visit
 
 try:
     config = load_config(Path(sys.argv[1] if sys.argv[1:] else "ampherd.toml"))

@@ -15,7 +15,7 @@ import pytest
 from paho.mqtt.client import Client, topic_matches_sub
 from paho.mqtt.enums import CallbackAPIVersion
 
-from controller.inputs.prices import REFERENCE_DAY
+from controller.inputs.prices.reader import REFERENCE_DAY
 
 ROOT = Path(__file__).parent.parent
 PATIENCE_S = 60

@@ -15,7 +15,7 @@ from controller.cli.shell import JsonOption, print_json, print_table, printable
 from controller.inputs.hints import Hints
 
 if TYPE_CHECKING:
-    from controller.inputs.price_report import PriceReport, Slot
+    from controller.inputs.prices.report import PriceReport, Slot
 
 _MOST_SLOTS_LISTED = 100
 _MOST_GAPS_LISTED = 10
@@ -43,9 +43,9 @@ def prices(
 ) -> None:
     """Show prices as they were read."""
     from controller.config.file import timezone_named
-    from controller.inputs.price_report import price_report
-    from controller.inputs.price_url import TIMEOUT_S, TOKEN_VARIABLE, PriceUrl, is_url
-    from controller.inputs.prices import PriceReader
+    from controller.inputs.prices.reader import PriceReader
+    from controller.inputs.prices.report import price_report
+    from controller.inputs.prices.url import TIMEOUT_S, TOKEN_VARIABLE, PriceUrl, is_url
 
     site_zone = timezone_named(timezone) if timezone else None
     shown_zone = site_zone or hints.file_timezone
@@ -53,7 +53,7 @@ def prices(
     names = []
     for source in sources:
         if is_url(source):
-            from controller.inputs.download import download
+            from controller.inputs.prices.download import download
 
             url = PriceUrl(source.strip(), os.environ.get(TOKEN_VARIABLE, "").strip())
             download(url, reader, time.time(), shown_zone or ZoneInfo("UTC"), TIMEOUT_S)
@@ -72,7 +72,7 @@ def prices(
 
 def _print_understood(report: "PriceReport") -> None:
     from controller.inputs.skipped import Skipped
-    from controller.inputs.text import listed
+    from controller.inputs.tables.text import listed
 
     gaps = [f"{gap.start:{_MOMENT}} to {gap.end:{_MOMENT}}" for gap in report.gaps]
     if len(gaps) > _MOST_GAPS_LISTED:

@@ -44,7 +44,7 @@ def status(
 
 def _listen(config: "Config", timeout_s: float) -> list[bytes]:
     """Waits for statuses published just now, since a retained one may outlive its daemon."""
-    from controller.mqtt.connection import Connection, Message
+    from controller.mqtt.transport.connection import Connection, Message
 
     presence = f"{config.broker.prefix}/status"
     names = {f"{config.broker.prefix}/{each.id}/status": each.id for each in config.transformer}

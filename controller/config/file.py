@@ -27,7 +27,7 @@ from controller.config.store import StoreConfig
 from controller.config.transformer import TransformerConfig, check_devices
 from controller.config.web import WebConfig
 from controller.control.aggregator import Setup
-from controller.inputs.text import decode, read_bytes
+from controller.inputs.tables.text import decode, read_bytes
 from controller.model.errors import InputError, describe_problems
 from controller.model.options import LiveOptions, Scheme
 from controller.model.prices import Prices

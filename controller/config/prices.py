@@ -22,8 +22,8 @@ from controller.config.paths import ExistingPath
 from controller.config.tariff import Rules, tariff
 from controller.inputs.hints import Hints
 from controller.inputs.log import log
-from controller.inputs.price_url import PriceUrl, is_url
-from controller.inputs.prices import PriceReading, read_prices
+from controller.inputs.prices.reader import PriceReading, read_prices
+from controller.inputs.prices.url import PriceUrl, is_url
 from controller.model.curves import Constant, Curve, DailyProfile, Series
 from controller.model.errors import InputError, ServiceError
 from controller.model.fields import Name, Number, PricePerKwh
@@ -136,7 +136,7 @@ class PricesConfig(HintKeys):
         if isinstance(self.source, Path):
             return self._market(read_prices([self.source], timezone=timezone, hints=self.hints()))
         if isinstance(self.source, PriceUrl):
-            from controller.inputs.download import fetch_prices
+            from controller.inputs.prices.download import fetch_prices
 
             url = replace(self.source, token=self._token)
             return self._market(fetch_prices(url, timezone, self.hints(), now_s, timeout_s))

@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from controller.inputs.dates import parse_clock
-from controller.inputs.tariff import MonthDay, Rule, Tariff, step_starts_s
+from controller.inputs.parsing.dates import parse_clock
+from controller.inputs.prices.tariff import MonthDay, Rule, Tariff, step_starts_s
 from controller.model.fields import PricePerKwh, Section
 from controller.model.time import DAY_S
 

@@ -5,24 +5,24 @@ from dataclasses import dataclass, field, replace
 from typing import assert_never
 from zoneinfo import ZoneInfo
 
-from controller.control import notices
-from controller.control.billing import PriceBook
-from controller.control.dispatcher import Dispatcher
-from controller.control.following import follow
-from controller.control.grid_limits import GridLimits
-from controller.control.headroom import Headroom, Room
+from controller.control.billing.bill import PriceBook
+from controller.control.dispatch.dispatcher import Dispatcher
+from controller.control.dispatch.following import follow
+from controller.control.dispatch.requests import PowerRequest, request_at_shutdown, request_of
+from controller.control.estimation.headroom import Headroom, Room
+from controller.control.estimation.readings import Readings
+from controller.control.grid.limits import GridLimits
+from controller.control.grid.peaks import PeakTracker
+from controller.control.grid.regulation import RegulationMarket
 from controller.control.memory import SiteMemory
-from controller.control.outlook import Outlook
-from controller.control.peak_watch import PeakWatch
-from controller.control.readings import Readings
-from controller.control.record import StayRecord
-from controller.control.regulation import RegulationDesk
-from controller.control.replanner import Replanner
-from controller.control.reporter import Reporter
-from controller.control.roster import Roster
-from controller.control.status import build_status
-from controller.control.stay import Stay
-from controller.control.wants import Want, want_at_shutdown, want_of
+from controller.control.reporting import notices
+from controller.control.reporting.reporter import Reporter
+from controller.control.reporting.status import build_status
+from controller.control.scheduling.problem_builder import ProblemBuilder
+from controller.control.scheduling.replanner import Replanner
+from controller.control.stays.record import StayRecord
+from controller.control.stays.registry import StayRegistry
+from controller.control.stays.stay import Stay
 from controller.model import events
 from controller.model.commands import Notice
 from controller.model.curves import Constant, Curve
@@ -31,11 +31,11 @@ from controller.model.history import PastStay
 from controller.model.options import LiveOptions, Objective, Scheme
 from controller.model.prices import Prices
 from controller.model.site import Driver, Transformer
-from controller.model.status import Problem, Status
+from controller.model.status import Alert, Status
 from controller.model.time import Now
 from controller.model.wiring import POWER_LIMIT, Wiring
-from controller.planning.forecast import BaseLoadForecast
-from controller.planning.history import History
+from controller.planning.forecast.base_load import BaseLoadForecast
+from controller.planning.forecast.history import History
 from controller.planning.live import PlanFailed, PlanReply, PlanRequest
 
 Input = events.Event | PlanReply | PlanFailed
@@ -77,23 +77,23 @@ class Aggregator:
         setup, options, timezone = self.setup, self.setup.options, self.setup.timezone
         self._memory = memory
         self.headroom = Headroom(self.wiring, setup.base_load_kw, GridLimits(memory.grid_limits))
-        self.outlook = Outlook(
+        self.problem_builder = ProblemBuilder(
             self.headroom,
             options,
             BaseLoadForecast(
                 setup.base_load_kw, timezone, memory.base_error_kw if options.anticipates else {}
             ),
             History(memory.stays, timezone),
-            PeakWatch(memory.peaks_kw, setup.prices.peak_interval_s, timezone),
-            RegulationDesk(options, memory.promises),
+            PeakTracker(memory.peaks_kw, setup.prices.peak_interval_s, timezone),
+            RegulationMarket(options, memory.promises),
         )
-        habits = self.outlook.history if options.anticipates else None
-        self.roster = Roster(self.wiring, setup.drivers, timezone, habits)
-        self.stays = self.roster.stays
-        self.readings = Readings(self.roster, self.headroom)
+        habits = self.problem_builder.history if options.anticipates else None
+        self.registry = StayRegistry(self.wiring, setup.drivers, timezone, habits)
+        self.stays = self.registry.stays
+        self.readings = Readings(self.registry, self.headroom)
         self.dispatcher = Dispatcher(self.wiring, self.headroom.blind_room)
-        self.replanner = Replanner(self.outlook)
-        self.reporter = Reporter(self.stays, self.outlook, memory, timezone)
+        self.replanner = Replanner(self.problem_builder)
+        self.reporter = Reporter(self.stays, self.problem_builder, memory, timezone)
 
     def restore(
         self,
@@ -105,10 +105,10 @@ class Aggregator:
         """Resumes from the store, before any event. `ended` lists the oldest sessions first."""
         self._assemble(memory or SiteMemory())
         for charger_id, session in ended:
-            self.roster.remember_ended(charger_id, session)
+            self.registry.remember_ended(charger_id, session)
         for record in records:
             record.bill.reprice(self.book)
-            self.roster.resume(record, now)
+            self.registry.resume(record, now)
         self.readings.resume(now)
         self._plans_changed([], now)
 
@@ -118,7 +118,7 @@ class Aggregator:
 
     def learn(self, stay: PastStay) -> None:
         """Adds a stay from before this controller ran to what it knows of the site."""
-        self.outlook.history.add(stay)
+        self.problem_builder.history.add(stay)
 
     def shows_overload(self, event: Input) -> bool:
         """Reads nothing that changes, so any thread may ask."""
@@ -136,7 +136,9 @@ class Aggregator:
                 self.needs_step = self._has_reading = True
                 return
             case events.RegulationSignal():
-                self.outlook.desk.take_signal(event.value, self.readings.signal_time_s(event, now))
+                self.problem_builder.market.take_signal(
+                    event.value, self.readings.signal_time_s(event, now)
+                )
             case events.Connected():
                 self._connect(event, now)
             case events.Requested():
@@ -184,7 +186,7 @@ class Aggregator:
             self._dispatched_s = now.steady_s
             self._observe(room, now)
             if not self.readings.is_resuming(now, give_up=self._stopping):
-                commands += self.dispatcher.dispatch(self._wants(now), room, now)
+                commands += self.dispatcher.dispatch(self._requests(now), room, now)
         self._has_news = self._has_reading = False
         if (request := self.plan_request(now)) is not None:
             commands.append(request)
@@ -204,9 +206,9 @@ class Aggregator:
         """After `Stopping`: every car has been sent its fallback."""
         return self._stopping and not self.needs_step and not self.dispatcher.raises_pending
 
-    def status(self, now: Now, other_problems: Sequence[Problem] = ()) -> Status:
+    def status(self, now: Now, other_problems: Sequence[Alert] = ()) -> Status:
         problems = [*other_problems] + [
-            Problem("charger", f"{each.charger_id}: {each.problem}", each.charger_id)
+            Alert("charger", f"{each.charger_id}: {each.problem}", each.charger_id)
             for each in self._conditions.values()
             if each.problem
         ]
@@ -223,51 +225,55 @@ class Aggregator:
 
     def _observe(self, room: Room, now: Now) -> None:
         """Feeds the present load to everything that learns from it or settles by it."""
-        outlook, base_kw = self.outlook, self.headroom.base(POWER_LIMIT, now)
+        problem_builder, base_kw = self.problem_builder, self.headroom.base(POWER_LIMIT, now)
         measured_kw = self.headroom.measured(POWER_LIMIT, now)
         if base_kw is not None:
             cars_kw = (stay.draw.reported_kw for stay in self.stays.values())
             load_kw = base_kw[0] + sum(cars_kw) if measured_kw is None else measured_kw
-            outlook.peaks.observe(load_kw, now)
+            problem_builder.peaks.observe(load_kw, now)
             if measured_kw is not None and self.setup.options.anticipates:
-                outlook.forecast.observe(base_kw[0], now.utc_s)
+                problem_builder.forecast.observe(base_kw[0], now.utc_s)
         slot_s = self.setup.options.slot_s
         if now.utc_s // slot_s != self._stepped_s // slot_s:
             self._plans_changed([], now)
-            for stay in self.roster.abandoned(now):
+            for stay in self.registry.abandoned(now):
                 self._end(
                     stay, events.Disconnected(stay.id, time_s=stay.record.metered_until_s), now
                 )
-        settlements = outlook.desk.meter(self.stays.values(), room.to_keep[POWER_LIMIT], now)
-        if outlook.desk.make_firm(self.book.prices, self._stepped_s, now) or settlements:
+        settlements = problem_builder.market.meter(
+            self.stays.values(), room.to_keep[POWER_LIMIT], now
+        )
+        if problem_builder.market.make_firm(self.book.prices, self._stepped_s, now) or settlements:
             self._outbox += settlements
             self.reporter.save_memory_now()
             self.reporter.plans_changed([])
         self._stepped_s = now.utc_s
 
-    def _wants(self, now: Now) -> list[Want]:
+    def _requests(self, now: Now) -> list[PowerRequest]:
         if self._stopping:
-            return [want_at_shutdown(stay) for stay in self.stays.values()]
+            return [request_at_shutdown(stay) for stay in self.stays.values()]
         options, let_down = self.setup.options, self.replanner.has_let_down
         price, _ = self.book.at(now.utc_s)
-        wants = [want_of(s, options, let_down(s, now), price, now) for s in self.stays.values()]
-        call_kw = self.outlook.desk.call_kw(now)
+        requests = [
+            request_of(s, options, let_down(s, now), price, now) for s in self.stays.values()
+        ]
+        call_kw = self.problem_builder.market.call_kw(now)
         if call_kw is not None:
-            follow(wants, self.outlook.desk.baseline_kw(now.utc_s) - call_kw)
-        return wants
+            follow(requests, self.problem_builder.market.baseline_kw(now.utc_s) - call_kw)
+        return requests
 
     def _room(self, now: Now) -> Room:
         room, base_kw = self.headroom.room(now), self.headroom.base(POWER_LIMIT, now)
         regulated = self.setup.options.scheme is not Scheme.BASELINE and not self._stopping
         if self.book.prices.peak_per_kw and base_kw is not None and regulated:
-            below_peak_kw = self.outlook.peaks.allowed_kw(now.utc_s) - base_kw[0]
+            below_peak_kw = self.problem_builder.peaks.allowed_kw(now.utc_s) - base_kw[0]
             return replace(room, below_peak_kw=below_peak_kw + 1e-3)
         return room
 
     def _connect(self, event: events.Connected, now: Now) -> None:
-        if self.roster.knows(event.charger_id, event.session):
+        if self.registry.knows(event.charger_id, event.session):
             return
-        stay = self.roster.new_stay(event, now)
+        stay = self.registry.new_stay(event, now)
         previous = self.stays.get(stay.id)
         if previous is not None:
             # The charger may go on with the last car's setpoint until it has the new one.
@@ -282,10 +288,10 @@ class Aggregator:
         self._wish_changed(stay, now)
 
     def _request(self, event: events.Requested, now: Now) -> None:
-        stay = self.roster.find(event.charger_id, event.session)
+        stay = self.registry.find(event.charger_id, event.session)
         if stay is None:
             raise Refused("session: no such stay is connected here; send connect first")
-        if self.roster.amend(stay, event, now):
+        if self.registry.amend(stay, event, now):
             self.replanner.update()
             self._wish_changed(stay, now)
 
@@ -296,12 +302,12 @@ class Aggregator:
             self._plans_changed([stay], now)
 
     def _disconnect(self, event: events.Disconnected, now: Now) -> None:
-        stay = self.roster.find(event.charger_id, event.session)
+        stay = self.registry.find(event.charger_id, event.session)
         if stay is not None:
             self._end(stay, event, now)
         elif event.session is not None:
             # It may have overtaken its own connect.
-            self.roster.remember_ended(event.charger_id, event.session)
+            self.registry.remember_ended(event.charger_id, event.session)
 
     def _end(self, stay: Stay, event: events.Disconnected, now: Now) -> None:
         left_s = max(event.time_s or now.utc_s, stay.record.metered_until_s)
@@ -311,7 +317,7 @@ class Aggregator:
         if stay.record.plan and stay.record.plan.energy_after_kwh(now.utc_s) > 0.1:
             self.replanner.update()
         self.headroom.car_left(stay, now)
-        self.roster.remember_ended(stay.id, stay.record.session)
+        self.registry.remember_ended(stay.id, stay.record.session)
         del self.stays[stay.id]
         self.reporter.forget(stay)
         self._plans_changed([], now)
@@ -322,7 +328,7 @@ class Aggregator:
     def _plans_changed(self, stays: list[Stay], now: Now) -> None:
         self.reporter.plans_changed(stays)
         if self.setup.options.objective is Objective.REVENUE:
-            self.outlook.desk.take_plans(self.stays.values(), now)
+            self.problem_builder.market.take_plans(self.stays.values(), now)
 
     def _plan_all_again(self, now: Now) -> None:
         self.reporter.plans_changed([])

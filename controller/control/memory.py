@@ -6,7 +6,7 @@ from controller.model.history import PastStay
 
 
 @dataclass(slots=True)
-class Promise:
+class Commitment:
     """A firm regulation offer, with the running totals that will settle it."""
 
     start_s: float
@@ -34,7 +34,7 @@ class SiteMemory:
     """Measured less configured base load, by quarter hour: 0 to 95 on weekdays, then weekends."""
     grid_limits: dict[str, tuple[float, float, float]] = field(default_factory=dict)
     """By name: the limit in kW, its start and its end."""
-    promises: list[Promise] = field(default_factory=list)
+    promises: list[Commitment] = field(default_factory=list)
 
     def snapshot(self) -> "SiteMemory":
         return SiteMemory(
@@ -42,5 +42,5 @@ class SiteMemory:
             list(self.stays),
             dict(self.base_error_kw),
             dict(self.grid_limits),
-            [replace(promise) for promise in self.promises],
+            [replace(commitment) for commitment in self.promises],
         )

@@ -1,1 +1,1 @@
-"""The running controller: aggregators, a control loop, solver processes and the edges."""
+"""The running controller: aggregators, a control loop, solver processes and the adapters."""

@@ -9,24 +9,24 @@ from functools import partial
 import structlog
 
 from controller import devices, feeds, web
+from controller.adapter import Archive, Outcome
 from controller.config import Config
 from controller.control.aggregator import Aggregator
 from controller.daemon import systemd
+from controller.daemon.cluster.lease_manager import LeaseManager
 from controller.daemon.cluster.member import Member
-from controller.daemon.cluster.steward import Steward
-from controller.daemon.dask_solvers import DaskSolvers
+from controller.daemon.duplicate_check import refuse_duplicate_daemon
 from controller.daemon.identity import client_id
-from controller.daemon.loop import ControlLoop
-from controller.daemon.rival import refuse_rival
-from controller.daemon.solvers import LocalSolvers, Solvers
-from controller.daemon.tempo import tune_interpreter
+from controller.daemon.loop.control_loop import ControlLoop
+from controller.daemon.loop.report_intervals import tune_interpreter
+from controller.daemon.solvers.dask import DaskSolvers
+from controller.daemon.solvers.local import LocalSolvers, Solvers
 from controller.devices import ocpp
-from controller.edge import Archive, Outcome
 from controller.model.commands import Receipt, Settlement
 from controller.model.events import Event
 from controller.model.time import Clock, SystemClock
-from controller.mqtt.connection import Connection
-from controller.mqtt.native import NativeEdge, Refusals
+from controller.mqtt.native.adapter import NativeAdapter, Refusals
+from controller.mqtt.transport.connection import Connection
 from controller.store import schema
 from controller.store.archive import Store
 from controller.store.changes import Published
@@ -59,16 +59,16 @@ class Daemon:
         )
         self.refusals = Refusals(self, self.connection)
         wired = (self, self.connection, self.refusals)
-        pages = web.edges(*wired)
+        pages = web.adapters(*wired)
         self._member: Member | None = None
         if config.cluster.shared:
             self._member = Member(self, self.loop, self.connection, pages)
-            self.loop.edges.append(self._member)
+            self.loop.adapters.append(self._member)
         else:
-            self._native = NativeEdge(*wired)
-            self.loop.edges.extend([self._native, *devices.edges(*wired)])
-        self.loop.edges.extend(
-            [*ocpp.edges(self), *feeds.edges(*wired), *pages, *systemd.edges(self)]
+            self._native = NativeAdapter(*wired)
+            self.loop.adapters.extend([self._native, *devices.adapters(*wired)])
+        self.loop.adapters.extend(
+            [*ocpp.adapters(self), *feeds.adapters(*wired), *pages, *systemd.adapters(self)]
         )
 
     @property
@@ -122,14 +122,14 @@ class Daemon:
             )
             schema.upgrade(database)
             if self.config.broker.url is None:
-                from controller.mqtt.embedded import EmbeddedBroker
+                from controller.mqtt.broker.embedded import EmbeddedBroker
 
                 broker = EmbeddedBroker(self.config.broker)
                 broker.start()
                 started.callback(broker.stop)
                 log.info("embedded broker started", address=self.config.broker.listen)
             elif self._member is None:
-                refuse_rival(self.config)
+                refuse_duplicate_daemon(self.config)
             self._writer.start()
             started.callback(self._writer.stop)
             if self._member is None:
@@ -138,14 +138,14 @@ class Daemon:
             self._solvers.start()
             started.callback(self._solvers.stop)
             started.callback(self.connection.close)
-            # Claims are released only after every edge has sent its last commands.
+            # Claims are released only after every adapter has sent its last commands.
             claims = started.enter_context(ExitStack())
-            for edge in self.loop.edges:
-                edge.start()
-                started.callback(edge.stop)
+            for adapter in self.loop.adapters:
+                adapter.start()
+                started.callback(adapter.stop)
             self.connection.open()
             if self._member is not None:
-                steward = Steward(
+                lease_manager = LeaseManager(
                     self,
                     self._member,
                     self.loop,
@@ -155,13 +155,13 @@ class Daemon:
                     self._writer,
                     self._resume,
                 )
-                steward.start()
-                claims.callback(steward.stop)
+                lease_manager.start()
+                claims.callback(lease_manager.stop)
             log.info("running", transformers=[each.id for each in self.config.transformer])
             yield
         log.info("stopped")
 
-    def _resume(self, name: str, native: NativeEdge) -> Aggregator:
+    def _resume(self, name: str, native: NativeAdapter) -> Aggregator:
         saved = self._store.saved(name)
         aggregator = Aggregator(self._setups[name])
         aggregator.restore(saved.records, saved.ended, saved.memory, self.clock.now())

@@ -5,7 +5,7 @@ import socket
 
 import structlog
 
-from controller.edge import Edge, Hub
+from controller.adapter import Adapter, Hub
 from controller.model.commands import Notice
 from controller.model.status import Status
 from controller.model.time import Now
@@ -13,7 +13,7 @@ from controller.model.time import Now
 log = structlog.get_logger()
 
 
-class SystemdEdge(Edge):
+class SystemdAdapter(Adapter):
     """Speaks from the control thread, and only after a round of control has succeeded.
 
     The broker plays no part: the daemon waits for an absent one, and a restart would not help.
@@ -52,6 +52,6 @@ class SystemdEdge(Edge):
         return not self._failing
 
 
-def edges(hub: Hub) -> list[Edge]:
+def adapters(hub: Hub) -> list[Adapter]:
     address = os.environ.get("NOTIFY_SOCKET")
-    return [SystemdEdge(hub, address)] if address else []
+    return [SystemdAdapter(hub, address)] if address else []

@@ -10,7 +10,7 @@ from pydantic_core import from_json
 from controller.config.mapping import Flag, Quantity, Source
 from controller.model.errors import Refused, describe_problems
 from controller.model.fields import Number
-from controller.mqtt.messages import check_size
+from controller.mqtt.native.messages import check_size
 
 T = TypeVar("T")
 

@@ -7,21 +7,21 @@ from functools import partial
 
 import structlog
 
+from controller.adapter import Adapter, Hub
 from controller.config.transformer import TransformerConfig
 from controller.devices.chargers import brand_of
-from controller.devices.link import Link
+from controller.devices.chargers.mqtt_charger import MqttCharger
+from controller.devices.command_publisher import CommandPublisher
 from controller.devices.meters import meter_of
 from controller.devices.meters.meter import Meter
-from controller.devices.outlet import Outlet
-from controller.edge import Edge, Hub
 from controller.model import events
 from controller.model.commands import Notice, Receipt, Setpoint
 from controller.model.errors import Refused
 from controller.model.status import Status
 from controller.model.time import Now
-from controller.mqtt.connection import Connection, Handler, Message
-from controller.mqtt.native import MESSAGES_PER_S, Refusals
-from controller.mqtt.throttle import Throttle
+from controller.mqtt.native.adapter import MESSAGES_PER_S, Refusals
+from controller.mqtt.transport.connection import Connection, Handler, Message
+from controller.mqtt.transport.throttle import Throttle
 
 log = structlog.get_logger()
 
@@ -29,7 +29,7 @@ _POLL_S = 2.0
 _BURST = 200
 
 
-class SiteDevices(Edge):
+class SiteDevices(Adapter):
     def __init__(
         self, hub: Hub, connection: Connection, refusals: Refusals, site: TransformerConfig
     ) -> None:
@@ -37,13 +37,15 @@ class SiteDevices(Edge):
         self._connection = connection
         self._refusals = refusals
         self._site = site
-        self._outlet = Outlet(hub, connection, site)
+        self._publisher = CommandPublisher(hub, connection, site)
         # Messages arrive on network threads, and notices and ticks on the control thread.
         self._lock = threading.RLock()
         self._throttle = Throttle(MESSAGES_PER_S, _BURST)
         self._meters = [meter_of(meter, site, circuit_id) for circuit_id, meter in site.meters()]
         self._links = {
-            each.id: Link(brand_of(each, site.voltage), site, self._outlet, self._submit_for_car)
+            each.id: MqttCharger(
+                brand_of(each, site.voltage), site, self._publisher, self._submit_for_car
+            )
             for each in site.charger
             if each.has_adapter
         }
@@ -71,7 +73,7 @@ class SiteDevices(Edge):
             if isinstance(notice, Status):
                 self._take_status(notice, now)
             elif isinstance(notice, Setpoint) and notice.charger_id in self._links:
-                if self._outlet.is_open:
+                if self._publisher.is_open:
                     self._links[notice.charger_id].take_setpoint(notice, now)
                 else:
                     self._early_setpoints[notice.charger_id] = notice
@@ -79,7 +81,7 @@ class SiteDevices(Edge):
                 self._links[notice.charger_id].sessions.forget(notice.session)
 
     def tick(self, now: Now) -> None:
-        if not self._outlet.is_open:
+        if not self._publisher.is_open:
             return
         with self._lock:
             in_control = now.steady_s - self._status_s <= self._site.meter_timeout_s
@@ -91,11 +93,11 @@ class SiteDevices(Edge):
             if now.steady_s - self._polled_s >= _POLL_S:
                 self._polled_s = now.steady_s
                 for meter in self._meters:
-                    self._outlet.send(meter.poll())
+                    self._publisher.send(meter.poll())
 
     def _take_status(self, status: Status, now: Now) -> None:
-        was_open = self._outlet.is_open
-        self._outlet.renew()
+        was_open = self._publisher.is_open
+        self._publisher.renew()
         self._status_s = now.steady_s
         if not was_open:
             cars = {car.id: car for car in status.cars}
@@ -129,7 +131,7 @@ class SiteDevices(Edge):
 
         return guarded
 
-    def _hear_charger(self, link: Link, key: str, message: Message, now: Now) -> None:
+    def _hear_charger(self, link: MqttCharger, key: str, message: Message, now: Now) -> None:
         # Not throttled: it only stores a value, and a dropped change might never be repeated.
         link.take(key, message.payload, message.retained, now)
 
@@ -139,7 +141,7 @@ class SiteDevices(Edge):
         if not self._throttle.allows(message.topic, now.steady_s):
             raise Refused(f"rate: more than {MESSAGES_PER_S} messages a second on this topic")
         reading = meter.reading(message.topic, message.payload, now)
-        if reading is not None and self._outlet.is_open:
+        if reading is not None and self._publisher.is_open:
             self._hub.submit(self._site.id, reading, partial(self._complain, message.topic))
 
     def _submit_for_car(self, event: events.CarEvent) -> None:

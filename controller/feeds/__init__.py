@@ -1,10 +1,10 @@
 """Prices that change while the daemon runs."""
 
-from controller.edge import Edge, Hub
+from controller.adapter import Adapter, Hub
 from controller.feeds.live import LivePrices
-from controller.mqtt.connection import Connection
-from controller.mqtt.native import Refusals
+from controller.mqtt.native.adapter import Refusals
+from controller.mqtt.transport.connection import Connection
 
 
-def edges(hub: Hub, connection: Connection, refusals: Refusals) -> list[Edge]:
+def adapters(hub: Hub, connection: Connection, refusals: Refusals) -> list[Adapter]:
     return [LivePrices(hub, connection, refusals)]

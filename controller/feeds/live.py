@@ -1,4 +1,4 @@
-"""The edge that keeps every transformer's prices up to date."""
+"""The adapter that keeps every transformer's prices up to date."""
 
 import threading
 import time
@@ -6,18 +6,18 @@ from pathlib import Path
 
 import structlog
 
+from controller.adapter import Adapter, Hub
 from controller.config.prices import Market, currencies_differ
-from controller.edge import Edge, Hub
-from controller.feeds.board import PriceBoard
 from controller.feeds.memory import PriceMemory
 from controller.feeds.messages import PricesMessage
+from controller.feeds.price_cache import PriceCache
 from controller.feeds.schedules import Polling, ReadingSchedule, Watching
-from controller.inputs.price_url import TIMEOUT_S, PriceUrl, ProviderBusy
+from controller.inputs.prices.url import TIMEOUT_S, PriceUrl, ProviderBusy
 from controller.model.errors import InputError, Refused, ServiceError
 from controller.model.events import PricesChanged
-from controller.mqtt.connection import Connection, Message
-from controller.mqtt.native import Refusals
-from controller.mqtt.throttle import Throttle
+from controller.mqtt.native.adapter import Refusals
+from controller.mqtt.transport.connection import Connection, Message
+from controller.mqtt.transport.throttle import Throttle
 
 log = structlog.get_logger()
 
@@ -25,7 +25,7 @@ LOOK_EVERY_S = 1.0
 _PATIENCE_AT_STOP_S = 2.0
 
 
-class LivePrices(Edge):
+class LivePrices(Adapter):
     """Files and URLs are read on a thread of its own, so that neither can hold up control."""
 
     def __init__(self, hub: Hub, connection: Connection, refusals: Refusals) -> None:
@@ -33,8 +33,8 @@ class LivePrices(Edge):
         self._connection = connection
         self._refusals = refusals
         self._config = hub.config.prices
-        self._board = PriceBoard(self._config.first_market, self._announce)
-        self._memory = PriceMemory(hub, self._board)
+        self._cache = PriceCache(self._config.first_market, self._announce)
+        self._memory = PriceMemory(hub, self._cache)
         self._throttle = Throttle(per_s=1, burst=50)
         self._problem: str | None = None
         self._unsaved = threading.Event()
@@ -76,7 +76,7 @@ class LivePrices(Edge):
         try:
             now_s = self._hub.clock.now().utc_s
             market = self._config.market(self._hub.config.timezone, now_s, TIMEOUT_S)
-            self._board.take_sourced(market, now_s)
+            self._cache.take_sourced(market, now_s)
         except Exception as error:
             # Whatever a source holds, the thread must live to read the next update.
             is_foreseen = isinstance(error, InputError | ServiceError)
@@ -116,16 +116,16 @@ class LivePrices(Edge):
             if not self._throttle.allows(message.topic, now.steady_s):
                 raise Refused("rate: more than one message a second; send many prices in one")
             if message.payload:
-                self._board.take_pushed(self._market_in(message.payload), now.utc_s)
+                self._cache.take_pushed(self._market_in(message.payload), now.utc_s)
             else:
-                self._board.withdraw_pushed(now.utc_s)
+                self._cache.withdraw_pushed(now.utc_s)
         except Refused as refusal:
             for transformer in self._hub.config.transformer:
                 self._refusals.report(transformer.id, message.topic, refusal)
 
     def _market_in(self, payload: bytes) -> Market:
         message = PricesMessage.parse(payload)
-        currency = self._config.currency or self._board.in_force().currency
+        currency = self._config.currency or self._cache.in_force().currency
         if currencies_differ(message.currency, currency):
             raise Refused(f"currency: the site's prices are in {currency}")
         return Market(

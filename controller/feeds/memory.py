@@ -6,11 +6,11 @@ from typing import Self
 import structlog
 from pydantic import BaseModel
 
+from controller.adapter import Hub
 from controller.config.prices import Market
-from controller.edge import Hub
-from controller.feeds.board import HISTORY_S, PriceBoard
 from controller.feeds.history import dated
-from controller.inputs.price_url import PriceUrl
+from controller.feeds.price_cache import HISTORY_S, PriceCache
+from controller.inputs.prices.url import PriceUrl
 from controller.model.curves import Curve, Series
 from controller.model.errors import ServiceError
 from controller.model.time import DAY_S
@@ -57,9 +57,9 @@ class _Saved(BaseModel):
 class PriceMemory:
     """Its calls wait for the store. Prices work without it."""
 
-    def __init__(self, hub: Hub, board: PriceBoard) -> None:
+    def __init__(self, hub: Hub, cache: PriceCache) -> None:
         self._hub = hub
-        self._board = board
+        self._cache = cache
         self._key = f"prices/{min(each.id for each in hub.config.transformer)}"
         config = hub.config.prices
         source = config.source.template if isinstance(config.source, PriceUrl) else config.source
@@ -71,17 +71,17 @@ class PriceMemory:
             text = self._hub.archive.value(self._key)
             saved = _Saved.model_validate_json(text) if text else None
             if saved is not None and saved.origin == self._origin:
-                self._board.restore(saved.sourced.market(), saved.pushed.market())
+                self._cache.restore(saved.sourced.market(), saved.pushed.market())
         except (ServiceError, ValueError) as error:
             log.warning("the prices in the store cannot be used", cause=str(error)[:200])
 
     def save(self) -> bool:
         now_s = self._hub.clock.now().utc_s
-        sourced = dated(self._board.sourced, now_s - HISTORY_S, now_s + _SOURCED_AHEAD_S)
+        sourced = dated(self._cache.sourced, now_s - HISTORY_S, now_s + _SOURCED_AHEAD_S)
         saved = _Saved(
             origin=self._origin,
             sourced=_SavedMarket.of(sourced),
-            pushed=_SavedMarket.of(self._board.pushed),
+            pushed=_SavedMarket.of(self._cache.pushed),
         )
         try:
             self._hub.archive.set_value(self._key, saved.model_dump_json())

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from controller.model.curves import Series
 from controller.model.errors import Refused, describe_problems
 from controller.model.fields import Moment, Name, PricePerKwh
-from controller.mqtt.messages import check_size
+from controller.mqtt.native.messages import check_size
 
 
 class PriceSlot(BaseModel):

@@ -11,14 +11,14 @@ from defusedxml.ElementTree import iterparse
 from pydantic_core import from_json
 
 from controller.inputs import limits
-from controller.inputs.delimited import read_delimited
 from controller.inputs.documents import Document
 from controller.inputs.hints import Hints
-from controller.inputs.layout import check_extent
-from controller.inputs.numbers import Cell
-from controller.inputs.table import Row, Table
-from controller.inputs.text import ADVICE, decode
-from controller.inputs.workbook import read_workbook
+from controller.inputs.parsing.numbers import Cell
+from controller.inputs.tables.delimited import read_delimited
+from controller.inputs.tables.layout import check_extent
+from controller.inputs.tables.table import Row, Table
+from controller.inputs.tables.text import ADVICE, decode
+from controller.inputs.tables.workbook import read_workbook
 from controller.model.errors import InputError
 
 Json = dict[str, Any] | list[Any]

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from controller.inputs import limits
-from controller.inputs.text import check_size, read_bytes
+from controller.inputs.tables.text import check_size, read_bytes
 from controller.model.errors import InputError
 
 ARCHIVE_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)

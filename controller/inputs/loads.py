@@ -9,15 +9,16 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from controller.inputs import timeline, units
 from controller.inputs.content import read_table
 from controller.inputs.documents import documents
 from controller.inputs.hints import NO_HINTS, Hints
 from controller.inputs.log import log
+from controller.inputs.parsing import units
 from controller.inputs.skipped import Skipped
 from controller.inputs.steps import Step, join
-from controller.inputs.table import Table
-from controller.inputs.timeline import Timeline
+from controller.inputs.tables import timeline
+from controller.inputs.tables.table import Table
+from controller.inputs.tables.timeline import Timeline
 from controller.model.curves import Curve, DailyProfile, Series
 from controller.model.errors import InputError
 from controller.model.fields import MAX_SITE_KW

@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.inputs import dates, moments
 from controller.inputs.content import read_table
 from controller.inputs.documents import documents
 from controller.inputs.hints import NO_HINTS, Hints
+from controller.inputs.parsing import dates
 from controller.inputs.skipped import Skipped
-from controller.inputs.table import Table
-from controller.inputs.text import quoted
+from controller.inputs.tables import moments
+from controller.inputs.tables.table import Table
+from controller.inputs.tables.text import quoted
 from controller.model.errors import InputError
 from controller.model.time import Floats
 

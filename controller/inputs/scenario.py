@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from controller.inputs.text import read_text
+from controller.inputs.tables.text import read_text
 from controller.model.errors import InputError, describe_problems
 from controller.model.scenario import Scenario
 

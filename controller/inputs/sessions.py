@@ -9,12 +9,14 @@ from datetime import timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from controller.inputs import content, moments, units
+from controller.inputs import content
 from controller.inputs.documents import Document, documents
 from controller.inputs.hints import NO_HINTS, Hints
+from controller.inputs.parsing import units
 from controller.inputs.skipped import Skipped
-from controller.inputs.table import Table, words
-from controller.inputs.text import listed, quoted
+from controller.inputs.tables import moments
+from controller.inputs.tables.table import Table, words
+from controller.inputs.tables.text import listed, quoted
 from controller.model.errors import InputError
 from controller.model.fields import MAX_ENERGY_KWH
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from controller.inputs.table import Table
+from controller.inputs.tables.table import Table
 
 
 class Skipped(Counter[str]):

@@ -10,7 +10,7 @@ MeterState = Literal["ok", "silent", "none"]
 
 
 @dataclass(frozen=True, slots=True)
-class Problem:
+class Alert:
     kind: str
     message: str
     charger_id: str | None = None
@@ -55,7 +55,7 @@ class Health:
     meter: MeterState
     planner: Literal["ok", "failing"]
     prices: Literal["ok", "estimated"]
-    problems: tuple[Problem, ...]
+    problems: tuple[Alert, ...]
 
 
 @dataclass(frozen=True, slots=True)

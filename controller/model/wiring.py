@@ -32,7 +32,7 @@ class Loading(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Hookup:
+class ConnectionLimits:
     """The rates that a car can be given, and the limits that it loads."""
 
     max_kw: float
@@ -74,7 +74,9 @@ class Wiring:
             for phase in PHASES
         ]
 
-    def hookup(self, charger_id: str, max_kw: float | None, car_phases: int | None) -> Hookup:
+    def connection(
+        self, charger_id: str, max_kw: float | None, car_phases: int | None
+    ) -> ConnectionLimits:
         """`car_phases` is how many phases the car draws on; unknown means the worst case."""
         charger = self.chargers.get(charger_id)
         if charger is not None:
@@ -82,9 +84,13 @@ class Wiring:
         if max_kw is None:
             raise ValueError("max_kw: is required for a charger that is not in the configuration")
         a_per_kw = 1000 / self.transformer.voltage / (car_phases or 1)
-        return Hookup(max_kw, self._loadings(None, PHASES, a_per_kw, certain=car_phases == 3))
+        return ConnectionLimits(
+            max_kw, self._loadings(None, PHASES, a_per_kw, certain=car_phases == 3)
+        )
 
-    def _listed(self, charger: Charger, max_kw: float | None, car_phases: int | None) -> Hookup:
+    def _listed(
+        self, charger: Charger, max_kw: float | None, car_phases: int | None
+    ) -> ConnectionLimits:
         volts = charger.voltage or self.transformer.voltage
         line_to_line = len(charger.phases) == 2
         phases = charger.phases[: None if line_to_line else car_phases]
@@ -94,7 +100,7 @@ class Wiring:
             # Until its phases are known, a weak car may be a one-phase car that needs more amperes.
             car_kw_per_a = kw_per_a if car_phases else volts / 1000
             most_a = min(most_a, math.ceil(max_kw / car_kw_per_a - 0.25))
-        return Hookup(
+        return ConnectionLimits(
             max_kw=max(most_a, charger.min_current_a) * kw_per_a,
             loadings=self._loadings(
                 charger.circuit,

@@ -10,7 +10,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
 from controller.config.broker import BrokerConfig
 from controller.model.errors import InputError
-from controller.mqtt.polling import replace_select_in_paho
+from controller.mqtt.transport.compat import replace_select_in_paho
 
 KEEPALIVE_S = 15
 _PACKETS_PER_READ = 50

@@ -7,9 +7,9 @@ import numpy as np
 from controller.model.options import LiveOptions, Objective, Scheme
 from controller.model.time import Floats
 from controller.planning.greedy import baseline
-from controller.planning.merging import merge_slots
 from controller.planning.optimum import cap_amount, optimum
 from controller.planning.problem import SHORT_KWH, Job, Problem, Schedule
+from controller.planning.reductions.merging import merge_slots
 
 # Shares settle over successive rounds, so one round need not resolve every level.
 _FAIR_ROUNDS = 2

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from controller.model.options import CostCap, Objective, Solver
-from controller.planning.bounds import Bounds, rate_bounds
-from controller.planning.check import BrokenLimit, checked_schedule
 from controller.planning.greedy import least_laxity
 from controller.planning.problem import Problem, Schedule
+from controller.planning.program.bounds import Bounds, rate_bounds
+from controller.planning.program.check import BrokenLimit, checked_schedule
 
 LEAST_COST = -math.inf
 """A cost cap that is always raised to the least possible cost."""
@@ -36,8 +36,8 @@ def optimum(
     Each of the `fair_rounds` settles one level of served share, from the lowest up.
     """
     # CVXPY takes a second to import, which commands that never plan should not pay.
-    from controller.planning.solvers import SolverFailed
-    from controller.planning.stages import Stages
+    from controller.planning.program.solvers import SolverFailed
+    from controller.planning.program.stages import Stages
 
     if not problem.hours.any():
         return Schedule.without_regulation(problem, np.zeros_like(problem.hours))
@@ -67,7 +67,7 @@ def optimum(
 def _solver_order(
     problem: Problem, bounds: Bounds, objective: Objective, chosen: Solver
 ) -> list[Solver]:
-    from controller.planning.pooling import crowded_slots
+    from controller.planning.reductions.pooling import crowded_slots
 
     # Simplex answers are mostly on or off, which suits chargers with a lowest current.
     # On blocks of regulation it is also several times faster than the others.

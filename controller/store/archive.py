@@ -9,8 +9,8 @@ from pydantic import TypeAdapter, ValidationError
 from sqlalchemy import ColumnElement, Connection, select
 
 from controller.control.memory import SiteMemory
-from controller.control.record import StayRecord
-from controller.control.roster import REMEMBERED_SESSIONS
+from controller.control.stays.record import StayRecord
+from controller.control.stays.registry import REMEMBERED_SESSIONS
 from controller.model.commands import Receipt, Settlement
 from controller.model.time import DAY_S, to_datetime
 from controller.store import tables

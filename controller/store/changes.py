@@ -7,8 +7,8 @@ from pydantic import ConfigDict, TypeAdapter
 from sqlalchemy import Connection, Table, bindparam
 
 from controller.control.memory import SiteMemory
-from controller.control.record import StayRecord
-from controller.control.roster import REMEMBERED_SESSIONS
+from controller.control.stays.record import StayRecord
+from controller.control.stays.registry import REMEMBERED_SESSIONS
 from controller.model.commands import Receipt, Settlement
 from controller.store import tables
 from controller.store.database import put_rows

@@ -1,10 +1,10 @@
 """Pages, the HTTP API and metrics."""
 
-from controller.edge import Edge, Hub
-from controller.mqtt.connection import Connection
-from controller.mqtt.native import Refusals
-from controller.web.edge import WebEdge
+from controller.adapter import Adapter, Hub
+from controller.mqtt.native.adapter import Refusals
+from controller.mqtt.transport.connection import Connection
+from controller.web.adapter import WebAdapter
 
 
-def edges(hub: Hub, connection: Connection, refusals: Refusals) -> list[Edge]:
-    return [WebEdge(hub, connection, refusals)]
+def adapters(hub: Hub, connection: Connection, refusals: Refusals) -> list[Adapter]:
+    return [WebAdapter(hub, connection, refusals)]

@@ -10,21 +10,21 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.types import ASGIApp
 
-from controller.edge import Hub
+from controller.adapter import Hub
 from controller.model.errors import Refused, ServiceError, key_path
 from controller.model.fields import with_standard_bounds
-from controller.mqtt.throttle import Throttle
+from controller.mqtt.transport.throttle import Throttle
 from controller.web import pages
 from controller.web.api import driver, links, login, monitoring, records, site
 from controller.web.api.context import Services
-from controller.web.board import Board
 from controller.web.guard import Guard
-from controller.web.ledger import Ledger
 from controller.web.links import Links
 from controller.web.metrics import Metrics
 from controller.web.pacing import Pace, Worker
 from controller.web.password import Password
 from controller.web.snapshots import Snapshots
+from controller.web.statements import Statements
+from controller.web.status_cache import StatusCache
 from controller.web.stays import StayHasEnded
 
 _DESCRIPTION = """\
@@ -37,7 +37,7 @@ class _Api(FastAPI):
         return cast(dict[str, Any], with_standard_bounds(super().openapi()))
 
 
-def build_app(hub: Hub, board: Board, metrics: Metrics, pace: Pace) -> ASGIApp:
+def build_app(hub: Hub, status_cache: StatusCache, metrics: Metrics, pace: Pace) -> ASGIApp:
     worker = Worker(pace)
 
     @asynccontextmanager
@@ -57,11 +57,11 @@ def build_app(hub: Hub, board: Board, metrics: Metrics, pace: Pace) -> ASGIApp:
     )
     app.state.services = Services(
         hub=hub,
-        board=board,
+        status_cache=status_cache,
         metrics=metrics,
         password=Password(hub.config.web.password),
         links=Links(hub, worker),
-        ledger=Ledger(hub, worker),
+        statements=Statements(hub, worker),
         worker=worker,
         snapshots=Snapshots(),
         driver_changes=Throttle(per_s=0.2, burst=10),

@@ -13,7 +13,7 @@ import time
 from collections import OrderedDict
 from typing import NamedTuple
 
-from controller.edge import Hub
+from controller.adapter import Hub
 from controller.model.errors import ServiceError
 from controller.web.pacing import STORE_PATIENCE_S, Worker
 

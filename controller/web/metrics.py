@@ -8,8 +8,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from controller.model.status import Status
-from controller.mqtt.native import Refusals
-from controller.web.board import Board, short_cars
+from controller.mqtt.native.adapter import Refusals
+from controller.web.status_cache import StatusCache, short_cars
 
 _REACTION_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5)
 _SOLVE_BUCKETS_S = (0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120)
@@ -41,8 +41,8 @@ _STATUS_GAUGES: dict[str, tuple[str, Callable[[Status], float | None]]] = {
 
 
 class Metrics(Collector):
-    def __init__(self, board: Board, refusals: Refusals) -> None:
-        self._board = board
+    def __init__(self, status_cache: StatusCache, refusals: Refusals) -> None:
+        self._status_cache = status_cache
         self._refusals = refusals
         self._registry = CollectorRegistry()
         self._registry.register(self)
@@ -64,20 +64,24 @@ class Metrics(Collector):
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        board = self._board
-        yield GaugeMetricFamily("ampherd_ready", "/readyz answers 200", not board.why_not_ready())
+        status_cache = self._status_cache
+        yield GaugeMetricFamily(
+            "ampherd_ready", "/readyz answers 200", not status_cache.why_not_ready()
+        )
         yield GaugeMetricFamily(
             "ampherd_control_age_seconds",
             "Since the control loop last finished a round",
-            board.hub.seconds_since_control(),
+            status_cache.hub.seconds_since_control(),
         )
         yield GaugeMetricFamily(
             "ampherd_broker_connected",
             "The broker is connected",
-            board.connection.connected.is_set(),
+            status_cache.connection.connected.is_set(),
         )
         yield from self._from_panels()
-        yield from _from_statuses([each.status for each in board.panels.values() if each.status])
+        yield from _from_statuses(
+            [each.status for each in status_cache.panels.values() if each.status]
+        )
 
     def _from_panels(self) -> list[Metric]:
         def counter(name: str, meaning: str) -> CounterMetricFamily:
@@ -87,7 +91,7 @@ class Metrics(Collector):
         refused = counter("refused_messages", "MQTT messages refused")
         stays = counter("stays", "Stays that have ended")
         delivered = counter("delivered_kwh", "Energy of the stays that have ended")
-        for name, panel in self._board.panels.items():
+        for name, panel in self._status_cache.panels.items():
             age.add_metric([name], panel.age_s)
             refused.add_metric([name], self._refusals.counts[name])
             stays.add_metric([name], panel.stays_ended)

@@ -9,7 +9,7 @@ from functools import cached_property
 from fastapi import HTTPException, Request
 from pydantic import SecretStr
 
-from controller.mqtt.throttle import Throttle
+from controller.mqtt.transport.throttle import Throttle
 
 COOKIE = "ampherd_session"
 SESSION_S = 30 * 86400

@@ -17,9 +17,9 @@ from controller.model.events import Requested
 from controller.model.fields import EnergyKwh, Fraction, Name
 from controller.model.status import CarStatus
 from controller.model.time import to_datetime
-from controller.web.board import Board
 from controller.web.links import ChargerAddress
 from controller.web.local_time import LocalTime, utc_seconds
+from controller.web.status_cache import StatusCache
 
 _CONTROL_PATIENCE_S = 10.0
 _PLAN_PATIENCE_S = 4.0
@@ -75,8 +75,8 @@ class StayHasEnded(Exception):
     pass
 
 
-def show_stay(board: Board, point: ChargerAddress) -> StayView:
-    hub, panel = board.hub, board.panels[point.transformer]
+def show_stay(status_cache: StatusCache, point: ChargerAddress) -> StayView:
+    hub, panel = status_cache.hub, status_cache.panels[point.transformer]
     car = panel.car(point.charger)
     return StayView(
         transformer=point.transformer,
@@ -84,15 +84,17 @@ def show_stay(board: Board, point: ChargerAddress) -> StayView:
         time=to_datetime(hub.clock.now().utc_s),
         timezone=str(hub.config.timezone),
         currency=panel.status.currency if panel.status else None,
-        controlled=board.connection.connected.is_set() and not panel.is_stale,
+        controlled=status_cache.connection.connected.is_set() and not panel.is_stale,
         car=car,
         plan=panel.plan_of(car) if car else None,
     )
 
 
-async def change_stay(board: Board, point: ChargerAddress, change: StayChange) -> StayView:
+async def change_stay(
+    status_cache: StatusCache, point: ChargerAddress, change: StayChange
+) -> StayView:
     """Returns once the change shows in the status and the plan, or a few seconds have passed."""
-    hub, panel = board.hub, board.panels[point.transformer]
+    hub, panel = status_cache.hub, status_cache.panels[point.transformer]
     old_plan = panel.plans.get(point.charger)
     outcome: Future[Refused | None] = Future()
     outcome.set_running_or_notify_cancel()
@@ -110,4 +112,4 @@ async def change_stay(board: Board, point: ChargerAddress, change: StayChange) -
         if time.monotonic() > deadline_s:
             break
         await asyncio.sleep(0.05)
-    return show_stay(board, point)
+    return show_stay(status_cache, point)

@@ -16,8 +16,8 @@ from controller.model.options import Objective
 from simulators.cli.progress import progress_bar
 
 if TYPE_CHECKING:
-    from simulators.demo import Demo, DemoResult
-    from simulators.plant import Plant
+    from simulators.experiments.demo import Demo, DemoResult
+    from simulators.plant.plant import Plant
 
 _NIGHT_S = 50.0
 # Slow enough to open a driver's page and change something before the car has left.
@@ -73,9 +73,9 @@ def demo(
 ) -> None:
     """Play one accelerated night: a broker, the daemon, its pages and a simulated fleet."""
     from controller.config.file import timezone_named
-    from controller.inputs.prices import REFERENCE_DAY
+    from controller.inputs.prices.reader import REFERENCE_DAY
     from controller.logs import configure_logs
-    from simulators.demo import Demo, DemoOptions
+    from simulators.experiments.demo import Demo, DemoOptions
 
     configure_logs("error")
     if seconds is None:

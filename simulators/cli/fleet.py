@@ -33,7 +33,7 @@ def fleet(
 ) -> None:
     """Simulated cars and a meter against a running daemon, in real time."""
     from controller.config import load_config
-    from simulators.live_fleet import LiveFleet
+    from simulators.experiments.live_fleet import LiveFleet
 
     config = load_config(config_file)
     stay_s = stay_minutes * 60 if stay_minutes else None

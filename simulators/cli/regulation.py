@@ -26,12 +26,12 @@ def regulation(
     from controller.config.prices import PricesConfig
     from controller.control.aggregator import Setup
     from controller.inputs.loads import read_load
-    from controller.inputs.prices import REFERENCE_DAY
+    from controller.inputs.prices.reader import REFERENCE_DAY
     from controller.inputs.regulation import read_signal
     from controller.model.options import LiveOptions, Objective
     from controller.model.site import Transformer
-    from simulators.regulation import follow_signal
-    from simulators.visits import paper_fleet
+    from simulators.experiments.regulation import follow_signal
+    from simulators.plant.visits import paper_fleet
 
     signal, zone = read_signal(signal_file), ZoneInfo("UTC")
     setup = Setup(

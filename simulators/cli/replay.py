@@ -21,10 +21,10 @@ from controller.model.errors import InputError
 from controller.model.fields import MAX_CAR_KW, MAX_SITE_KW
 from simulators.cli.options import ProcessesOption, ReportOption, numbers, print_tables
 from simulators.cli.progress import progress_bar
-from simulators.replay.policy import Heard, Policy
+from simulators.experiments.replay.policy import Heard, Policy
 
 if TYPE_CHECKING:
-    from simulators.replay.comparison import Comparison
+    from simulators.experiments.replay.comparison import Comparison
 
 _MOST_DAYS = 3660
 
@@ -74,9 +74,9 @@ def replay(
 ) -> None:
     """Replay recorded charges through the controller and its rivals, in virtual time."""
     from controller.config import load_config
-    from simulators.replay.comparison import compare
-    from simulators.replay.garage import build_garage
-    from simulators.replay.records import price_warning, read_records
+    from simulators.experiments.replay.comparison import compare
+    from simulators.experiments.replay.garage import build_garage
+    from simulators.experiments.replay.records import price_warning, read_records
     from simulators.reports.folder import ReportFolder
 
     if stated and stated_departure:
@@ -131,7 +131,7 @@ def _warn(*warnings: str | None) -> None:
 
 
 def _print_comparison(comparison: "Comparison") -> None:
-    from simulators.replay import summary
+    from simulators.experiments.replay import summary
 
     print(f"{summary.period(comparison)}\n")
     print_tables(summary.policy_table(comparison, kw).transposed() for kw in comparison.outcomes)

@@ -30,9 +30,9 @@ def study(
 ) -> None:
     """Redo the paper's experiments. For a quick look, add --cars 10,20 --seeds 2."""
     from controller.config.cluster import check_scheduler
+    from simulators.experiments.study import summary
+    from simulators.experiments.study.experiments import GOALS, Design, run_study
     from simulators.reports.folder import ReportFolder
-    from simulators.study import summary
-    from simulators.study.experiments import GOALS, Design, run_study
 
     fleets = numbers("--cars", cars or [_PAPER_FLEETS], 1, 1000)
     if not all(size.is_integer() for size in fleets):

@@ -4,7 +4,7 @@ import json
 import math
 from typing import Any, NamedTuple
 
-from simulators.car import Car
+from simulators.plant.car import Car
 
 VOLTS = 230.0
 

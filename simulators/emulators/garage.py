@@ -11,7 +11,7 @@ from simulators.emulators.meters import DsmrReader, Meter, Shelly, Tasmota
 from simulators.emulators.openevse import OpenEvse
 from simulators.emulators.smartevse import SmartEvse
 from simulators.emulators.warp import Warp
-from simulators.plant import Plant
+from simulators.plant.plant import Plant
 
 _CHARGERS: dict[str, Callable[[str, float, int], Wallbox]] = {
     "openevse": OpenEvse,

@@ -2,8 +2,8 @@
 
 import json
 
-from simulators.car import Car
 from simulators.emulators.device import VOLTS, Wallbox
+from simulators.plant.car import Car
 
 
 class GoE(Wallbox):

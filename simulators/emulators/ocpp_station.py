@@ -15,7 +15,6 @@ from typing import Literal
 
 from websockets.exceptions import WebSocketException
 
-from simulators.car import iso
 from simulators.emulators.ocpp_hardware import (
     ENERGY,
     Charge,
@@ -27,6 +26,7 @@ from simulators.emulators.ocpp_hardware import (
 )
 from simulators.emulators.ocpp_messages import Message, Speech16, Speech201
 from simulators.emulators.ocpp_wire import CallFailed, Payload, Wire
+from simulators.plant.car import iso
 
 
 class OcppStation:

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from controller.model.curves import means_or_estimates
-from simulators.replay import summary
-from simulators.replay.comparison import Comparison
-from simulators.replay.play import Figures
-from simulators.replay.policy import Policy
-from simulators.replay.trace import Trace
+from simulators.experiments.replay import summary
+from simulators.experiments.replay.comparison import Comparison
+from simulators.experiments.replay.play import Figures
+from simulators.experiments.replay.policy import Policy
+from simulators.experiments.replay.trace import Trace
 from simulators.reports import charts
 from simulators.reports.folder import ReportFolder
 from simulators.reports.page import Section, render_page

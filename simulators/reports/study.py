@@ -9,11 +9,8 @@ import numpy as np
 from controller.model.curves import means_or_estimates
 from controller.model.options import Scheme
 from controller.planning.problem import Schedule
-from simulators.reports import charts
-from simulators.reports.folder import ReportFolder
-from simulators.reports.page import Section, render_page
-from simulators.study import summary
-from simulators.study.experiments import (
+from simulators.experiments.study import summary
+from simulators.experiments.study.experiments import (
     COST,
     GOALS,
     RATE_LIMITS_KW,
@@ -22,7 +19,10 @@ from simulators.study.experiments import (
     Goal,
     Study,
 )
-from simulators.study.night import CAPACITY_KW, TIMEZONE, Case, reference_day
+from simulators.experiments.study.night import CAPACITY_KW, TIMEZONE, Case, reference_day
+from simulators.reports import charts
+from simulators.reports.folder import ReportFolder
+from simulators.reports.page import Section, render_page
 
 _STYLES = {
     Scheme.STATIC: (charts.GREEN, "solid"),

@@ -13,10 +13,10 @@ from controller.model.prices import Prices
 from controller.model.site import Transformer
 from controller.model.time import HOUR_S, Now
 from controller.planning.live import PlanRequest, solve
-from simulators.feeder import BaseLoad, Feeder
-from simulators.plant import Plant
-from simulators.virtual import Pace, VirtualSite
-from simulators.visits import Visit
+from simulators.plant.feeder import BaseLoad, Feeder
+from simulators.plant.plant import Plant
+from simulators.plant.virtual_time import Pace, VirtualSite
+from simulators.plant.visits import Visit
 
 ZONE = ZoneInfo("UTC")
 START_S = datetime(2026, 1, 12, 18, tzinfo=UTC).timestamp()  # A Monday.

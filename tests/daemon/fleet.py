@@ -11,11 +11,11 @@ import pytest
 from controller.config import load_config
 from controller.store.archive import Store
 from controller.store.database import Database
-from simulators.car import Car
-from simulators.feeder import Feeder
-from simulators.mqtt_plant import MqttPlant
-from simulators.plant import Plant
-from simulators.visits import Visit
+from simulators.plant.car import Car
+from simulators.plant.feeder import Feeder
+from simulators.plant.over_mqtt import MqttPlant
+from simulators.plant.plant import Plant
+from simulators.plant.visits import Visit
 from tests.support import PATIENCE_S
 
 SITE = "reaction_s = 1\nsetpoint_valid_s = 4\nmeter_timeout_s = 4\nblind_limit_kw = 3"

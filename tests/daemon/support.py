@@ -3,9 +3,9 @@
 import sqlite3
 from contextlib import closing, contextmanager
 
+from controller.adapter import Adapter
 from controller.config import load_config
 from controller.daemon.service import Daemon
-from controller.edge import Edge
 from controller.planning.live import solve
 from tests.support import PATIENCE_S, in_hours, write_config
 
@@ -24,10 +24,10 @@ class InlineSolvers:
         pass
 
 
-class Recorder(Edge):
+class Recorder(Adapter):
     def __init__(self, daemon):
         self.notices, self.timings, self.ownership = [], [], []
-        daemon.loop.edges.append(self)
+        daemon.loop.adapters.append(self)
 
     def tell(self, transformer_id, notice):
         self.notices.append(notice)

@@ -2,11 +2,11 @@ import threading
 
 import pytest
 
+from controller.adapter import Adapter
 from controller.config import load_config
 from controller.control.aggregator import Aggregator
-from controller.daemon import lane
+from controller.daemon.loop import transformer_runner as runner
 from controller.daemon.service import Daemon
-from controller.edge import Edge
 from controller.model.events import Connected, Disconnected
 from tests.daemon.support import AT_ONCE, InlineSolvers, Recorder, locked, plug_in, running
 from tests.support import PATIENCE_S, Probe, wait_for, write_config
@@ -50,14 +50,14 @@ def test_a_reading_does_not_queue_behind_cars_messages(site, mosquitto):
             cleared.set()
 
 
-def test_no_edge_can_stop_control(site, mosquitto):
+def test_no_adapter_can_stop_control(site, mosquitto):
     def fail(*_):
         raise RuntimeError("broken")
 
-    broken = Edge()
+    broken = Adapter()
     broken.tell = broken.tick = broken.timed = fail
     with running(site) as daemon, Probe(mosquitto.port) as probe:
-        daemon.loop.edges.insert(0, broken)
+        daemon.loop.adapters.insert(0, broken)
         told = Recorder(daemon)
         daemon.submit("garage", Connected("refused", "s1"), fail)
         start_charging(probe)
@@ -77,7 +77,7 @@ def test_a_transformer_whose_control_fails_shows_no_status_and_accepts_nothing(s
 
 
 def test_a_station_is_not_kept_waiting_for_a_locked_store(site, monkeypatch):
-    monkeypatch.setattr(lane, "PATIENCE_S", 0.1)
+    monkeypatch.setattr(runner, "PATIENCE_S", 0.1)
     outcomes = []
     with running(site) as daemon, locked(site):
         daemon.submit("garage", Connected("a", "s1", max_kw=4), outcomes.append)

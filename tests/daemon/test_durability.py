@@ -1,7 +1,7 @@
 import pytest
 
 from controller.model.errors import ServiceError
-from controller.mqtt.acknowledgements import MOST_HELD
+from controller.mqtt.transport.acknowledgements import MOST_HELD
 from tests.daemon.support import AT_ONCE, locked, plug_in, presence, problems, running
 from tests.store.support import a_receipt, opened, write
 from tests.support import Probe, free_port, wait_for, write_config

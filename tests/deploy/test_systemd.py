@@ -10,11 +10,11 @@ from types import SimpleNamespace
 import pytest
 from structlog.testing import capture_logs
 
+from controller.adapter import Adapter
 from controller.config import load_config
 from controller.control.aggregator import Aggregator
 from controller.daemon.service import Daemon
-from controller.daemon.systemd import SystemdEdge, edges
-from controller.edge import Edge
+from controller.daemon.systemd import SystemdAdapter, adapters
 from controller.model.time import Now, SystemClock
 from tests.mqtt.support import ThreadSolvers
 from tests.support import PATIENCE_S, ROOT, Mosquitto, need_program, wait_for, write_config
@@ -71,13 +71,13 @@ def test_it_is_ready_and_alive_even_without_its_broker(manager, tmp_path):
 @pytest.mark.parametrize("manager", [sys.platform == "linux"], indirect=True, ids=["abstract"])
 def test_a_daemon_on_standby_is_alive_too(manager):
     config = SimpleNamespace(transformer=[SimpleNamespace(id="garage")])
-    (edge,) = edges(SimpleNamespace(config=config, owns=lambda name: False))
+    (adapter,) = adapters(SimpleNamespace(config=config, owns=lambda name: False))
     for _ in range(2):
-        edge.tick(SystemClock().now())
+        adapter.tick(SystemClock().now())
     assert waiting_notices(manager) == [b"READY=1", b"WATCHDOG=1"]
 
 
-class Clockwork(Edge):
+class Clockwork(Adapter):
     """A clock that gains five seconds at every tick, so that the test need not wait for them."""
 
     def __init__(self):
@@ -95,7 +95,7 @@ def test_the_watchdog_is_not_fed_while_control_fails(manager, tmp_path, monkeypa
     clock = Clockwork()
     config = load_config(write_config(tmp_path, Mosquitto(tmp_path)))
     daemon = Daemon(config, clock, ThreadSolvers())
-    daemon.loop.edges.append(clock)
+    daemon.loop.adapters.append(clock)
 
     def notices_over_ticks(count):
         waiting_notices(manager)
@@ -113,8 +113,8 @@ def test_the_watchdog_is_not_fed_while_control_fails(manager, tmp_path, monkeypa
 
 
 def test_a_missing_socket_is_logged_once_and_stops_nothing(tmp_path):
-    edge = SystemdEdge(None, str(tmp_path / "absent"))
+    adapter = SystemdAdapter(None, str(tmp_path / "absent"))
     with capture_logs() as logs:
-        edge.stop()
-        edge.stop()
+        adapter.stop()
+        adapter.stop()
     assert len(logs) == 1

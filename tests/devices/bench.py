@@ -11,21 +11,21 @@ from paho.mqtt.client import topic_matches_sub
 from controller import devices
 from controller.config import Config
 from controller.control.aggregator import Aggregator
-from controller.control.record import StayRecord
-from controller.inputs.prices import REFERENCE_DAY
+from controller.control.stays.record import StayRecord
+from controller.inputs.prices.reader import REFERENCE_DAY
 from controller.model.commands import Notice, Receipt
 from controller.model.curves import Constant
 from controller.model.errors import Refused
 from controller.model.events import LinkRestored
 from controller.model.time import DAY_S, Now
-from controller.mqtt.connection import Message
-from controller.mqtt.native import Refusals
+from controller.mqtt.native.adapter import Refusals
+from controller.mqtt.transport.connection import Message
 from controller.planning.live import PlanRequest, solve
-from simulators.car import Car
 from simulators.emulators.garage import Garage
-from simulators.feeder import BaseLoad, Feeder
-from simulators.plant import Plant
-from simulators.visits import Visit
+from simulators.plant.car import Car
+from simulators.plant.feeder import BaseLoad, Feeder
+from simulators.plant.plant import Plant
+from simulators.plant.visits import Visit
 from tests.support import ROOT
 
 EVENING_S = datetime(2026, 1, 14, 22, tzinfo=ZoneInfo("Europe/Oslo")).timestamp()
@@ -65,7 +65,7 @@ def one_charger(kind, meter="shelly", charger=(), top=(), **site):
 
 
 class Daemon:
-    """The hub and the broker connection, as edges see them."""
+    """The hub and the broker connection, as adapters see them."""
 
     def __init__(self, bench, records, ended):
         self.config, self.clock, self._bench = bench.config, bench, bench
@@ -74,9 +74,9 @@ class Daemon:
         prices = self.config.prices.read(self.config.timezone)
         self.aggregator = Aggregator(self.config.setup(site, prices))
         self.aggregator.restore(records, ended, None, bench.now())
-        self.edges = devices.edges(self, self, Refusals(self, self))
-        for edge in self.edges:
-            edge.start()
+        self.adapters = devices.adapters(self, self, Refusals(self, self))
+        for adapter in self.adapters:
+            adapter.start()
 
     def subscribe(self, topic_filter, qos, handler):
         self.handlers.append((topic_filter, handler))
@@ -131,8 +131,8 @@ class Daemon:
         if isinstance(notice, Receipt):
             self._bench.receipts.append(notice)
             self._bench.records.pop(notice.charger_id, None)
-        for edge in self.edges:
-            edge.tell("garage", notice)
+        for adapter in self.adapters:
+            adapter.tell("garage", notice)
 
 
 class Bench:
@@ -223,8 +223,8 @@ class Bench:
 
     def _tick(self):
         if self.daemon is not None:
-            for edge in self.daemon.edges:
-                edge.tick(self.now())
+            for adapter in self.daemon.adapters:
+                adapter.tick(self.now())
             if self.controls:
                 self.daemon.control()
         self._deliver()

@@ -15,16 +15,16 @@ import pytest
 from controller.config import Config
 from controller.daemon.service import Daemon
 from controller.devices.ocpp.server import CentralSystem
-from controller.inputs.prices import REFERENCE_DAY
+from controller.inputs.prices.reader import REFERENCE_DAY
 from controller.model.time import HOUR_S, Now
 from simulators.emulators.device import Wallbox
 from simulators.emulators.garage import Garage
 from simulators.emulators.network import Network
 from simulators.emulators.ocpp_hardware import Vehicle
 from simulators.emulators.ocpp_station import OcppStation
-from simulators.feeder import Feeder
-from simulators.plant import Plant
-from simulators.visits import Visit
+from simulators.plant.feeder import Feeder
+from simulators.plant.plant import Plant
+from simulators.plant.visits import Visit
 from tests.support import PATIENCE_S, ROOT, free_port
 
 STEP_S = 20
@@ -113,7 +113,7 @@ class Night:
         self._marks = threading.Semaphore(0)
         self.daemon.connection.subscribe("mark", 0, lambda _: self._marks.release())
         self.daemon.connection.subscribe_to_readings("mark", lambda _: self._marks.release())
-        (self._central,) = (e for e in self.daemon.loop.edges if isinstance(e, CentralSystem))
+        (self._central,) = (e for e in self.daemon.loop.adapters if isinstance(e, CentralSystem))
 
     def now(self):
         return Now(self._now_s, self._now_s)

@@ -14,7 +14,7 @@ from playwright.sync_api import expect
 from controller.config import load_config
 from controller.daemon.service import Daemon
 from controller.model.time import Now, SystemClock
-from controller.web.edge import WebEdge
+from controller.web.adapter import WebAdapter
 from tests.support import PATIENCE_S, Probe, command_line, environment, wait_for, write_config
 from tests.web.support import NOW, PHONE, at, bearer, chromium, visit
 
@@ -41,7 +41,9 @@ def garage_with_two_cars(folder, broker):
         for bay in ("bay-1", "bay-2"):
             mqtt.wait(f"ev/{bay}/plan")
             mqtt.wait(f"ev/{bay}/setpoint", lambda each: each["reason"] == "waiting")
-        url = next(edge.url for edge in daemon.loop.edges if isinstance(edge, WebEdge))
+        url = next(
+            adapter.url for adapter in daemon.loop.adapters if isinstance(adapter, WebAdapter)
+        )
         with httpx.Client(base_url=url, timeout=PATIENCE_S, trust_env=False) as http:
             link = http.get("/api/transformers/garage/chargers/bay-1/link").json()["url"]
             yield SimpleNamespace(url=url, http=http, mqtt=mqtt, link=link)
@@ -50,8 +52,8 @@ def garage_with_two_cars(folder, broker):
 def charging_hours(plan):
     """From the start of the evening to the first and the last charging."""
     slots = [slot for slot in plan["slots"] if slot["power_kw"]]
-    edges = (slots[0]["start"], slots[-1]["end"])
-    return [(datetime.fromisoformat(edge) - NOW).total_seconds() / 3600 for edge in edges]
+    adapters = (slots[0]["start"], slots[-1]["end"])
+    return [(datetime.fromisoformat(adapter) - NOW).total_seconds() / 3600 for adapter in adapters]
 
 
 def test_a_driver_leaves_earlier_and_the_car_starts_charging(tmp_path, mosquitto):

@@ -4,9 +4,9 @@ import threading
 import pytest
 
 from controller.inputs import limits
-from controller.inputs.download import fetch_prices
 from controller.inputs.hints import Hints
-from controller.inputs.price_url import PriceUrl, ProviderBusy
+from controller.inputs.prices.download import fetch_prices
+from controller.inputs.prices.url import PriceUrl, ProviderBusy
 from controller.model.errors import InputError, ServiceError
 from tests.feeds.provider import Provider
 from tests.inputs import samples

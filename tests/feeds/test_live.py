@@ -1,4 +1,4 @@
-"""The edge with a stand-in hub, and then the daemon as users run it."""
+"""The adapter with a stand-in hub, and then the daemon as users run it."""
 
 import json
 import time
@@ -11,7 +11,7 @@ import pytest
 from controller.config import load_config
 from controller.feeds import live
 from controller.model.time import SystemClock
-from controller.mqtt.connection import Message
+from controller.mqtt.transport.connection import Message
 from tests.feeds.provider import Provider
 from tests.inputs import samples
 from tests.inputs.samples import iso, save, slots
@@ -80,12 +80,12 @@ def running(tmp_path, monkeypatch):
     @contextmanager
     def start(prices):
         site = Site(write_site(tmp_path, prices), stored)
-        edge = live.LivePrices(site, site, site)
-        edge.start()
+        adapter = live.LivePrices(site, site, site)
+        adapter.start()
         try:
             yield site
         finally:
-            edge.stop()
+            adapter.stop()
 
     return start
 

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from controller.inputs.hints import Hints
-from controller.inputs.prices import read_prices
+from controller.inputs.prices.reader import read_prices
 
 OSLO = ZoneInfo("Europe/Oslo")
 NEW_YORK = ZoneInfo("America/New_York")

@@ -15,8 +15,8 @@ from openpyxl import Workbook
 from controller.inputs import limits
 from controller.inputs.documents import Document
 from controller.inputs.hints import DateOrder, DecimalMark, Hints
-from controller.inputs.prices import PriceReader
-from controller.inputs.text import read_text
+from controller.inputs.prices.reader import PriceReader
+from controller.inputs.tables.text import read_text
 from controller.model.errors import InputError
 from tests.inputs import samples
 from tests.inputs.samples import OSLO, at, read, rows, save, slots

@@ -5,7 +5,7 @@ from controller.config import load_config
 from controller.config.base_load import base_load_curve
 from controller.inputs.hints import Hints
 from controller.inputs.loads import read_load
-from controller.inputs.prices import REFERENCE_DAY
+from controller.inputs.prices.reader import REFERENCE_DAY
 from controller.inputs.regulation import read_signal
 from controller.model.errors import InputError
 from tests.inputs.samples import OSLO, at, rows, save, slots

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from controller.inputs.loads import read_load
-from controller.inputs.prices import REFERENCE_DAY
+from controller.inputs.prices.reader import REFERENCE_DAY
 from controller.inputs.regulation import read_signal
 from controller.inputs.sessions import ChargeRecord, read_sessions
 from tests.inputs.samples import NEW_YORK, OSLO, at, read, rows, slots

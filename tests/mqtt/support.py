@@ -13,7 +13,7 @@ import trustme
 from controller.config import load_config
 from controller.config.broker import BrokerConfig
 from controller.daemon.service import Daemon
-from controller.mqtt.embedded import EmbeddedBroker
+from controller.mqtt.broker.embedded import EmbeddedBroker
 from controller.planning.live import solve
 from tests.support import PATIENCE_S, free_port, in_hours, need_program, wait_for
 

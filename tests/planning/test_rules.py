@@ -7,9 +7,9 @@ import pytest
 import controller
 from controller import InputError, Scenario, Task, load_scenario, plan
 from controller.model.options import Solver
-from controller.planning import stages
-from controller.planning.program import Program
-from controller.planning.solvers import SolverFailed
+from controller.planning.program import stages
+from controller.planning.program.linear_program import Program
+from controller.planning.program.solvers import SolverFailed
 from tests.support import ROOT
 
 START = datetime(2026, 1, 15, 18, tzinfo=UTC)

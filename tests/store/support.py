@@ -14,8 +14,8 @@ from pathlib import Path
 import pytest
 
 from controller.config.store import StoreConfig
-from controller.control.record import StayRecord
-from controller.control.wishes import Wish
+from controller.control.stays.record import StayRecord
+from controller.control.stays.wishes import Wish
 from controller.model.commands import Receipt, Settlement
 from controller.store import schema
 from controller.store.archive import Store

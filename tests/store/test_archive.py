@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from controller.control.billing import Bill
+from controller.control.billing.bill import Bill
+from controller.control.billing.energy_counter import EnergyMeter
 from controller.control.memory import SiteMemory
-from controller.control.metering import EnergyMeter
 from controller.model.time import DAY_S
 from controller.store import archive, tables
 from controller.store.changes import TABLES, Ended, Published

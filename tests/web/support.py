@@ -1,4 +1,4 @@
-"""The real web edge and store on a hub that the test plays, and a browser to look at them."""
+"""The real web adapter and store on a hub that the test plays, and a browser to look at them."""
 
 import threading
 from collections import Counter
@@ -11,7 +11,7 @@ import httpx
 from playwright.sync_api import expect, sync_playwright
 
 from controller.config import Config
-from controller.inputs.prices import REFERENCE_DAY
+from controller.inputs.prices.reader import REFERENCE_DAY
 from controller.model.commands import CarPlan, PlanSlot, Reason, Receipt
 from controller.model.status import CarStatus, Health, LimitStatus, Status
 from controller.model.time import Now
@@ -19,7 +19,7 @@ from controller.store import schema
 from controller.store.archive import Store
 from controller.store.changes import Changes
 from controller.store.database import Database
-from controller.web.edge import WebEdge
+from controller.web.adapter import WebAdapter
 from tests.support import PATIENCE_S, need_program
 
 NOW = datetime(2031, 1, 15, 17, tzinfo=UTC)
@@ -98,13 +98,13 @@ class Site:
         self.connection = SimpleNamespace(connected=threading.Event(), trouble=None)
         self.connection.connected.set()
         self.refusals = SimpleNamespace(counts=Counter())
-        self.edge = WebEdge(self, self.connection, self.refusals)
+        self.adapter = WebAdapter(self, self.connection, self.refusals)
         self._database = self.archive.database
 
     def __enter__(self):
         schema.upgrade(self._database)
-        self.edge.start()
-        self.url = self.edge.url
+        self.adapter.start()
+        self.url = self.adapter.url
         self.http = httpx.Client(
             base_url=self.url, timeout=PATIENCE_S, trust_env=False, verify=False
         )
@@ -112,7 +112,7 @@ class Site:
 
     def __exit__(self, *_):
         self.http.close()
-        self.edge.stop()
+        self.adapter.stop()
         self._database.close()
 
     def seconds_since_control(self):
@@ -124,7 +124,7 @@ class Site:
 
     def tell(self, *notices, transformer="garage"):
         for notice in notices:
-            self.edge.tell(getattr(notice, "transformer", transformer), notice)
+            self.adapter.tell(getattr(notice, "transformer", transformer), notice)
 
     def file(self, *statements, transformer="garage"):
         changes = Changes()

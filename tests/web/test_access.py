@@ -34,7 +34,7 @@ def test_a_taken_port_names_its_key():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         site = Site(listen=f"127.0.0.1:{taken.getsockname()[1]}")
         with pytest.raises(ServiceError, match=r"the port is taken.*web\.listen"):
-            site.edge.start()
+            site.adapter.start()
 
 
 def test_every_route_but_a_few_needs_a_secret(locked_site):

@@ -8,9 +8,9 @@ from controller.model.commands import Settlement
 from controller.model.demand import Demand
 from controller.model.errors import Refused
 from controller.model.events import Requested
-from controller.model.status import Problem
+from controller.model.status import Alert
 from controller.web.history import LoadHistory
-from controller.web.ledger import PAGE
+from controller.web.statements import PAGE
 from tests.web.support import STAY, Site, at, car, plan, receipt, status
 
 GARAGE = "/api/transformers/garage"
@@ -90,8 +90,8 @@ def test_an_unchanged_answer_is_not_sent_again(site):
 
 
 def test_the_gravest_trouble_survives_the_cut(site):
-    minor = [Problem("charger-silent", "silent", f"bay-{n}") for n in range(200)]
-    site.tell(status(problems=[*minor, Problem("short", "", "last"), Problem("overload", "")]))
+    minor = [Alert("charger-silent", "silent", f"bay-{n}") for n in range(200)]
+    site.tell(status(problems=[*minor, Alert("short", "", "last"), Alert("overload", "")]))
     summary = site.http.get("/api/site").json()["transformers"][0]
     assert summary["problem_count"] == 202 and len(summary["problems"]) == 50
     assert [each["kind"] for each in summary["problems"][:2]] == ["overload", "short"]

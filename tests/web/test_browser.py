@@ -15,7 +15,7 @@ from controller.model.commands import (
     SiteSlot,
 )
 from controller.model.errors import Refused
-from controller.model.status import LimitStatus, Problem
+from controller.model.status import Alert, LimitStatus
 from tests.support import ROOT, wait_for
 from tests.web.support import (
     MARKUP,
@@ -119,9 +119,7 @@ def test_the_operator_signs_in_and_works_by_keyboard(locked_site, browser):
         page.get_by_label("Boost bay-1").press("Enter")
         assert wait_for(lambda: page.evaluate("1") and site.events)[0][1].charge_now
         # Focus stays on its car while the rows change order.
-        site.tell(
-            status(car("a"), car(charge_now=True), car("z"), problems=[Problem("x", "", "z")])
-        )
+        site.tell(status(car("a"), car(charge_now=True), car("z"), problems=[Alert("x", "", "z")]))
         expect(page.get_by_label("Unboost bay-1")).to_be_focused()
         keys.press("Tab")
         keys.press("Enter")
@@ -136,8 +134,8 @@ def test_the_operator_signs_in_and_works_by_keyboard(locked_site, browser):
 def test_fifty_transformers_and_two_hundred_cars_with_trouble_on_top(browser):
     names = [f"t{n}" for n in range(50)]
     cars = [car(f"bay-{n}") for n in range(199)] + [car(MARKUP, shortfall_kwh=5)]
-    short = Problem("short", f"{MARKUP} will be 5.0 kWh short.", MARKUP)
-    store = Problem("store", "The store is full.")
+    short = Alert("short", f"{MARKUP} will be 5.0 kWh short.", MARKUP)
+    store = Alert("store", "The store is full.")
     with Site(names) as site:
         site.tell(*(status(transformer=name, problems=[store]) for name in names))
         site.tell(replace(status(*cars, problems=[short, store]), transformer="t49"))
@@ -161,7 +159,7 @@ def test_fifty_transformers_and_two_hundred_cars_with_trouble_on_top(browser):
             expect(page.locator("dialog")).to_contain_text("5.0 kWh short at 07:00")
             assert page.locator("img").count() == 1
 
-            site.edge.stop()
+            site.adapter.stop()
             expect(page.locator("#pulse")).to_have_text("Not live")
 
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from controller.model.status import Problem
+from controller.model.status import Alert
 from controller.model.time import Now
 from tests.support import ROOT, need_program
 from tests.web.support import MARKUP, car, receipt, status
@@ -17,17 +17,17 @@ def checks(site):
 
 def eventful(site):
     cars = car(MARKUP, shortfall_kwh=3), car(guessed=True, shortfall_kwh=9), car("c", silent=True)
-    site.tell(status(*cars, problems=[Problem("short", MARKUP, MARKUP)], grid_limit_kw=40))
+    site.tell(status(*cars, problems=[Alert("short", MARKUP, MARKUP)], grid_limit_kw=40))
     site.tell(receipt())
     site.refusals.counts["garage"] += 2
-    site.edge.timed("garage", "reaction", 0.004)
-    site.edge.timed("garage", "solve", 0.3)
+    site.adapter.timed("garage", "reaction", 0.004)
+    site.adapter.timed("garage", "solve", 0.3)
     return site.http.get("/metrics").text
 
 
 def test_the_checks_follow_the_loop_the_broker_and_each_transformer(site, monkeypatch):
     assert checks(site) == [200, 503]
-    site.tell(status(problems=[Problem("meter-silent", "No fresh load reading")]))
+    site.tell(status(problems=[Alert("meter-silent", "No fresh load reading")]))
     assert checks(site) == [200, 200]
 
     site.connection.connected.clear()
@@ -41,7 +41,7 @@ def test_the_checks_follow_the_loop_the_broker_and_each_transformer(site, monkey
 
     site.clock.now = lambda: Now(0, 31)
     later = SimpleNamespace(monotonic=lambda: time.monotonic() + 31)
-    monkeypatch.setattr("controller.web.board.time", later)
+    monkeypatch.setattr("controller.web.status_cache.time", later)
     assert checks(site) == [200, 503]
     site.tell(status())
     assert checks(site) == [200, 200]

@@ -10,7 +10,7 @@ import pytest
 
 from controller.model.commands import Reason, Setpoint
 from controller.web import pacing
-from controller.web.board import Panel
+from controller.web.status_cache import Panel
 from tests.support import PATIENCE_S, wait_for
 from tests.web.support import car, plan, status
 

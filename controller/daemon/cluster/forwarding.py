@@ -7,14 +7,14 @@ from functools import partial
 
 from pydantic import BaseModel, ValidationError
 
-from controller.edge import Edge, Hub, Outcome
+from controller.adapter import Adapter, Hub, Outcome
 from controller.model.errors import Refused
 from controller.model.events import Requested
 from controller.model.fields import Name, TopicLevel
 from controller.model.time import Now, to_datetime
-from controller.mqtt import messages
-from controller.mqtt.connection import Connection, Message
-from controller.mqtt.throttle import Throttle
+from controller.mqtt.native import messages
+from controller.mqtt.transport.connection import Connection, Message
+from controller.mqtt.transport.throttle import Throttle
 
 PATIENCE_S = 10.0
 
@@ -34,7 +34,7 @@ def _topic(hub: Hub, transformer_id: str, kind: str) -> str:
     return f"{hub.config.broker.prefix}/{transformer_id}/forward/{kind}"
 
 
-class Forwarder(Edge):
+class Forwarder(Adapter):
     def __init__(self, hub: Hub, connection: Connection) -> None:
         self._hub = hub
         self._connection = connection
@@ -76,7 +76,7 @@ class Forwarder(Edge):
             waiting[1](None if refusal is None else Refused(refusal))
 
 
-class Reception(Edge):
+class ForwardedRequests(Adapter):
     """The owner's end. What it hears is checked like any other request."""
 
     def __init__(self, hub: Hub, connection: Connection) -> None:

@@ -7,113 +7,113 @@ from functools import partial
 
 import structlog
 
+from controller.adapter import Adapter, Hub, Outcome
 from controller.control.aggregator import Aggregator
-from controller.daemon.audience import Audience, answer
 from controller.daemon.cluster.forwarding import Forwarder
-from controller.daemon.cluster.mirror import Mirror
-from controller.daemon.cluster.tenure import Tenure
-from controller.daemon.lane import not_controlled_here
-from controller.daemon.loop import ControlLoop
-from controller.edge import Edge, Hub, Outcome
+from controller.daemon.cluster.lease import Lease
+from controller.daemon.cluster.peer_state import PeerState
+from controller.daemon.loop.adapter_group import AdapterGroup, answer
+from controller.daemon.loop.control_loop import ControlLoop
+from controller.daemon.loop.transformer_runner import not_controlled_here
 from controller.model.commands import Notice
 from controller.model.events import Event, PricesChanged, Requested
 from controller.model.status import Status
 from controller.model.time import Now
-from controller.mqtt.connection import Connection, Message
+from controller.mqtt.transport.connection import Connection, Message
 
 log = structlog.get_logger()
 
 _LONGEST_SILENCE_S = 5.0
 
 
-class Member(Edge):
+class Member(Adapter):
     def __init__(
-        self, hub: Hub, loop: ControlLoop, connection: Connection, displays: Iterable[Edge]
+        self, hub: Hub, loop: ControlLoop, connection: Connection, displays: Iterable[Adapter]
     ) -> None:
         """`displays` command nothing, and so are also told the other daemons' notices."""
         self._hub = hub
         self._loop = loop
         self._connection = connection
-        self._displays = Audience(displays)
-        self._tenures: dict[str, Tenure] = {}
+        self._displays = AdapterGroup(displays)
+        self._leases: dict[str, Lease] = {}
         self._prices: PricesChanged | None = None
         self._forwarder = Forwarder(hub, connection)
-        self._mirror = Mirror(hub.config, connection, self._hear_notice)
+        self._peers = PeerState(hub.config, connection, self._hear_notice)
         self._presence_topic = f"{hub.config.broker.prefix}/status"
         self._unannounced_s: float | None = None
 
     def owns(self, transformer_id: str) -> bool:
-        tenure = self._tenures.get(transformer_id)
-        return tenure is not None and tenure.owns(transformer_id)
+        lease = self._leases.get(transformer_id)
+        return lease is not None and lease.owns(transformer_id)
 
     def submit(self, transformer_id: str, event: Event, outcome: Outcome | None) -> None:
         """Safe to call from any thread."""
         if isinstance(event, PricesChanged):
             self._prices = event
-        if transformer_id in self._tenures:
+        if transformer_id in self._leases:
             self._loop.submit(transformer_id, event, outcome)
         elif isinstance(event, Requested):
             self._forwarder.forward(transformer_id, event, outcome)
         else:
             answer(outcome, not_controlled_here(transformer_id))
 
-    def begin(self, tenure: Tenure, aggregator: Aggregator, awake_since_s: float) -> None:
+    def begin(self, lease: Lease, aggregator: Aggregator, awake_since_s: float) -> None:
         if self._loop.is_stopping:
             return
-        name, stays = tenure.name, aggregator.stays
-        tenure.inherit(
+        name, stays = lease.name, aggregator.stays
+        lease.inherit(
             last
-            for last in self._mirror.setpoints_in_force(name, awake_since_s)
+            for last in self._peers.setpoints_in_force(name, awake_since_s)
             if last.charger_id in stays and stays[last.charger_id].record.session == last.session
         )
-        self._mirror.watch(name, False)
-        self._tenures[name] = tenure
-        self._loop.add(aggregator, tenure.holds)
+        self._peers.watch(name, False)
+        self._leases[name] = lease
+        self._loop.add(aggregator, lease.holds)
         if self._prices is not None:
             self._loop.submit(name, self._prices)
-        tenure.connection.open()
+        lease.connection.open()
 
-    def connected(self, tenure: Tenure) -> None:
+    def connected(self, lease: Lease) -> None:
         """Only now is the last owner surely cut off."""
-        if not tenure.holds():
+        if not lease.holds():
             return
         self._unannounced_s = self._unannounced_s or time.monotonic()
-        if not tenure.has_connected:
-            tenure.has_connected = True
-            tenure.repeat_inherited()
-            log.info("transformer taken over", transformer=tenure.name)
-            self._loop.audience.ownership_changed(tenure.name, True)
+        if not lease.has_connected:
+            lease.has_connected = True
+            lease.repeat_inherited()
+            log.info("transformer taken over", transformer=lease.name)
+            self._loop.adapter_group.ownership_changed(lease.name, True)
 
-    def finish(self, tenure: Tenure, done: threading.Event | None = None) -> None:
-        tenure.end()
-        if self._tenures.get(tenure.name) is tenure:
-            del self._tenures[tenure.name]
-            self._loop.remove(tenure.name)
-            self._mirror.watch(tenure.name, True)
-            if tenure.has_connected:
-                log.info("transformer given up", transformer=tenure.name)
-                self._loop.audience.ownership_changed(tenure.name, False)
+    def finish(self, lease: Lease, done: threading.Event | None = None) -> None:
+        lease.end()
+        if self._leases.get(lease.name) is lease:
+            del self._leases[lease.name]
+            self._loop.remove(lease.name)
+            self._peers.watch(lease.name, True)
+            if lease.has_connected:
+                log.info("transformer given up", transformer=lease.name)
+                self._loop.adapter_group.ownership_changed(lease.name, False)
         if done is not None:
             done.set()
 
     def start(self) -> None:
-        self._mirror.start()
+        self._peers.start()
         self._forwarder.start()
         self._connection.subscribe(self._presence_topic, 0, self._hear_presence)
 
     def tell(self, transformer_id: str, notice: Notice | Status) -> None:
-        self._tenures[transformer_id].tell(notice)
+        self._leases[transformer_id].tell(notice)
 
     def tick(self, now: Now) -> None:
         self._forwarder.tick(now)
-        for tenure in list(self._tenures.values()):
-            if tenure.holds():
-                tenure.tick(now)
+        for lease in list(self._leases.values()):
+            if lease.holds():
+                lease.tick(now)
             else:
-                self.finish(tenure)
+                self.finish(lease)
         # Every client answers `online` with a connect, so many takeovers share one.
         if self._unannounced_s is not None:
-            ready = all(each.connection.connected.is_set() for each in self._tenures.values())
+            ready = all(each.connection.connected.is_set() for each in self._leases.values())
             if ready or time.monotonic() - self._unannounced_s > _LONGEST_SILENCE_S:
                 self._unannounced_s = None
                 self._announce()
@@ -128,5 +128,5 @@ class Member(Edge):
             self._connection.publish(self._presence_topic, "online", retain=True)
 
     def _hear_notice(self, transformer_id: str, notice: Notice | Status) -> None:
-        if transformer_id not in self._tenures:
+        if transformer_id not in self._leases:
             self._loop.call_soon(partial(self._displays.tell, transformer_id, notice))

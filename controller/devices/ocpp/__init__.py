@@ -1,9 +1,9 @@
 """The OCPP central system."""
 
-from controller.edge import Edge, Hub
+from controller.adapter import Adapter, Hub
 
 
-def edges(hub: Hub) -> list[Edge]:
+def adapters(hub: Hub) -> list[Adapter]:
     if all(charger.kind != "ocpp" for site in hub.config.transformer for charger in site.charger):
         return []
     from controller.devices.ocpp.server import CentralSystem

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from controller.config.ocpp import OcppKeys
-from controller.control.appetite import DRAWING_KW
-from controller.devices.ocpp.gauge import Flow, Gauge
-from controller.devices.ocpp.ledger import Ledger
-from controller.devices.ocpp.limiter import Limiter
+from controller.control.estimation.acceptance import DRAWING_KW
+from controller.devices.ocpp.limit_reconciler import LimitReconciler
+from controller.devices.ocpp.power_estimator import Flow, PowerEstimator
 from controller.devices.ocpp.readings import Reading
 from controller.devices.ocpp.station_clock import Moment, StationClock
+from controller.devices.ocpp.station_state import StationState
 from controller.devices.ocpp.stays import Stays
 from controller.model.commands import Setpoint
 from controller.model.events import ChargerCondition, Requested, Telemetry
@@ -28,21 +28,21 @@ class Connector:
         self,
         site: Transformer,
         charger: OcppKeys,
-        ledger: Ledger,
+        state: StationState,
         clock: Clock,
         station_clock: StationClock,
     ) -> None:
         self.site = site
         self.charger = charger
         self.number = charger.connector
-        self.stays = Stays(site, charger, ledger, clock, self._opened)
-        self.limiter = Limiter(site, charger, None)
-        self.gauge = Gauge(site, clock.now().steady_s)
+        self.stays = Stays(site, charger, state, clock, self._opened)
+        self.reconciler = LimitReconciler(site, charger, None)
+        self.power = PowerEstimator(site, clock.now().steady_s)
         self.fault: str | None = None
         self.awaits_answer = False
         """The station does not know the transaction's id until its start is answered."""
         self.must_stop = False
-        self._ledger = ledger
+        self._state = state
         self._clock = clock
         self._station_clock = station_clock
         self._flow: Flow | None = None
@@ -66,19 +66,19 @@ class Connector:
 
     def connected(self, now: Now) -> None:
         self._news_s = now.steady_s
-        self.gauge.lost_track(now.steady_s)
+        self.power.lost_track(now.steady_s)
         # The aggregator has since reckoned with our silence, and sends a setpoint of its own.
-        self.limiter.wanted = None
-        self.limiter.send_again()
+        self.reconciler.wanted = None
+        self.reconciler.send_again()
 
     def booted(self, now: Now) -> None:
         self._rebooted, self._flow, self._news_s = True, None, now.steady_s
-        self.limiter.held_a = None
-        self.limiter.send_again()
+        self.reconciler.held_a = None
+        self.reconciler.send_again()
 
     def started(self, moment: Moment, *, has_default: bool) -> None:
         self.awaits_answer = True
-        self.limiter.held_a = 0 if has_default and moment.is_live else None
+        self.reconciler.held_a = 0 if has_default and moment.is_live else None
         self._heard_of_transaction(moment)
 
     def stop(self, moment: Moment, register_kwh: float | None) -> None:
@@ -98,7 +98,7 @@ class Connector:
     def take_flow(self, flow: Flow | None) -> None:
         if flow != self._flow:
             self._flow, self._news_s = flow, self._clock.now().steady_s
-            self.gauge.changed(self._news_s)
+            self.power.changed(self._news_s)
 
     def take_readings(
         self, transaction_id: str | None, readings: Sequence[Reading], moment: Moment
@@ -119,8 +119,8 @@ class Connector:
             self.stays.count(reading.register_kwh, at_s, draws=moment.is_live and draws)
         if readings and moment.is_live and not self._seems_over:
             latest, energy_kwh = readings[-1], current.register.energy_kwh
-            power_kw = self.gauge.measure(
-                latest, energy_kwh, moment.at_s, self.limiter, now.steady_s
+            power_kw = self.power.measure(
+                latest, energy_kwh, moment.at_s, self.reconciler, now.steady_s
             )
             if power_kw is not None:
                 self._tell(power_kw, latest, moment.at_s)
@@ -128,7 +128,7 @@ class Connector:
     def take_needs(self, needs: Requested) -> None:
         """The car's own wishes; its energy counts from now."""
         self._needs = needs
-        self.limiter.send_again()
+        self.reconciler.send_again()
 
     def refuse(self, what: str) -> None:
         problem = f"refused {what}; add it as a [[driver]] to allow it"
@@ -137,14 +137,14 @@ class Connector:
     def take_setpoint(self, setpoint: Setpoint, told: Now) -> None:
         current = self.stays.current
         if current is not None and current.allowed and setpoint.session == current.session:
-            self.limiter.want(setpoint, told)
+            self.reconciler.want(setpoint, told)
 
     def station_spoke(self, now: Now) -> None:
         """Any message shows that the station is alive, and the limit that it took in force."""
         self.awaits_answer = False
-        if self.gauge.should_guess(now.steady_s) and not self._seems_over:
+        if self.power.should_guess(now.steady_s) and not self._seems_over:
             self._is_behind = False
-            self._tell(self.gauge.guess_kw(self._flow, self.limiter), Reading(None), None)
+            self._tell(self.power.guess_kw(self._flow, self.reconciler), Reading(None), None)
 
     def review(self, now: Now) -> None:
         """While the station is connected."""
@@ -158,18 +158,18 @@ class Connector:
                 elif self._flow == "charging" or not ended:
                     self.stays.begin(None, self._station_clock.place(None, now.utc_s))
         current = self.stays.current
-        if current is not None and not current.allowed and self.limiter.held_a != 0:
-            self.limiter.want_nothing(now)
+        if current is not None and not current.allowed and self.reconciler.held_a != 0:
+            self.reconciler.want_nothing(now)
         if current is not None and current.allowed and (needs := self._needs) is not None:
             self._needs, demand = None, needs.demand
             if demand.energy_kwh is not None:
                 total_kwh = demand.energy_kwh + current.register.energy_kwh
                 demand = demand.model_copy(update={"energy_kwh": total_kwh})
-            self._ledger.submit(replace(needs, session=current.session, demand=demand))
+            self._state.submit(replace(needs, session=current.session, demand=demand))
 
     def tell_condition(self, online: bool, lacks_default: bool, trouble: str | None) -> None:
         is_open = self.stays.current is not None
-        refused = is_open and self.limiter.is_refused
+        refused = is_open and self.reconciler.is_refused
         problems = [
             "rejects its charging profiles, so it is counted at full power" if refused else None,
             trouble,
@@ -179,22 +179,22 @@ class Connector:
         condition = ChargerCondition(
             self.charger.id,
             online,
-            uncontrolled=refused or (is_open and lacks_default and self.limiter.held_a is None),
+            uncontrolled=refused or (is_open and lacks_default and self.reconciler.held_a is None),
             problem="; ".join(filter(None, problems)) or None,
         )
         if condition != self._condition:
             self._condition = condition
-            self._ledger.submit(condition)
+            self._state.submit(condition)
 
     def _opened(self) -> None:
-        self.limiter = Limiter(self.site, self.charger, None)
-        self.gauge = Gauge(self.site, self._clock.now().steady_s)
+        self.reconciler = LimitReconciler(self.site, self.charger, None)
+        self.power = PowerEstimator(self.site, self._clock.now().steady_s)
         self._rebooted = self._is_behind = self.must_stop = False
 
     def _heard_of_transaction(self, moment: Moment) -> None:
         self._is_behind = not moment.is_live
         if self._is_behind:
-            self._news_s = self.gauge.told_s = self._clock.now().steady_s
+            self._news_s = self.power.told_s = self._clock.now().steady_s
 
     def _adopt_quoted(self, transaction_id: str, moment: Moment) -> None:
         """Stations go on quoting a transaction that has ended, so an id alone proves nothing."""
@@ -205,8 +205,8 @@ class Connector:
             self.stays.go_on(known)
 
     def _tell(self, power_kw: float, reading: Reading, at_s: float | None) -> None:
-        current, held_a = self.stays.current, self.limiter.held_a
-        self.gauge.told_s = self._clock.now().steady_s
+        current, held_a = self.stays.current, self.reconciler.held_a
+        self.power.told_s = self._clock.now().steady_s
         if current is not None and current.admitted:
             event = Telemetry(
                 self.charger.id,
@@ -218,7 +218,7 @@ class Connector:
                 limit_a=self.charger.max_current_a if held_a is None else held_a,
                 time_s=at_s,
             )
-            self._ledger.submit(event)
+            self._state.submit(event)
 
 
 def _draws(reading: Reading) -> bool:

@@ -10,9 +10,9 @@ import structlog
 from websockets.asyncio.server import ServerConnection
 from websockets.http11 import Request, Response
 
+from controller.adapter import Hub
 from controller.devices.ocpp.station import Station
-from controller.edge import Hub
-from controller.mqtt.throttle import Throttle
+from controller.mqtt.transport.throttle import Throttle
 
 log = structlog.get_logger()
 
@@ -22,7 +22,7 @@ def identity_in(path: str) -> str:
     return unquote(path.partition("?")[0].rstrip("/").rpartition("/")[2])
 
 
-class Doorkeeper:
+class Authenticator:
     def __init__(
         self, hub: Hub, identities: Container[str], controlled: Callable[[str], Station | None]
     ) -> None:

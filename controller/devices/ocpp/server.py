@@ -1,4 +1,4 @@
-"""The central system as an edge: a WebSocket server on a thread of its own."""
+"""The central system as an adapter: a WebSocket server on a thread of its own."""
 
 import asyncio
 import socket
@@ -10,14 +10,14 @@ import structlog
 from websockets.asyncio.server import Server, ServerConnection, serve
 from websockets.typing import Subprotocol
 
+from controller.adapter import Adapter, Hub
 from controller.config.address import Address, listening_socket
 from controller.config.ocpp import station_warnings
+from controller.devices.ocpp.connection import QUIET_LOG
 from controller.devices.ocpp.drivers import Drivers
-from controller.devices.ocpp.link import QUIET_LOG
-from controller.devices.ocpp.login import Doorkeeper, identity_in
+from controller.devices.ocpp.login import Authenticator, identity_in
 from controller.devices.ocpp.station import Station
-from controller.devices.ocpp.yard import VERSIONS, Yard
-from controller.edge import Edge, Hub
+from controller.devices.ocpp.station_registry import VERSIONS, StationRegistry
 from controller.model.commands import Notice, Setpoint
 from controller.model.status import Status
 from controller.model.time import Now
@@ -27,7 +27,7 @@ log = structlog.get_logger()
 _LAST_WORDS_S = 3.0
 
 
-class CentralSystem(Edge):
+class CentralSystem(Adapter):
     def __init__(self, hub: Hub) -> None:
         self._hub = hub
         self._drivers = Drivers(hub.config)
@@ -38,7 +38,7 @@ class CentralSystem(Edge):
             for charger in site.charger
             if charger.kind == "ocpp"
         }
-        self._yards: dict[str, Yard] = {}
+        self._registries: dict[str, StationRegistry] = {}
         """By transformer. Changed only on the server's thread."""
 
     def start(self) -> None:
@@ -68,9 +68,9 @@ class CentralSystem(Edge):
 
     def station(self, identity: str) -> Station | None:
         """None unless it is configured and under this daemon's control."""
-        yard = self._yards.get(self._site_ids.get(identity, ""))
-        station = yard.stations[identity] if yard else None
-        return station if station and station.ledger.is_ours else None
+        registry = self._registries.get(self._site_ids.get(identity, ""))
+        station = registry.stations[identity] if registry else None
+        return station if station and station.state.is_ours else None
 
     def wait_until_idle(self, timeout_s: float) -> bool:
         """Until every command that is due by the hub's clock has been answered."""
@@ -91,7 +91,7 @@ class CentralSystem(Edge):
             self._attend,
             sock=listener,
             ssl=self._hub.config.ocpp.tls_context(),
-            process_request=Doorkeeper(self._hub, self._site_ids, self.station),
+            process_request=Authenticator(self._hub, self._site_ids, self.station),
             subprotocols=[Subprotocol(name) for name in VERSIONS],
             server_header=None,
             compression=None,
@@ -103,40 +103,44 @@ class CentralSystem(Edge):
         self._server.close()
         with suppress(TimeoutError):
             await asyncio.wait_for(self._server.wait_closed(), _LAST_WORDS_S)
-        stations = [each for yard in self._yards.values() for each in yard.stations.values()]
-        await asyncio.gather(*(each.ledger.stored() for each in stations))
-        for yard in self._yards.values():
-            yard.abandon()
+        stations = [
+            each for registry in self._registries.values() for each in registry.stations.values()
+        ]
+        await asyncio.gather(*(each.state.stored() for each in stations))
+        for registry in self._registries.values():
+            registry.abandon()
 
     def _own(self, transformer_id: str, owned: bool) -> None:
-        if (earlier := self._yards.pop(transformer_id, None)) is not None:
+        if (earlier := self._registries.pop(transformer_id, None)) is not None:
             earlier.abandon()
         if owned and transformer_id in self._site_ids.values():
             site = self._hub.config.transformer_named(transformer_id)
-            self._yards[transformer_id] = Yard(self._hub, site, self._drivers, self._store_thread)
+            self._registries[transformer_id] = StationRegistry(
+                self._hub, site, self._drivers, self._store_thread
+            )
 
     async def _attend(self, connection: ServerConnection) -> None:
         station = self.station(identity_in(connection.request.path if connection.request else ""))
         if station is not None:
-            await self._yards[station.site.id].attend(station, connection)
+            await self._registries[station.site.id].attend(station, connection)
 
     def _pass_on(self, transformer_id: str, notice: Setpoint | Status, told: Now) -> None:
-        if (yard := self._yards.get(transformer_id)) is None:
+        if (registry := self._registries.get(transformer_id)) is None:
             return
         if isinstance(notice, Setpoint):
-            yard.take_setpoint(notice, told)
+            registry.take_setpoint(notice, told)
         else:
-            yard.take_status(notice)
+            registry.take_status(notice)
 
     def _review(self) -> None:
-        for yard in self._yards.values():
-            yard.review()
+        for registry in self._registries.values():
+            registry.review()
 
     async def _idle(self, timeout_s: float) -> bool:
         self._review()
         with suppress(TimeoutError):
             async with asyncio.timeout(timeout_s):
-                while not all(yard.is_idle for yard in self._yards.values()):
+                while not all(registry.is_idle for registry in self._registries.values()):
                     await asyncio.sleep(0.001)
                 return True
         return False

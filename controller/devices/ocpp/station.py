@@ -4,13 +4,13 @@ import asyncio
 from collections.abc import Sequence
 from concurrent.futures import Executor
 
+from controller.adapter import Hub
 from controller.config.ocpp import OcppKeys, password_variable
 from controller.devices.ocpp.connector import Connector
 from controller.devices.ocpp.drivers import Drivers
-from controller.devices.ocpp.gauge import sample_interval_s
-from controller.devices.ocpp.ledger import Ledger, Transaction
+from controller.devices.ocpp.power_estimator import sample_interval_s
 from controller.devices.ocpp.station_clock import Moment, StationClock
-from controller.edge import Hub
+from controller.devices.ocpp.station_state import StationState, Transaction
 from controller.model.site import Transformer
 
 _CLOCK_TOLERANCE_S = 30.0
@@ -30,10 +30,10 @@ class Station:
         self.clock = hub.clock
         self.drivers = drivers
         self.heartbeat_s = 3 * sample_interval_s(site)
-        self.ledger = Ledger(hub, site.id, self.id, store_thread)
+        self.state = StationState(hub, site.id, self.id, store_thread)
         self.own_clock = StationClock(live_within_s=site.charger_timeout_s / 3)
         self.connectors = {
-            each.connector: Connector(site, each, self.ledger, self.clock, self.own_clock)
+            each.connector: Connector(site, each, self.state, self.clock, self.own_clock)
             for each in chargers
         }
         self.absence: str | None = (
@@ -51,7 +51,7 @@ class Station:
         self._unlisted: int | None = None
 
     async def recall(self) -> None:
-        await self.ledger.open()
+        await self.state.open()
         for connector in self.connectors.values():
             connector.stays.resume()
 
@@ -74,7 +74,7 @@ class Station:
         self.review()
 
     def review(self) -> None:
-        if not self.ledger.is_ours:
+        if not self.state.is_ours:
             return
         for connector in self.connectors.values():
             if self.absence is None:
@@ -82,7 +82,7 @@ class Station:
             connector.tell_condition(
                 self.absence is None, self.has_default is False, self._trouble()
             )
-        self.ledger.save_if_due()
+        self.state.save_if_due()
         self.has_work.set()
 
     def observe(self, stamp_s: float | None) -> Moment:

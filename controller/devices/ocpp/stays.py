@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from controller.config.ocpp import OcppKeys
-from controller.devices.ocpp.ledger import Ledger, Page, Transaction
 from controller.devices.ocpp.register import Register
 from controller.devices.ocpp.station_clock import Moment
+from controller.devices.ocpp.station_state import ConnectorRecord, StationState, Transaction
 from controller.model.demand import Demand
 from controller.model.events import Connected, Disconnected, Requested
 from controller.model.fields import MAX_STAY_DAYS
@@ -27,13 +27,13 @@ class Stays:
         self,
         site: Transformer,
         charger: OcppKeys,
-        ledger: Ledger,
+        state: StationState,
         clock: Clock,
         when_opened: Callable[[], None],
     ) -> None:
-        self.max_kw = Wiring(site).hookup(charger.id, None, None).max_kw
+        self.max_kw = Wiring(site).connection(charger.id, None, None).max_kw
         self._charger = charger
-        self._ledger = ledger
+        self._state = state
         self._clock = clock
         self._when_opened = when_opened
         self._car: CarStatus | None = None
@@ -42,8 +42,8 @@ class Stays:
         """The register has been read since the restart, and so is up to date."""
 
     @property
-    def page(self) -> Page:
-        return self._ledger.record.pages.setdefault(self._charger.connector, Page())
+    def page(self) -> ConnectorRecord:
+        return self._state.record.pages.setdefault(self._charger.connector, ConnectorRecord())
 
     @property
     def current(self) -> Transaction | None:
@@ -96,7 +96,7 @@ class Stays:
             return  # A later tag is the one that stops the charge.
         was_barred = transaction.admitted and not transaction.allowed
         transaction.driver, transaction.allowed = driver if allowed else None, allowed
-        self._ledger.has_changed = True
+        self._state.has_changed = True
         if allowed and was_barred:
             self.end(None, None, presumed=True)
             self.go_on(transaction)
@@ -104,7 +104,7 @@ class Stays:
             self._admit(transaction)
         elif allowed:
             request = Requested(self._charger.id, transaction.session, driver=driver)
-            self._ledger.submit(request)
+            self._state.submit(request)
 
     def count(self, register_kwh: float | None, at_s: float, *, draws: bool) -> None:
         if (transaction := self.current) is None:
@@ -114,7 +114,7 @@ class Stays:
             zeros_kwh = set(register.zeros_kwh)
             register.take(register_kwh, at_s, self.max_kw)
             self._is_counted = True
-            self._ledger.has_changed |= zeros_kwh != set(register.zeros_kwh)
+            self._state.has_changed |= zeros_kwh != set(register.zeros_kwh)
         if not transaction.admitted and (draws or register.energy_kwh > _WORTH_A_RECEIPT_KWH):
             self._admit(transaction)
 
@@ -132,13 +132,13 @@ class Stays:
         self.count(None, at_s, draws=False)
         transaction.presumed_over = presumed
         self.page.current, self.page.ended = None, [*self.page.ended, transaction][-_REMEMBERED:]
-        self._ledger.has_changed = True
+        self._state.has_changed = True
         if transaction.admitted:
             energy_kwh = register.energy_kwh if is_counted else None
             # Without a stop, only what was metered is billed: the car may have left at once.
             left_s = register.rose_s if presumed else at_s
             event = Disconnected(self._charger.id, transaction.session, energy_kwh, left_s)
-            self._ledger.submit(event, awaited=True)
+            self._state.submit(event, awaited=True)
 
     def end_late(self, ended: Transaction, moment: Moment, register_kwh: float | None) -> None:
         """The stop of a transaction that was presumed over: only the rest is billed."""
@@ -149,12 +149,12 @@ class Stays:
                 self.go_on(ended)
                 self.end(moment, register_kwh, presumed=False)
         ended.presumed_over = False
-        self._ledger.has_changed = True
+        self._state.has_changed = True
 
     def compare(self, car: CarStatus | None) -> None:
         """Mends any difference from the aggregator's view, as after a failure of the store."""
         self._car, current = car, self.current
-        if not self._ledger.is_open:
+        if not self._state.is_open:
             return
         if current is not None:
             is_missing = current.admitted and (car is None or car.session != current.session)
@@ -166,7 +166,7 @@ class Stays:
             ended = next((each for each in self.page.ended if each.session == car.session), None)
             if ended is not None:
                 event = Disconnected(car.id, car.session, ended.register.energy_kwh or None)
-                self._ledger.submit(event)
+                self._state.submit(event)
                 return
             start_s, name = car.arrival.timestamp(), car.session.rpartition("@")[0]
             register, self._is_counted = Register(start_s, car.delivered_kwh), False
@@ -179,7 +179,7 @@ class Stays:
         taken = {each.session for each in self.page.ended}
         names = (f"{transaction.id or ''}@{int(named_at_s) + n}" for n in range(len(taken) + 1))
         transaction.session = next(name for name in names if name not in taken)
-        self.page.current, self._misses, self._ledger.has_changed = transaction, 0, True
+        self.page.current, self._misses, self._state.has_changed = transaction, 0, True
         self._is_counted = False
         self._when_opened()
         if transaction.allowed:
@@ -197,4 +197,4 @@ class Stays:
             driver=transaction.driver,
             time_s=max(transaction.start_s, earliest_s),
         )
-        self._ledger.submit(event, awaited=True)
+        self._state.submit(event, awaited=True)

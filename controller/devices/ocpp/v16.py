@@ -7,9 +7,9 @@ from typing import Annotated
 from ocpp.v16 import ChargePoint, call, call_result
 from pydantic import Field
 
+from controller.devices.ocpp.connection import Fields, Handler, OcppConnection, answering, rows
 from controller.devices.ocpp.connector import Connector
-from controller.devices.ocpp.gauge import Flow
-from controller.devices.ocpp.link import Fields, Handler, Link, answering, rows
+from controller.devices.ocpp.power_estimator import Flow
 from controller.devices.ocpp.profiles import Abilities, Profile
 from controller.devices.ocpp.readings import MeterValue, Payload, Stamp, read
 
@@ -58,7 +58,7 @@ class _Stop(Payload):
     timestamp: Stamp = None
 
 
-class Link16(Link):
+class Connection16(OcppConnection):
     charge_point = ChargePoint
     results = call_result
     needs_transaction_id = False

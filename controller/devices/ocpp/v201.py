@@ -6,10 +6,10 @@ from ocpp.v201 import ChargePoint, call, call_result
 from pydantic import Field
 from websockets.asyncio.server import ServerConnection
 
+from controller.devices.ocpp.connection import Fields, Handler, OcppConnection, answering, rows
 from controller.devices.ocpp.connector import Connector
-from controller.devices.ocpp.gauge import Flow
-from controller.devices.ocpp.link import Fields, Handler, Link, answering, rows
 from controller.devices.ocpp.needs import Needs
+from controller.devices.ocpp.power_estimator import Flow
 from controller.devices.ocpp.profiles import Abilities, Profile
 from controller.devices.ocpp.readings import MeterValue, Payload, Stamp, read
 from controller.devices.ocpp.station import Station
@@ -80,7 +80,7 @@ class _Needs(Payload):
     charging_needs: Needs
 
 
-class Link201(Link):
+class Connection201(OcppConnection):
     charge_point = ChargePoint
     results = call_result
     needs_transaction_id = True
@@ -190,10 +190,10 @@ class Link201(Link):
         message = _Needs(**fields)
         if (connector := self.station.listed(message.evse_id)) is None:
             return {"status": "Rejected"}
-        limiter, now_s = connector.limiter, self.station.clock.now().utc_s
+        reconciler, now_s = connector.reconciler, self.station.clock.now().utc_s
         needs = message.charging_needs
         connector.take_needs(
-            needs.request(connector.charger.id, limiter.volts, limiter.wired_phases, now_s)
+            needs.request(connector.charger.id, reconciler.volts, reconciler.wired_phases, now_s)
         )
         return {"status": "Accepted"}
 

@@ -13,7 +13,7 @@ from controller.devices.survey.listener import Finding, Listener
 from controller.devices.survey.meters import MeterListener, NativeMeterListener
 from controller.model.errors import Refused, ServiceError
 from controller.model.time import Clock, SystemClock
-from controller.mqtt.connection import Connection, Handler, Message
+from controller.mqtt.transport.connection import Connection, Handler, Message
 
 __all__ = ["Finding", "Survey", "listen"]
 
@@ -26,7 +26,7 @@ def listen(config: Config, timeout_s: float) -> list[Finding]:
     """Until every device has been heard. With no client id and no will, it displaces nobody."""
     with ExitStack() as started:
         if config.broker.url is None and not _is_served(config):
-            from controller.mqtt.embedded import EmbeddedBroker
+            from controller.mqtt.broker.embedded import EmbeddedBroker
 
             # The devices are set up for the daemon's own broker, so they need one to talk to.
             broker = EmbeddedBroker(config.broker)

@@ -6,10 +6,10 @@ from controller.config.transformer import ChargerConfig, TransformerConfig
 from controller.devices.chargers import brand_of
 from controller.devices.payloads import below, checked, decode
 from controller.devices.survey.listener import Finding, Listener, amount, bases
-from controller.model.status import Problem
+from controller.model.status import Alert
 from controller.model.time import Now
-from controller.mqtt import messages
-from controller.mqtt.connection import Message
+from controller.mqtt.native import messages
+from controller.mqtt.transport.connection import Message
 
 
 class ChargerListener(Listener):
@@ -66,7 +66,7 @@ class _Car(BaseModel):
 
 
 class _Health(BaseModel):
-    problems: list[Problem]
+    problems: list[Alert]
 
 
 class _Status(BaseModel):

@@ -6,7 +6,7 @@ from typing import Literal
 
 from controller.config.transformer import TransformerConfig
 from controller.model.time import Now
-from controller.mqtt.connection import Message
+from controller.mqtt.transport.connection import Message
 
 Verdict = Literal["ok", "warning", "failed", "unknown"]
 

@@ -6,8 +6,8 @@ from controller.devices.meters import meter_of
 from controller.devices.survey.listener import Finding, Listener, amount, bases
 from controller.model.events import LoadReading
 from controller.model.time import Now
-from controller.mqtt import messages
-from controller.mqtt.connection import Message
+from controller.mqtt.native import messages
+from controller.mqtt.transport.connection import Message
 
 
 class _ReadingsListener(Listener):

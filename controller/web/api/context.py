@@ -6,34 +6,34 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, HTTPException, Request
 from fastapi.security import HTTPBearer
 
-from controller.edge import Hub
+from controller.adapter import Hub
 from controller.model.fields import TopicLevel
-from controller.mqtt.throttle import Throttle
-from controller.web.board import Board, Panel
-from controller.web.ledger import Ledger
+from controller.mqtt.transport.throttle import Throttle
 from controller.web.links import ChargerAddress, Links
 from controller.web.metrics import Metrics
 from controller.web.pacing import Worker
 from controller.web.password import Password
 from controller.web.snapshots import Snapshots
+from controller.web.statements import Statements
+from controller.web.status_cache import Panel, StatusCache
 
 
 @dataclass(frozen=True)
 class Services:
     hub: Hub
-    board: Board
+    status_cache: StatusCache
     metrics: Metrics
     password: Password
     links: Links
-    ledger: Ledger
+    statements: Statements
     worker: Worker
     snapshots: Snapshots
     driver_changes: Throttle
 
     def panel(self, transformer: str) -> Panel:
-        if transformer not in self.board.panels:
+        if transformer not in self.status_cache.panels:
             raise HTTPException(404, "transformer: is not in the configuration")
-        return self.board.panels[transformer]
+        return self.status_cache.panels[transformer]
 
 
 @dataclass(frozen=True, slots=True)

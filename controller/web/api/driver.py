@@ -26,7 +26,7 @@ async def _linked_charger(
     except ServiceError:
         # The store's own words may name its address.
         raise ServiceError("links cannot be checked just now") from None
-    if point is None or point.transformer not in web.board.panels:
+    if point is None or point.transformer not in web.status_cache.panels:
         raise HTTPException(401, "link: is wrong or revoked", {"www-authenticate": "Bearer"})
     return point
 
@@ -37,7 +37,7 @@ LinkedCharger = Annotated[ChargerAddress, Depends(_linked_charger)]
 @router.get("/api/driver/stay")
 async def own_stay(web: Web, point: LinkedCharger) -> StayView:
     """The car at the link's charger, with its plan."""
-    return show_stay(web.board, point)
+    return show_stay(web.status_cache, point)
 
 
 @router.patch("/api/driver/stay")
@@ -46,4 +46,4 @@ async def change_own_stay(web: Web, point: LinkedCharger, wishes: StayChange) ->
     # Each change costs a solve, and the other drivers need the planner too.
     if not web.driver_changes.allows(point.path, time.monotonic()):
         raise HTTPException(429, "rate: too many changes; wait a few seconds")
-    return await change_stay(web.board, point, wishes)
+    return await change_stay(web.status_cache, point, wishes)

@@ -24,14 +24,14 @@ router = operator_router("Monitoring")
 @checks.get("/healthz")
 async def health(web: Web, response: Response) -> Verdict:
     """200 while the control loop is turning, else 503."""
-    return _verdict(web.board.why_unhealthy(), response)
+    return _verdict(web.status_cache.why_unhealthy(), response)
 
 
 @checks.head("/readyz", include_in_schema=False)
 @checks.get("/readyz")
 async def readiness(web: Web, response: Response) -> Verdict:
     """200 while the broker is connected and every transformer is under control, else 503."""
-    return _verdict(web.board.why_not_ready(), response)
+    return _verdict(web.status_cache.why_not_ready(), response)
 
 
 @router.get("/metrics", response_class=PlainTextResponse)

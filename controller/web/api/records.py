@@ -13,8 +13,8 @@ from fastapi.responses import StreamingResponse
 from controller.model.commands import Receipt, Settlement
 from controller.spreadsheet import write_csv
 from controller.web.api.context import Web, operator_router
-from controller.web.ledger import Page, Totals
 from controller.web.local_time import LocalTime, utc_seconds
+from controller.web.statements import Page, Totals
 
 router = operator_router("Records")
 
@@ -38,7 +38,9 @@ async def _chosen(
     if transformer is not None:
         web.panel(transformer)
     timezone = web.hub.config.timezone
-    return web.ledger.pages(transformer, utc_seconds(since, timezone), utc_seconds(until, timezone))
+    return web.statements.pages(
+        transformer, utc_seconds(since, timezone), utc_seconds(until, timezone)
+    )
 
 
 ChosenPages = Annotated[AsyncIterator[Page], Depends(_chosen)]
@@ -85,7 +87,7 @@ async def receipts_csv(web: Web, pages: ChosenPages) -> StreamingResponse:
 async def totals(web: Web, transformer: str) -> Totals:
     """Energy, cost and the cost of unregulated charging, over the last 30 days."""
     web.panel(transformer)
-    return await web.ledger.totals(transformer)
+    return await web.statements.totals(transformer)
 
 
 @router.get("/api/transformers/{transformer}/settlements")
@@ -94,7 +96,7 @@ async def settlements(
 ) -> list[Settlement]:
     """Regulation offered and delivered in each hour of the last days, newest first."""
     web.panel(transformer)
-    return await web.ledger.settlements(transformer, days)
+    return await web.statements.settlements(transformer, days)
 
 
 def _csv(page: Page, timezone: ZoneInfo) -> str:

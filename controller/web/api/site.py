@@ -8,11 +8,11 @@ from pydantic_core import to_json
 
 from controller.model.commands import CarPlan, OfferSlot, SiteSlot
 from controller.model.errors import ServiceError
-from controller.model.status import Problem, Status
+from controller.model.status import Alert, Status
 from controller.model.time import to_datetime
 from controller.web.api.context import NamedCharger, Services, Web, operator_router
-from controller.web.board import Panel
 from controller.web.history import Sample, limit_kw
+from controller.web.status_cache import Panel
 from controller.web.stays import StayChange, StayView, change_stay, show_stay
 
 router = operator_router("Site")
@@ -29,7 +29,7 @@ class TransformerSummary:
     load_kw: float | None
     cars: int
     problem_count: int
-    problems: list[Problem]
+    problems: list[Alert]
     """The first fifty, the gravest first."""
 
 
@@ -87,13 +87,13 @@ async def outlook(web: Web, request: Request, transformer: str) -> Response:
 @router.get("/api/transformers/{transformer}/chargers/{charger}/stay")
 async def stay(web: Web, point: NamedCharger) -> StayView:
     """The car at one charger, with its plan."""
-    return show_stay(web.board, point)
+    return show_stay(web.status_cache, point)
 
 
 @router.patch("/api/transformers/{transformer}/chargers/{charger}/stay")
 async def change(web: Web, point: NamedCharger, wishes: StayChange) -> StayView:
     """Change a stay, or boost its car. The answer waits up to four seconds for the new plan."""
-    changed = await change_stay(web.board, point, wishes)
+    changed = await change_stay(web.status_cache, point, wishes)
     web.snapshots.forget()
     return changed
 
@@ -104,17 +104,17 @@ def _plans(panel: Panel) -> bytes:
 
 
 def _site(web: Services) -> Site:
-    board, connection = web.board, web.board.connection
+    status_cache, connection = web.status_cache, web.status_cache.connection
     return Site(
         time=to_datetime(web.hub.clock.now().utc_s),
         timezone=str(web.hub.config.timezone),
         has_password=web.password.is_set,
-        control_trouble=next(iter(board.why_unhealthy()), None),
+        control_trouble=next(iter(status_cache.why_unhealthy()), None),
         broker_trouble=(
             None if connection.connected.is_set() else connection.trouble or "not connected yet"
         ),
         transformers=[
-            _summary(each.id, each.capacity_kw, board.panels[each.id])
+            _summary(each.id, each.capacity_kw, status_cache.panels[each.id])
             for each in web.hub.config.transformer
         ],
     )

@@ -4,11 +4,11 @@ from contextlib import ExitStack
 
 from ocpp.messages import MessageType, get_validator
 
+from controller.adapter import Adapter
 from controller.config import Config
 from controller.daemon.service import Daemon
 from controller.devices.ocpp.server import CentralSystem
-from controller.edge import Edge
-from controller.inputs.prices import REFERENCE_DAY
+from controller.inputs.prices.reader import REFERENCE_DAY
 from controller.model.events import Disconnected, LoadReading
 from controller.model.status import Status
 from controller.model.time import Now, to_iso
@@ -23,7 +23,7 @@ TAG = "04A1B2C3"
 KW_PER_A = 0.69
 
 
-class Depot(Edge):
+class Depot(Adapter):
     """Transformer `depot` with connectors `bay-1`, `bay-2` ... of station `yard-1`."""
 
     def __init__(self, folder, broker, version, connectors=1, ocpp=(), charger=(), **site):
@@ -73,9 +73,9 @@ class Depot(Edge):
 
     def start_daemon(self):
         self.daemon = Daemon(Config.without_environment(self.table), self, InlineSolvers())
-        edges = self.daemon.loop.edges
-        (self.central,) = (edge for edge in edges if isinstance(edge, CentralSystem))
-        edges.append(self)
+        adapters = self.daemon.loop.adapters
+        (self.central,) = (adapter for adapter in adapters if isinstance(adapter, CentralSystem))
+        adapters.append(self)
         self._running.enter_context(self.daemon.running())
         return self
 

@@ -75,9 +75,9 @@ def test_what_keeps_cars_from_charging_is_a_warning(tmp_path):
 
 def test_without_an_ocpp_charger_nothing_listens_or_is_imported(tmp_path):
     program = (
-        "import pathlib, sys, types, controller.config, controller.devices.ocpp as edge\n"
+        "import pathlib, sys, types, controller.config, controller.devices.ocpp as adapter\n"
         "config = controller.config.load_config(pathlib.Path(sys.argv[1]))\n"
-        "print(edge.edges(types.SimpleNamespace(config=config)), 'ocpp' in sys.modules)"
+        "print(adapter.adapters(types.SimpleNamespace(config=config)), 'ocpp' in sys.modules)"
     )
     command = [sys.executable, "-c", program, write_config(tmp_path, "")]
     assert subprocess.check_output(command, env=environment(), text=True) == "[] False\n"

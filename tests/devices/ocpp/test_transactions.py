@@ -39,12 +39,12 @@ def test_a_charge_is_billed_to_its_driver(open_depot, version, quirks):
     assert (receipt.driver, receipt.energy_estimated) == (TAG, False)
 
 
-@pytest.mark.parametrize("lost", ["nothing", "ledger", "store"])
+@pytest.mark.parametrize("lost", ["nothing", "state", "store"])
 def test_a_charge_goes_on_after_a_restart(open_depot, version, lost, tmp_path):
     """Field fault: after the controller restarted, the charger no longer charged."""
     depot = open_depot(version)
     station, vehicle = start(depot)
-    if lost == "ledger":
+    if lost == "state":
         depot.daemon.archive.set_value("ocpp/yard-1", "{broken")
     depot.stop_daemon()
     before_kwh = vehicle.energy_kwh

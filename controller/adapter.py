@@ -1,0 +1,103 @@
+"""How the daemon and its adapters (MQTT, devices, pages) see each other."""
+
+from collections.abc import Callable
+from typing import Literal, Protocol
+
+from controller.config import Config
+from controller.model.commands import Notice, Receipt, Settlement
+from controller.model.errors import Refused
+from controller.model.events import Event
+from controller.model.status import Status
+from controller.model.time import Clock, Now
+
+Outcome = Callable[[Refused | None], None]
+"""Called once, on any thread: with the refusal, or with None when the event is safely taken.
+
+A connect, request or disconnect is taken once it is stored, or after three seconds while the store
+is out of order.
+"""
+
+Timing = Literal["reaction", "solve"]
+
+
+class Archive(Protocol):
+    """The store, as adapters see it. Calls may block, so never make them on the control thread.
+
+    They raise `ServiceError` while the store is out of reach.
+    """
+
+    def receipts(
+        self,
+        transformer_id: str | None = None,
+        since_s: float | None = None,
+        until_s: float | None = None,
+        limit: int | None = None,
+    ) -> list[tuple[str, Receipt]]:
+        """With their transformers, by time of departure, newest first."""
+        ...
+
+    def settlements(
+        self, transformer_id: str | None = None, since_s: float | None = None
+    ) -> list[tuple[str, Settlement]]:
+        """With their transformers, newest first."""
+        ...
+
+    def value(self, key: str) -> str | None:
+        """A small text that an adapter keeps across restarts."""
+        ...
+
+    def set_value(self, key: str, value: str | None) -> None:
+        """None removes it."""
+        ...
+
+
+class Hub(Protocol):
+    """The daemon, as its adapters see it. Safe to call from any thread, and never blocks."""
+
+    config: Config
+    clock: Clock
+
+    @property
+    def archive(self) -> Archive: ...
+
+    def report_problem(self, kind: str, message: str | None) -> None:
+        """Shows trouble in every transformer's status, until it is reported as None."""
+        ...
+
+    def submit(self, transformer_id: str, event: Event, outcome: Outcome | None = None) -> None: ...
+
+    def owns(self, transformer_id: str) -> bool:
+        """Whether this daemon may command it now. Always, unless daemons share the site."""
+        ...
+
+    def seconds_since_control(self) -> float:
+        """How long ago the control loop last finished a round."""
+        ...
+
+
+class Adapter:
+    """`tell`, `timed` and `tick` run on the control thread, so they must never wait."""
+
+    def start(self) -> None:
+        """Runs before the broker connection opens. `ServiceError` stops the daemon."""
+
+    def tell(self, transformer_id: str, notice: Notice | Status) -> None:
+        """Gets every notice of every transformer; a `Status` every two to five seconds.
+
+        A `Receipt` waits for the store, so it may follow setpoints of the charger's next session.
+        """
+
+    def timed(self, transformer_id: str, what: Timing, seconds: float) -> None:
+        """Real time from an event to the setpoints that answer it, or of a solve."""
+
+    def tick(self, now: Now) -> None:
+        """Runs about once a second."""
+
+    def ownership_changed(self, transformer_id: str, owned: bool) -> None:
+        """Where daemons share the site, each starts owning nothing. Runs on the control thread.
+
+        What the adapter knew of the transformer is stale from here on, as after a restart.
+        """
+
+    def stop(self) -> None:
+        """Runs after the last setpoints were told, while the broker is still connected."""

@@ -1,0 +1,1 @@
+"""A stay's energy, and what it costs."""

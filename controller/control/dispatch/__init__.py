@@ -1,0 +1,1 @@
+"""What each car should get, and the setpoints that fit the room."""

@@ -1,0 +1,222 @@
+"""Regulation that is sold: offers, their firmness, the grid's calls, and each hour's settlement."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from controller.control.memory import Commitment
+from controller.control.stays.stay import Stay
+from controller.model.commands import OfferSlot, RegulationOffer, Settlement
+from controller.model.options import LiveOptions
+from controller.model.prices import Prices
+from controller.model.time import HOUR_S, Floats, Now, to_datetime
+from controller.planning.problem import Market
+
+_SIGNAL_LASTS_S = 30.0
+_SCORED_OVER_S = 10.0
+_LONGEST_HOLD_S = 900.0
+_SMALLEST_OFFER_KW = 0.1
+_LEAST_PRECISION = 0.75
+_ENOUGH = 0.95
+# Plans keep room for a full call that lasts its whole block. Real calls use up some of it.
+_AT_RISK_BELOW = 0.5
+
+
+class RegulationMarket:
+    def __init__(self, options: LiveOptions, promises: list[Commitment]) -> None:
+        """Keeps `promises` up to date."""
+        self.options = options
+        self.promises = promises
+        self.at_risk: list[Commitment] = []
+        """Firm offers that the latest plan cannot honour."""
+        self._by_slot_kw: dict[int, list[float]] = {}
+        self._capacity_kw: dict[int, tuple[float, float]] = {}
+        self._signal = (0.0, -math.inf)
+        self._sample: tuple[Now, Commitment, float, float] | None = None
+        self._falls_short = False
+        self._window: tuple[int, Commitment] | None = None
+        self._window_kwh = [0.0, 0.0]
+
+    def take_signal(self, value: float, at_s: float) -> None:
+        self._signal = (value, at_s)
+
+    def commitment_at(self, utc_s: float) -> Commitment | None:
+        return next((each for each in self.promises if each.start_s <= utc_s < each.end_s), None)
+
+    def baseline_kw(self, utc_s: float) -> float:
+        """What the plan has the cars draw together. It moves only with the plan."""
+        return self._by_slot_kw.get(int(utc_s // self.options.slot_s), [0.0])[0]
+
+    def call_kw(self, now: Now) -> float | None:
+        """How much less than the baseline is called for; None while nothing is being followed."""
+        commitment, (value, at_s) = self.commitment_at(now.utc_s), self._signal
+        if commitment is None or now.steady_s - at_s > _SIGNAL_LASTS_S:
+            return None
+        return value * (commitment.up_kw if value > 0 else commitment.down_kw)
+
+    def take_plans(self, stays: Collection[Stay], now: Now) -> None:
+        """Sums what the cars can really deliver; a block can hold only the least of its slots."""
+        self._by_slot_kw = {}
+        for stay in stays:
+            plan, connection = (
+                stay.record.plan if stay.remaining_kwh(now) else None,
+                stay.connection,
+            )
+            rows = zip(plan.power_kw, plan.up_kw, plan.down_kw, strict=True) if plan else ()
+            for slot, (power_kw, up_kw, down_kw) in enumerate(rows, plan.first_slot if plan else 0):
+                if connection.min_kw:
+                    running = power_kw >= connection.min_kw - 1e-3
+                    up_kw = running * min(up_kw, max(power_kw - connection.min_kw, 0.0))
+                    down_kw = running * max(
+                        connection.round_down(power_kw + down_kw) - power_kw, 0.0
+                    )
+                total = self._by_slot_kw.setdefault(slot, [0.0, 0.0, 0.0])
+                total[0] += power_kw
+                total[1] += up_kw
+                total[2] += down_kw
+        per_block = round(self.options.block_s / self.options.slot_s)
+        present = int(now.utc_s // self.options.slot_s)
+        self._capacity_kw = {}
+        for block in sorted({slot // per_block for slot in self._by_slot_kw if slot >= present}):
+            slots = range(max(block * per_block, present), (block + 1) * per_block)
+            totals = [self._by_slot_kw.get(slot, [0.0] * 3) for slot in slots]
+            self._capacity_kw[block] = (min(t[1] for t in totals), min(t[2] for t in totals))
+        self.at_risk = [each for each in self.promises if not self._can_honour(each)]
+
+    def offer(self, now: Now) -> RegulationOffer:
+        block_s = self.options.block_s
+        rows = [(each.start_s, each.up_kw, each.down_kw, True) for each in self.promises]
+        rows += [
+            (block * block_s, *self._worth_offering_kw(block), False)
+            for block in self._capacity_kw
+            if block * block_s > self._firm_until_s(now)
+        ]
+        return RegulationOffer(
+            tuple(
+                OfferSlot(
+                    to_datetime(start_s), to_datetime(start_s + block_s), up_kw, down_kw, firm
+                )
+                for start_s, up_kw, down_kw, firm in rows
+                if up_kw or down_kw
+            )
+        )
+
+    def make_firm(self, prices: Prices, then_s: float, now: Now) -> bool:
+        """AfterCommit the blocks whose deadline has passed since `then_s`. True if there is one."""
+        block_s, lead_s = self.options.block_s, self.options.regulation_firm_minutes * 60
+        made = False
+        for block in self._capacity_kw:
+            start_s = block * block_s
+            if then_s < start_s - lead_s <= now.utc_s and self.commitment_at(start_s) is None:
+                price = float(prices.regulation(np.array([start_s, start_s + block_s]))[0])
+                up_kw, down_kw = self._worth_offering_kw(block)
+                if up_kw or down_kw:
+                    self.promises.append(
+                        Commitment(start_s, start_s + block_s, up_kw, down_kw, price)
+                    )
+                    made = True
+        return made
+
+    def market(self, edges_s: Floats, now: Now) -> Market:
+        numbers, block = np.unique(edges_s[:-1] // self.options.block_s, return_inverse=True)
+        starts_s = numbers * self.options.block_s
+        promises = [self.commitment_at(start_s) for start_s in starts_s]
+        # Plans hold the same reserve above a commitment as when it was made.
+        firm_kw = np.array([(each.up_kw, each.down_kw) if each else (0, 0) for each in promises])
+        firm_kw = firm_kw / self.options.regulation_share
+        is_firm = starts_s <= self._firm_until_s(now)
+        return Market(
+            block, is_firm, firm_kw[:, 0], firm_kw[:, 1], self.options.regulation_symmetric
+        )
+
+    def meter(self, stays: Collection[Stay], room_kw: float, now: Now) -> list[Settlement]:
+        """Scores the time since the last call, and settles the blocks that have ended."""
+        if self._sample is not None:
+            then, commitment, call_kw, response_kw = self._sample
+            seconds = min(
+                now.steady_s - then.steady_s, commitment.end_s - then.utc_s, _LONGEST_HOLD_S
+            )
+            window = (int(then.utc_s // _SCORED_OVER_S), commitment)
+            if window != self._window:
+                self._close_window()
+            self._window = window
+            self._window_kwh[0] += call_kw * seconds / HOUR_S
+            self._window_kwh[1] += response_kw * seconds / HOUR_S
+            commitment.held_s += seconds
+            commitment.short_s += seconds * self._falls_short
+        current, call = self.commitment_at(now.utc_s), self.call_kw(now)
+        self._sample = None
+        if current is not None:
+            baseline_kw = self.baseline_kw(now.utc_s)
+            response_kw = baseline_kw - sum(stay.draw.reported_kw for stay in stays)
+            self._sample = (now, current, call or 0.0, 0.0 if call is None else response_kw)
+            most_kw = min(sum(s.usable_kw for s in stays if s.remaining_kwh(now)), room_kw)
+            reach_kw = (baseline_kw, most_kw - baseline_kw)
+            self._falls_short = any(
+                reach < _ENOUGH * offered - _SMALLEST_OFFER_KW
+                for reach, offered in zip(reach_kw, (current.up_kw, current.down_kw), strict=True)
+            )
+
+        ended = [commitment for commitment in self.promises if commitment.end_s <= now.utc_s]
+        if ended:
+            self._close_window()
+            self.promises[:] = [
+                commitment for commitment in self.promises if commitment not in ended
+            ]
+            self.at_risk = [commitment for commitment in self.at_risk if commitment not in ended]
+        return [_settlement(commitment) for commitment in ended]
+
+    def _close_window(self) -> None:
+        if self._window is not None:
+            commitment, (called_kwh, response_kwh) = self._window[1], self._window_kwh
+            commitment.called_kwh += abs(called_kwh)
+            commitment.delivered_kwh += max(
+                response_kwh * math.copysign(bool(called_kwh), called_kwh), 0
+            )
+            commitment.error_kwh += abs(response_kwh - called_kwh)
+        self._window, self._window_kwh = None, [0.0, 0.0]
+
+    def _firm_until_s(self, now: Now) -> float:
+        return now.utc_s + self.options.regulation_firm_minutes * 60
+
+    def _worth_offering_kw(self, block: int) -> tuple[float, float]:
+        up_kw, down_kw = (
+            round(kw * self.options.regulation_share, 3) if kw >= _SMALLEST_OFFER_KW else 0.0
+            for kw in self._capacity_kw[block]
+        )
+        return (min(up_kw, down_kw),) * 2 if self.options.regulation_symmetric else (up_kw, down_kw)
+
+    def _can_honour(self, commitment: Commitment) -> bool:
+        up_kw, down_kw = self._capacity_kw.get(
+            round(commitment.start_s / self.options.block_s), (0, 0)
+        )
+        return (
+            up_kw >= _AT_RISK_BELOW * commitment.up_kw
+            and down_kw >= _AT_RISK_BELOW * commitment.down_kw
+        )
+
+
+def _settlement(commitment: Commitment) -> Settlement:
+    length_s = commitment.end_s - commitment.start_s
+    precision = (
+        max(1 - commitment.error_kwh / commitment.called_kwh, 0.0) if commitment.called_kwh else 1.0
+    )
+    held_h = min(commitment.held_s - commitment.short_s, length_s) / HOUR_S
+    return Settlement(
+        start=to_datetime(commitment.start_s),
+        end=to_datetime(commitment.end_s),
+        up_kw=commitment.up_kw,
+        down_kw=commitment.down_kw,
+        called_kwh=round(commitment.called_kwh, 4),
+        delivered_kwh=round(commitment.delivered_kwh, 4),
+        precision=round(precision, 4),
+        earned=round(
+            commitment.price_per_kw_h
+            * (commitment.up_kw + commitment.down_kw)
+            * held_h
+            * precision,
+            4,
+        ),
+        broken=precision < _LEAST_PRECISION or held_h * HOUR_S < _ENOUGH * length_s,
+    )

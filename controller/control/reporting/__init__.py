@@ -1,0 +1,1 @@
+"""Plans, receipts, statuses and the records to store."""

@@ -1,0 +1,162 @@
+"""Plans, receipts and regulation offers, as they are told to drivers and the grid."""
+
+from collections.abc import Iterable
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from controller.control.billing.bill import PriceBook
+from controller.control.scheduling.problem_builder import ProblemBuilder
+from controller.control.stays.stay import Stay
+from controller.model.commands import CarPlan, PlanSlot, Receipt, SitePlan, SiteSlot
+from controller.model.time import DAY_S, HOUR_S, Now, slot_edges, to_datetime
+
+NEGLIGIBLE_KWH = 0.05
+
+
+def car_plan(stay: Stay, book: PriceBook, timezone: ZoneInfo, now: Now) -> CarPlan:
+    record = stay.record
+    steps = record.plan.steps(now.utc_s) if record.plan else []
+    slots = _priced_slots(steps, book)
+    slot_kwh = [slot.power_kw * (slot.end - slot.start).total_seconds() / HOUR_S for slot in slots]
+    cost = record.bill.cost + sum(
+        kwh * slot.price_per_kwh for kwh, slot in zip(slot_kwh, slots, strict=True)
+    )
+    delivered_kwh, charging = stay.delivered_kwh(now), [slot for slot in slots if slot.power_kw]
+    shortfall_kwh = expected_shortfall_kwh(stay, now)
+    unregulated = book.cost_at_once(record.arrival_s, delivered_kwh + sum(slot_kwh), stay.full_kw)
+    sentences = [_what_and_why(stay, charging, slots, timezone, now)]
+    if charging:
+        sentences.append(_what_it_costs(cost, unregulated, book.prices.currency))
+    if shortfall_kwh and record.plan:
+        sentences.append(_why_short(shortfall_kwh, record.plan.limited_by))
+    return CarPlan(
+        charger_id=stay.id,
+        session=record.session,
+        slots=tuple(slots),
+        expected_cost=round(cost, 4),
+        delivered_kwh=round(delivered_kwh, 3),
+        shortfall_kwh=round(shortfall_kwh, 3),
+        planned_kwh=round(sum(slot_kwh), 3),
+        unregulated_cost=round(unregulated, 4),
+        ready_at=charging[-1].end if charging and not shortfall_kwh else None,
+        price_estimated=any(slot.price_estimated for slot in slots),
+        explanation=" ".join(sentences),
+        limited_by=record.plan.limited_by if record.plan else None,
+    )
+
+
+def expected_shortfall_kwh(stay: Stay, now: Now) -> float:
+    if now.utc_s >= stay.record.wish.departure_s:
+        return stay.remaining_kwh(now)
+    plan = stay.record.plan
+    return min(plan.shortfall_kwh, stay.remaining_kwh(now)) if plan and plan.shortfall_kwh else 0.0
+
+
+def receipt(stay: Stay, book: PriceBook, now: Now) -> Receipt:
+    record, energy_kwh = stay.record, stay.record.bill.energy_kwh
+    # Nobody is short of an amount that we made up.
+    wanted_kwh = energy_kwh if record.wish.need_guessed else record.wish.need_kwh
+    shortfall_kwh = wanted_kwh - energy_kwh
+    return Receipt(
+        charger_id=stay.id,
+        session=record.session,
+        energy_kwh=round(energy_kwh, 4),
+        cost=round(record.bill.cost, 4),
+        shortfall_kwh=round(shortfall_kwh, 4) if shortfall_kwh > NEGLIGIBLE_KWH else 0.0,
+        arrival=to_datetime(record.arrival_s),
+        departure=to_datetime(now.utc_s),
+        wanted_kwh=round(wanted_kwh, 4),
+        unregulated_cost=round(book.cost_at_once(record.arrival_s, energy_kwh, stay.full_kw), 4),
+        energy_estimated=record.meter.estimated,
+        price_estimated=record.bill.price_estimated,
+        pauses=record.pauses,
+        driver=record.driver,
+        currency=book.prices.currency,
+    )
+
+
+def site_plan(
+    stays: Iterable[Stay], problem_builder: ProblemBuilder, book: PriceBook, now: Now
+) -> SitePlan:
+    slot_s = problem_builder.options.slot_s
+    edges_s = slot_edges(now.utc_s, now.utc_s + DAY_S, slot_s)
+    cars_kw = np.zeros(len(edges_s) - 1)
+    for plan in filter(None, (stay.record.plan for stay in stays)):
+        first = plan.index(now.utc_s)
+        rates_kw = () if first is None else plan.power_kw[first : first + len(cars_kw)]
+        cars_kw[: len(rates_kw)] += rates_kw
+    moments = [to_datetime(edge_s) for edge_s in edges_s]
+    columns = (
+        problem_builder.base_load_kw(edges_s, now).round(3),
+        cars_kw.round(3),
+        problem_builder.limit_kw(edges_s),
+        book.prices.driver_per_kwh(edges_s).round(6),
+        book.prices.estimated(edges_s),
+    )
+    rows = zip(moments, moments[1:], *(column.tolist() for column in columns), strict=False)
+    return SitePlan(tuple(SiteSlot(*row) for row in rows))
+
+
+def _priced_slots(steps: list[tuple[float, float, float]], book: PriceBook) -> list[PlanSlot]:
+    """Neighbours with the same rate and price become one slot."""
+    if not steps:
+        return []
+    edges_s = np.array([steps[0][0], *(end_s for _, end_s, _ in steps)])
+    prices = np.round(book.prices.driver_per_kwh(edges_s), 6).tolist()
+    estimated = book.prices.estimated(edges_s).tolist()
+    rates_kw = [round(power_kw, 3) for _, _, power_kw in steps]
+    rows = list(zip(rates_kw, prices, estimated, strict=True))
+    firsts = [n for n, row in enumerate(rows) if n == 0 or row != rows[n - 1]]
+    moments = [to_datetime(round(edges_s[n])) for n in (*firsts, len(rows))]
+    return [PlanSlot(moments[n], moments[n + 1], *rows[first]) for n, first in enumerate(firsts)]
+
+
+def _what_and_why(
+    stay: Stay, charging: list[PlanSlot], slots: list[PlanSlot], timezone: ZoneInfo, now: Now
+) -> str:
+    def clock(moment: datetime) -> str:
+        far = moment.timestamp() - now.utc_s > 20 * HOUR_S
+        return moment.astimezone(timezone).strftime("%a %H:%M" if far else "%H:%M")
+
+    wish = stay.record.wish
+    if not stay.remaining_kwh(now):
+        return "The car has the energy asked for."
+    if now.utc_s >= wish.departure_s:
+        return "The departure time has passed, so the car charges whenever there is room."
+    if not charging:
+        return "No charging can be planned."
+    first, price_now = charging[0], slots[0].price_per_kwh
+    if wish.charge_now or stay.delivered_kwh(now) < wish.immediate_kwh:
+        return "Charging at once, as asked."
+    if first is not slots[0]:
+        if first.price_per_kwh < price_now:
+            return (
+                f"Waiting until {clock(first.start)}, when the price falls "
+                f"from {price_now:.3f} to {first.price_per_kwh:.3f} per kWh."
+            )
+        return f"Waiting until {clock(first.start)}, because the room is better used until then."
+    if price_now <= min(slot.price_per_kwh for slot in slots):
+        return "Charging now, at the lowest price before departure."
+    return (
+        f"Charging now, because the cheaper hours before {clock(slots[-1].end)} "
+        "are too few or have too little room."
+    )
+
+
+def _what_it_costs(cost: float, unregulated: float, currency: str | None) -> str:
+    unit = f" {currency}" if currency else ""
+    saving = round(unregulated - cost, 2)
+    against = f"{abs(saving):.2f}{unit} {'less' if saving > 0 else 'more'} than"
+    return (
+        f"It should cost {cost:.2f}{unit}, {against if saving else 'the same as'} charging at once."
+    )
+
+
+def _why_short(shortfall_kwh: float, limited_by: str | None) -> str:
+    cause = {
+        "cost_cap": "the driver's cost cap is reached",
+        "max_kw": "the car cannot charge faster in the time left",
+    }.get(limited_by or "", f"the limit of {limited_by} leaves no more room")
+    return f"It will be {shortfall_kwh:.1f} kWh short, because {cause}."

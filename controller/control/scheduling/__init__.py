@@ -1,0 +1,1 @@
+"""When to plan, and the problem that the planner is given."""

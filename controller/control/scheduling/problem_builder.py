@@ -1,0 +1,197 @@
+"""Turning the connected cars, the prices and the expected load into a planning problem."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controller.control.estimation.headroom import Headroom
+from controller.control.grid.peaks import WEEK_S, PeakTracker
+from controller.control.grid.regulation import RegulationMarket
+from controller.control.scheduling.preferences import nudges_per_kwh
+from controller.control.stays.stay import Stay
+from controller.model.options import LiveOptions, Objective, Scheme
+from controller.model.prices import Prices
+from controller.model.time import DAY_S, HOUR_S, Floats, Now, slot_edges
+from controller.model.wiring import POWER_LIMIT, Loading
+from controller.planning.forecast.base_load import BaseLoadForecast
+from controller.planning.forecast.history import History
+from controller.planning.problem import Job, Problem, Solar
+
+_RESERVE_SHARE = 0.1
+_RESERVE_WINDOW_S = HOUR_S
+_REVIEW_SLOT_S = 1800.0
+_MOST_STAYS_REVIEWED = 2500
+
+
+@dataclass
+class ProblemBuilder:
+    headroom: Headroom
+    options: LiveOptions
+    forecast: BaseLoadForecast
+    history: History
+    peaks: PeakTracker
+    market: RegulationMarket
+
+    def problem(
+        self, stays: list[Stay], prices: Prices, now: Now
+    ) -> tuple[Problem, tuple[Job, ...]]:
+        """What is left to plan for these cars, and the cars that are expected meanwhile."""
+        options = self.options
+        jobs = tuple(self._job(stay, now) for stay in stays)
+        expected = self._expected(stays, jobs, now) if options.anticipates else ()
+        last_s = max(job.departure_s for job in (*jobs, *expected))
+        edges_s = slot_edges(now.utc_s, last_s, options.slot_s)
+        edges_s[0] = min(now.utc_s, edges_s[1] - 0.01)
+        base_kw = self.base_load_kw(edges_s, now)
+        problem = replace(
+            self._on_grid(jobs, edges_s, base_kw, prices, now),
+            peak=self.peaks.term(edges_s, base_kw, prices),
+        )
+        if prices.export_per_kwh is not None:
+            solar = Solar(np.maximum(-base_kw, 0.0), prices.solar_saving_per_kwh(edges_s))
+            problem = replace(problem, solar=solar)
+        if options.objective is Objective.REVENUE and options.scheme is Scheme.UPDATING:
+            problem = replace(problem, market=self.market.market(edges_s, now))
+        return replace(
+            problem, nudge_per_kwh=nudges_per_kwh(problem, stays, options, now)
+        ), expected
+
+    def whole_stays(self, stays: list[Stay], prices: Prices, now: Now) -> Problem:
+        """The same cars as they arrived, with all of their need."""
+        jobs = tuple(
+            replace(
+                self._job(stay, now),
+                arrival_s=stay.record.arrival_s,
+                need_kwh=stay.record.wish.need_kwh,
+                cost_cap=None,
+            )
+            for stay in stays
+        )
+        return self._of_the_past(jobs, self.options.slot_s, prices, now)[0]
+
+    def weeks_to_review(self, prices: Prices, now: Now) -> Problem | None:
+        """Once a day where peaks cost money: recent weeks, to find the peak that they needed."""
+        if not (prices.peak_per_kw and self.options.anticipates):
+            return None
+        weeks = self.peaks.weeks_to_review(now.utc_s)
+        stays = self.history.between(now.utc_s - weeks * WEEK_S, now.utc_s)[-_MOST_STAYS_REVIEWED:]
+        if not stays or stays[0].arrival_s > now.utc_s - DAY_S:
+            return None
+        jobs = tuple(Job("past", s.arrival_s, s.departure_s, s.energy_kwh, s.max_kw) for s in stays)
+        past, base_kw = self._of_the_past(jobs, _REVIEW_SLOT_S, prices, now)
+        return self.peaks.for_review(past, base_kw, prices, now.utc_s)
+
+    def base_load_kw(self, edges_s: Floats, now: Now) -> Floats:
+        measured = self.headroom.meter_state(now) == "ok"
+        base_kw = self.headroom.base(POWER_LIMIT, now) if measured else None
+        usual_kw = self.headroom.usual_base(POWER_LIMIT)
+        return self.forecast.predict_kw(edges_s, base_kw[0] if base_kw else None, usual_kw)
+
+    def limit_kw(self, edges_s: Floats) -> Floats:
+        by_grid_kw = self.headroom.grid_limits.by_slot_kw(edges_s)
+        return np.minimum(by_grid_kw, self.headroom.site.capacity_kw)
+
+    def _expected(self, stays: list[Stay], jobs: tuple[Job, ...], now: Now) -> tuple[Job, ...]:
+        # They are taken to load the wiring as the cars present do, on average.
+        mean_per_kw: dict[int, float] = {}
+        for job in jobs:
+            for limit, per_kw, _ in job.loadings:
+                if self.headroom.wiring.limits[limit].circuit is None:
+                    mean_per_kw[limit] = mean_per_kw.get(limit, 0.0) + per_kw / len(jobs)
+        loadings = tuple(Loading(*each) for each in mean_per_kw.items())
+        present = [stay.as_past(stay.record.wish.departure_s) for stay in stays]
+        until_s = max(job.departure_s for job in jobs)
+        expected = self.history.expected_jobs(present, now.utc_s, until_s)
+        return (*(replace(job, loadings=loadings) for job in expected), *_reserves(stays, jobs))
+
+    def _of_the_past(
+        self, jobs: tuple[Job, ...], slot_s: float, prices: Prices, now: Now
+    ) -> tuple[Problem, Floats]:
+        first_s, last_s = min(j.arrival_s for j in jobs), max(j.departure_s for j in jobs)
+        edges_s = slot_edges(first_s, last_s, slot_s)
+        base_kw = self.forecast.predict_kw(edges_s, None)
+        return self._on_grid(jobs, edges_s, base_kw, prices, now), base_kw
+
+    def _on_grid(
+        self, jobs: tuple[Job, ...], edges_s: Floats, base_kw: Floats, prices: Prices, now: Now
+    ) -> Problem:
+        return Problem(
+            edges_s=edges_s,
+            price_per_kwh=prices.driver_per_kwh(edges_s),
+            regulation_per_kw_h=prices.regulation(edges_s),
+            markup_per_kwh=prices.markup_per_kwh,
+            room=self._room(edges_s, np.maximum(base_kw, 0.0), now),
+            jobs=jobs,
+        )
+
+    def _room(self, edges_s: Floats, base_kw: Floats, now: Now) -> Floats:
+        """A silent meter is expected back, so plans are made as if it spoke."""
+        headroom, site = self.headroom, self.headroom.site
+        a_per_kw = 1000 / site.voltage
+        rows = [self.limit_kw(edges_s) - base_kw]
+        for index, limit in enumerate(headroom.wiring.limits[1:], start=1):
+            base_a = headroom.base(index, now)
+            if limit.circuit is not None:
+                load_a = np.full_like(base_kw, base_a[0] if base_a else 0.0)
+            elif base_a is None or headroom.measured(index, now) is None:
+                load_a = base_kw * a_per_kw * site.base_phase_share
+            else:
+                load_a = base_a[0] + (base_kw - base_kw[0]) * a_per_kw / 3
+            # A load that comes and goes, such as a heater, takes its share of later slots.
+            if base_a is not None:
+                load_a[1:] += max(headroom.usual_base(index) - base_a[0], 0.0)
+            rows.append(limit.maximum - np.maximum(load_a, 0.0))
+        return np.maximum(np.array(rows), 0.0)
+
+    @staticmethod
+    def _job(stay: Stay, now: Now) -> Job:
+        wish, share = stay.record.wish, stay.acceptance.share
+        awake_kw = stay.connection.min_kw * share if stay.never_pause else 0.0
+        return Job(
+            id=stay.id,
+            arrival_s=now.utc_s,
+            departure_s=wish.departure_s,
+            need_kwh=stay.remaining_kwh(now),
+            max_kw=stay.usable_kw,
+            min_kw=min(max(wish.min_kw, awake_kw), stay.usable_kw),
+            cost_cap=None if wish.cost_cap is None else wish.cost_cap - stay.record.bill.cost,
+            loadings=tuple(
+                loading._replace(per_kw=loading.per_kw / share)
+                for loading in stay.connection.loadings
+            ),
+            cap_counts_on_credit=False,
+            priority=stay.priority,
+            # What a call takes from a car in its last hour could not be made up.
+            sells_until_s=0.0 if wish.charge_now else wish.departure_s - HOUR_S,
+            running_kw=min(stay.connection.min_kw * share, stay.usable_kw),
+        )
+
+
+def _reserves(stays: list[Stay], jobs: tuple[Job, ...]) -> tuple[Job, ...]:
+    """Room before each deadline for what goes wrong: tapering, outages, load that nobody expected.
+
+    Without it a plan fills the last cheap hours to the limit, and any loss strands a driver.
+    """
+    groups: dict[tuple[float, tuple[Loading, ...]], list[Job]] = defaultdict(list)
+    for stay, job in zip(stays, jobs, strict=True):
+        at_risk = replace(
+            job, need_kwh=min(job.need_kwh, _RESERVE_SHARE * stay.record.wish.need_kwh)
+        )
+        groups[job.departure_s // _RESERVE_WINDOW_S, job.loadings].append(at_risk)
+    reserves = []
+    for (_, loadings), group in groups.items():
+        end_s = min(job.departure_s for job in group)
+        reserves.append(
+            Job(
+                id="reserve",
+                arrival_s=max(end_s - _RESERVE_WINDOW_S, group[0].arrival_s),
+                departure_s=end_s,
+                need_kwh=sum(job.need_kwh for job in group),
+                max_kw=sum(job.max_kw for job in group),
+                loadings=loadings,
+                sells_until_s=0.0,
+                expected=True,
+            )
+        )
+    return tuple(reserves)

@@ -1,0 +1,236 @@
+"""When to plan, for whom, and which parts of an answer still hold when it comes back."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.control.scheduling.problem_builder import ProblemBuilder
+from controller.control.stays.record import Plan
+from controller.control.stays.stay import Stay
+from controller.model.options import Objective, Scheme
+from controller.model.prices import Prices
+from controller.model.time import Now
+from controller.model.wiring import POWER_LIMIT
+from controller.planning.live import PlanFailed, PlanReply, PlanRequest
+from controller.planning.problem import SHORT_KWH, Problem, Schedule
+
+_DRIFT_CHECK_S = 60.0
+_LOAD_DRIFT_SHARE = 0.05
+_ENERGY_DRIFT_KWH = 0.5
+_RATE_DRIFT_SHARE = 0.25
+_RETRY_S = 5.0
+# A plan normally takes a second. Starting and then pausing a car is worse than these waits.
+_PLAN_PATIENCE_S = 10.0
+_PLANS_OUTLIVE_S = 300.0
+
+
+@dataclass(frozen=True, slots=True)
+class _InFlight:
+    request: PlanRequest
+    stays: list[Stay]
+    revisions: list[int]
+    sent_s: float
+
+
+class Replanner:
+    """At most one request is out at a time; whatever happens meanwhile shares the next."""
+
+    def __init__(self, problem_builder: ProblemBuilder) -> None:
+        self.problem_builder = problem_builder
+        self.options = problem_builder.options
+        self.solves = 0
+        self.failure: str | None = None
+        self._failing_since_s = 0.0
+        self._in_flight: _InFlight | None = None
+        self._arrivals = 0
+        self._update_due = False
+        self._not_before_s: float | None = None
+        self._slot = -1
+        self._drift_checked_s = -math.inf
+        self._planned: Problem | None = None
+
+    @property
+    def is_waiting(self) -> bool:
+        """A solve is due soon or under way."""
+        return self._in_flight is not None or self._not_before_s is not None
+
+    @property
+    def due_s(self) -> float | None:
+        """The steady time at which a request that is being held back will be made."""
+        return self._not_before_s
+
+    def has_let_down(self, stay: Stay, now: Now) -> bool:
+        """True if the car must charge by urgency, because its plan is overdue or out of date."""
+        if stay.record.plan is None:
+            overdue = now.steady_s - stay.unplanned_since_s > _PLAN_PATIENCE_S
+            return not stay.plan_is_current and (overdue or self.failure is not None)
+        return self.failure is not None and now.steady_s - self._failing_since_s > _PLANS_OUTLIVE_S
+
+    def car_arrived(self) -> None:
+        self._arrivals += 1
+        if self._arrivals % self.options.every == 0:
+            self.update()
+
+    def update(self) -> None:
+        """Asks for all cars to be planned again, where the scheme allows that."""
+        self._update_due |= self.options.scheme is not Scheme.PER_ARRIVAL
+
+    def request(self, stays: Mapping[str, Stay], prices: Prices, now: Now) -> PlanRequest | None:
+        if self._in_flight is not None:
+            if now.steady_s - self._in_flight.sent_s <= 1.5 * self.options.solve_timeout_s:
+                return None
+            self.failed(PlanFailed(self._in_flight.request.number, "no answer came"), now)
+        slot = int(now.utc_s // self.options.slot_s)
+        if slot != self._slot:
+            self._slot = slot
+            self.update()
+        if now.steady_s - self._drift_checked_s >= _DRIFT_CHECK_S:
+            self._drift_checked_s = now.steady_s
+            self._check_drift(stays, now)
+        if not self._update_due and all(stay.plan_is_current for stay in stays.values()):
+            self._not_before_s = None
+            return None
+        if self._not_before_s is None:
+            self._not_before_s = now.steady_s + self.options.gather_s
+        if now.steady_s < self._not_before_s:
+            return None
+        return self._build(stays, prices, now)
+
+    def accept(self, reply: PlanReply, stays: Mapping[str, Stay]) -> list[Stay]:
+        """Applies the rates of cars that are still there with the same wish, and returns those."""
+        flight = self._in_flight
+        if flight is None or flight.request.number != reply.number:
+            return []
+        self._in_flight, self.failure = None, None
+        problem, kept = flight.request.problem, flight.request.kept
+        rows = list(reply.planned)
+        power_kw, down_kw = kept.power_kw.copy(), kept.down_kw.copy()
+        power_kw[rows], down_kw[rows] = reply.power_kw, reply.down_kw
+        schedule = Schedule(problem, power_kw, kept.up_kw, down_kw)
+        shortfalls_kwh, unused = schedule.shortfall_kwh, problem.room - problem.loading @ power_kw
+        self._note_peak(schedule, reply)
+        accepted: list[Stay] = []
+        for answer, row in enumerate(rows):
+            stay = flight.stays[row]
+            if stays.get(stay.id) is not stay or stay.revision != flight.revisions[row]:
+                self.update()
+                continue
+            slots = int(np.count_nonzero(problem.hours[row]))
+            short = shortfalls_kwh[row] > 10 * SHORT_KWH
+            stay.record.plan = Plan(
+                slot_s=self.options.slot_s,
+                first_slot=int(problem.edges_s[0] // self.options.slot_s),
+                power_kw=tuple(reply.power_kw[answer, :slots].tolist()),
+                up_kw=tuple(reply.up_kw[answer, :slots].tolist()),
+                down_kw=tuple(reply.down_kw[answer, :slots].tolist()),
+                departure_s=problem.jobs[row].departure_s,
+                shortfall_kwh=float(shortfalls_kwh[row]) if short else 0.0,
+                limited_by=self._culprit(schedule, unused, row) if short else None,
+            )
+            # A driver who is waiting for a plan hears of it first.
+            accepted.insert(len(accepted) if stay.plan_is_current else 0, stay)
+            stay.plan_is_current, stay.planned_max_kw = True, problem.jobs[row].max_kw
+        return accepted
+
+    def failed(self, failure: PlanFailed, now: Now) -> None:
+        if self._in_flight is not None and self._in_flight.request.number == failure.number:
+            self._failing_since_s = self._failing_since_s if self.failure else now.steady_s
+            self._in_flight, self.failure = None, failure.cause
+            self._update_due, self._not_before_s = True, now.steady_s + _RETRY_S
+
+    def _build(self, stays: Mapping[str, Stay], prices: Prices, now: Now) -> PlanRequest | None:
+        active = []
+        for stay in stays.values():
+            if stay.remaining_kwh(now) and stay.record.wish.departure_s > now.utc_s + 1:
+                active.append(stay)
+            else:
+                stay.record.plan, stay.plan_is_current = None, True
+        free = [n for n, stay in enumerate(active) if self._update_due or not stay.plan_is_current]
+        self._update_due, self._not_before_s = False, None
+        if not free:
+            self.failure = None
+            return None
+        problem, expected = self.problem_builder.problem(active, prices, now)
+        self._planned = problem
+        options = self.options
+        by_baseline = options.objective is Objective.REVENUE and options.cost_cap == "baseline"
+        self.solves += 1
+        request = PlanRequest(
+            number=self.solves,
+            problem=problem,
+            options=options,
+            free=tuple(free),
+            kept=self._kept(problem, active if len(free) < len(active) else []),
+            spent=sum(stay.record.bill.cost for stay in active),
+            whole_stays=self.problem_builder.whole_stays(active, prices, now)
+            if by_baseline
+            else None,
+            expected=expected,
+            past=self.problem_builder.weeks_to_review(prices, now),
+        )
+        self._in_flight = _InFlight(request, active, [s.revision for s in active], now.steady_s)
+        return request
+
+    def _note_peak(self, schedule: Schedule, reply: PlanReply) -> None:
+        problem, peaks = schedule.problem, self.problem_builder.peaks
+        if reply.needed_peak_kw is not None:
+            peaks.needed_kw = reply.needed_peak_kw
+        if problem.peak is not None:
+            load_kw = schedule.power_kw.sum(axis=0) + problem.peak.base_kw
+            peaks.planned_kw = float(load_kw[:2].max())
+
+    def _kept(self, problem: Problem, stays: list[Stay]) -> Schedule:
+        kept = Schedule.without_regulation(problem, np.zeros_like(problem.hours))
+        for row, stay in enumerate(stays):
+            plan = stay.record.plan
+            first = plan.index(float(problem.edges_s[0])) if plan else None
+            if plan is not None and first is not None and stay.plan_is_current:
+                slots = len(plan.power_kw) - first
+                kept.power_kw[row, :slots] = plan.power_kw[first:]
+                kept.down_kw[row, :slots] = plan.down_kw[first:]
+        return kept
+
+    def _check_drift(self, stays: Mapping[str, Stay], now: Now) -> None:
+        headroom, planned = self.problem_builder.headroom, self._planned
+        base_kw = headroom.base(POWER_LIMIT, now)
+        load_strayed = False
+        if planned is not None and base_kw is not None and planned.edges_s[0] <= now.utc_s:
+            slot = int(np.searchsorted(planned.edges_s, now.utc_s, side="right")) - 1
+            capacity_kw = min(headroom.site.capacity_kw, headroom.grid_limit_kw(now))
+            room_kw = min(max(capacity_kw - base_kw[0], 0.0), capacity_kw)
+            load_strayed = slot < planned.room.shape[1] and bool(
+                abs(room_kw - planned.room[POWER_LIMIT, slot]) > _LOAD_DRIFT_SHARE * capacity_kw
+            )
+        if load_strayed:
+            self.update()
+        if self.problem_builder.market.call_kw(now) is not None:
+            return  # Calls make energy stray all the time; each slot's plan makes up for it.
+        for stay in stays.values():
+            plan = stay.record.plan
+            if not stay.plan_is_current or stay.record.wish.departure_s <= now.utc_s:
+                continue
+            to_come_kwh = plan.energy_after_kwh(now.utc_s) + plan.shortfall_kwh if plan else 0.0
+            strayed = abs(stay.remaining_kwh(now) - to_come_kwh) > _ENERGY_DRIFT_KWH
+            planned_kw = stay.planned_max_kw if plan else stay.usable_kw
+            if strayed or not math.isclose(stay.usable_kw, planned_kw, rel_tol=_RATE_DRIFT_SHARE):
+                self.update()
+                if self.options.scheme is Scheme.PER_ARRIVAL:
+                    stay.wish_changed(now)
+
+    def _culprit(self, schedule: Schedule, unused: np.ndarray, row: int) -> str:
+        """What keeps a car short: its own rate, its cost cap, or the limit that is full longest."""
+        problem, job = schedule.problem, schedule.problem.jobs[row]
+        if job.cost_cap is not None and schedule.costs[row] >= job.cost_cap - 1e-4:
+            return "cost_cap"
+        held_back = (problem.hours[row] > 0) & (schedule.power_kw[row] < job.max_kw - 1e-3)
+        if not held_back.any():
+            return "max_kw"
+        limits = [loading.limit for loading in job.loadings]
+        full_slots = (unused[limits][:, held_back] < 1e-2).sum(axis=1)
+        limit, headroom = limits[int(np.argmax(full_slots))], self.problem_builder.headroom
+        by_grid_kw = headroom.grid_limits.lowest_kw(job.arrival_s, job.departure_s)
+        if limit == POWER_LIMIT and by_grid_kw < headroom.site.capacity_kw:
+            return "the grid operator"
+        return headroom.wiring.limits[limit].name

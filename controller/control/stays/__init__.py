@@ -1,0 +1,1 @@
+"""Which cars are connected, and what their drivers want."""

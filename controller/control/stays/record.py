@@ -1,0 +1,66 @@
+"""The part of a stay that outlives the process. Its fields are a stored format."""
+
+from dataclasses import dataclass, field
+
+from controller.control.billing.bill import Bill
+from controller.control.billing.energy_counter import EnergyMeter
+from controller.control.stays.wishes import Wish
+from controller.model.time import HOUR_S
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """One car's rates, by clock-aligned slots from `first_slot` (counted from the epoch)."""
+
+    slot_s: float
+    first_slot: int
+    power_kw: tuple[float, ...]
+    up_kw: tuple[float, ...]
+    down_kw: tuple[float, ...]
+    departure_s: float
+    shortfall_kwh: float
+    limited_by: str | None = None
+
+    def index(self, utc_s: float) -> int | None:
+        index = int(utc_s // self.slot_s) - self.first_slot
+        return index if 0 <= index < len(self.power_kw) else None
+
+    def power_at_kw(self, utc_s: float) -> float:
+        index = self.index(utc_s)
+        return 0.0 if index is None else self.power_kw[index]
+
+    def steps(self, from_s: float) -> list[tuple[float, float, float]]:
+        """Start, end and power of every slot still to come, cut to the stay."""
+        first = max(int(from_s // self.slot_s), self.first_slot)
+        steps = []
+        for slot in range(first, self.first_slot + len(self.power_kw)):
+            start_s = max(slot * self.slot_s, from_s)
+            end_s = min((slot + 1) * self.slot_s, self.departure_s)
+            if end_s > start_s:
+                steps.append((start_s, end_s, self.power_kw[slot - self.first_slot]))
+        return steps
+
+    def energy_after_kwh(self, utc_s: float) -> float:
+        return sum((end_s - start_s) * kw for start_s, end_s, kw in self.steps(utc_s)) / HOUR_S
+
+
+@dataclass(slots=True)
+class StayRecord:
+    charger_id: str
+    session: str
+    arrival_s: float
+    wish: Wish
+    max_kw: float | None = None
+    phases: int | None = None
+    driver: str | None = None
+    metered_until_s: float = 0.0
+    requested_at_s: float = 0.0
+    """The sender's time on the latest request, so that an older one cannot undo it."""
+    meter: EnergyMeter = field(default_factory=EnergyMeter)
+    bill: Bill = field(default_factory=Bill)
+    plan: Plan | None = None
+    highest_seen_kw: float = 0.0
+    pauses: int = 0
+    sequence: int = 0
+    fallback_kw: float = 0.0
+    surplus_kw: float = 0.0

@@ -1,0 +1,166 @@
+"""The control loop: the one thread that touches the aggregators."""
+
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+
+from controller.adapter import Adapter, Outcome
+from controller.control.aggregator import Aggregator, Input
+from controller.daemon.loop.adapter_group import AdapterGroup, answer, guarded
+from controller.daemon.loop.event_queue import Envelope, EventQueue
+from controller.daemon.loop.report_intervals import ReportIntervals
+from controller.daemon.loop.transformer_runner import TransformerRunner, turn_away
+from controller.daemon.solvers.local import Solvers
+from controller.model.errors import Refused
+from controller.model.events import Stopping
+from controller.model.status import Alert
+from controller.model.time import Clock, Now
+from controller.store.writer import Writer
+
+_TICK_S = 1.0
+_POLL_S = 0.05
+_LONGEST_STOP_S = 10.0
+
+
+class ControlLoop:
+    """Each round serves one transformer, so a reading waits for one other's turn at most."""
+
+    def __init__(self, solvers: Solvers, writer: Writer, clock: Clock) -> None:
+        self.finished_round_s = time.monotonic()
+        self.is_stopping = False
+        self.adapter_group = AdapterGroup()
+        self._runners: dict[str, TransformerRunner] = {}
+        self._solvers = solvers
+        self._writer = writer
+        self._clock = clock
+        self._queue = EventQueue()
+        self._awaiting_store: set[TransformerRunner] = set()
+        self._idle_waiters: deque[threading.Event] = deque()
+        self._chores: deque[Callable[[], None]] = deque()
+        self._polled_s = self._ticked_s = -math.inf
+        self._problems: dict[str, Alert] = {}
+        self._intervals = ReportIntervals()
+        writer.when_stored = self._queue.wake
+
+    @property
+    def adapters(self) -> list[Adapter]:
+        return self.adapter_group.adapters
+
+    def call_soon(self, chore: Callable[[], None]) -> None:
+        """Runs it on the control thread, between two turns."""
+        self._chores.append(chore)
+        self._queue.wake()
+
+    def add(self, aggregator: Aggregator, in_charge: Callable[[], bool] = lambda: True) -> None:
+        """Call before `run`, or on the control thread."""
+        name = aggregator.setup.transformer.id
+        submit = partial(self.submit, name)
+        self._runners[name] = TransformerRunner(
+            aggregator, self.adapter_group, self._solvers, self._writer, submit, in_charge
+        )
+
+    def remove(self, transformer_id: str) -> None:
+        """Call on the control thread. The chargers keep their setpoints for the next owner."""
+        self._runners.pop(transformer_id).checkpoint()
+
+    def submit(
+        self,
+        transformer_id: str,
+        event: Input,
+        outcome: Outcome | None = None,
+        *,
+        patient: bool = False,
+    ) -> None:
+        """A `patient` outcome waits for the store however long that takes."""
+        envelope = Envelope(event, self._clock.now(), time.monotonic(), outcome, patient)
+        runner = self._runners.get(transformer_id)
+        is_overload = runner is not None and runner.aggregator.shows_overload(event)
+        if not self._queue.put(transformer_id, envelope, is_overload=is_overload):
+            answer(outcome, Refused("rate: too many messages are waiting for this transformer"))
+
+    def report_problem(self, kind: str, message: str | None) -> None:
+        if message is None:
+            self._problems.pop(kind, None)
+        else:
+            self._problems[kind] = Alert(kind, message)
+
+    def wait_until_idle(self, timeout_s: float) -> bool:
+        """Until everything submitted has been handled and stored, and no plan is awaited."""
+        idle = threading.Event()
+        self._idle_waiters.append(idle)
+        self._queue.wake()
+        return idle.wait(timeout_s)
+
+    def run(self, stop: threading.Event) -> None:
+        while not stop.is_set():
+            self._round()
+        self.is_stopping = True
+        self._move_to_fallback()
+        self._writer.flush()
+        self._run_committed()
+
+    def _move_to_fallback(self) -> None:
+        for name in self._runners:
+            self.submit(name, Stopping())
+        aggregators = [runner.aggregator for runner in self._runners.values() if runner.in_charge()]
+        reaction_s = max((each.setup.transformer.reaction_s for each in aggregators), default=0)
+        for _ in aggregators:
+            self._round()
+        deadline_s = time.monotonic() + min(2 * reaction_s, _LONGEST_STOP_S)
+        while time.monotonic() < deadline_s and not all(each.has_stopped for each in aggregators):
+            self._round()
+
+    def _round(self) -> None:
+        if turn := self._queue.take(_POLL_S):
+            self._serve(*turn)
+        self._run_committed()
+        for _ in range(len(self._chores)):
+            guarded(self._chores.popleft())
+        waiters = len(self._idle_waiters)
+        if waiters or time.monotonic() - self._polled_s >= _POLL_S:
+            self._polled_s = time.monotonic()
+            self._call_routine_work(self._clock.now())
+        if waiters and self._is_idle():
+            for _ in range(waiters):
+                self._idle_waiters.popleft().set()
+        self.finished_round_s = time.monotonic()
+
+    def _serve(self, name: str, envelopes: list[Envelope]) -> None:
+        runner = self._runners.get(name)
+        if runner is None or not runner.in_charge():
+            for envelope in envelopes:
+                turn_away(name, envelope)
+            return
+        runner.serve(envelopes, self._clock, self._intervals.rest_s)
+        if runner.awaits_store:
+            self._awaiting_store.add(runner)
+        if runner.aggregator.needs_step:
+            self._queue.remind(name)
+        now, status_s = self._clock.now(), self._intervals.status_s
+        if now.steady_s - runner.reported_s >= status_s * (1.5 if self._queue.is_pressing else 1):
+            guarded(runner.report, list(self._problems.values()), now)
+
+    def _run_committed(self) -> None:
+        for runner in self._awaiting_store:
+            runner.run_committed()
+        self._awaiting_store = {runner for runner in self._awaiting_store if runner.awaits_store}
+
+    def _call_routine_work(self, now: Now) -> None:
+        for name, runner in self._runners.items():
+            if runner.is_due(now) and runner.in_charge():
+                self._queue.remind(name)
+        if now.steady_s - self._ticked_s >= _TICK_S:
+            self._ticked_s = now.steady_s
+            cars = sum(len(runner.aggregator.stays) for runner in self._runners.values())
+            self._intervals = ReportIntervals.for_cars(cars)
+            trouble = self._writer.trouble
+            self.report_problem("store", trouble and f"{trouble}; changes wait in memory")
+            self.adapter_group.tick(now)
+
+    def _is_idle(self) -> bool:
+        planning = any(runner.aggregator.replanner.is_waiting for runner in self._runners.values())
+        storing = self._awaiting_store and self._writer.trouble is None
+        return self._queue.is_empty and not planning and not storing

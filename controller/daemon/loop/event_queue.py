@@ -1,0 +1,114 @@
+"""Events on their way to the control thread, and which transformer is served next."""
+
+import math
+import threading
+import time
+from collections import deque
+from dataclasses import dataclass
+
+from controller.adapter import Outcome
+from controller.control.aggregator import Input
+from controller.model import events
+from controller.model.time import Now
+
+MOST_WAITING = 20_000
+"""Per transformer. Past this, cars' messages are refused until control has caught up."""
+
+# How long each kind of work may be overtaken by more pressing work. An overload also
+# overtakes what is already late.
+_OVERLOAD_S = -2.0
+_NEWS_S = 0.1
+_ROUTINE_S = 0.5
+_EVENTS_PER_TURN = 200
+_PRESSING = (events.LoadReading, events.GridLimit, events.RegulationSignal, events.Stopping)
+
+
+@dataclass(frozen=True, slots=True)
+class Envelope:
+    event: Input
+    received: Now
+    posted_s: float
+    """Real time, also where the clock is simulated."""
+    outcome: Outcome | None
+    patient: bool
+
+
+class EventQueue:
+    """Earliest deadline first, so a reading overtakes routine work and yet nothing starves.
+
+    One transformer's events keep their order: a reading is judged against the reports before it.
+    """
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._envelopes: dict[str, deque[Envelope]] = {}
+        self._deadlines_s: dict[str, float] = {}
+        self._pressing: set[str] = set()
+        self._woken = False
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._deadlines_s
+
+    @property
+    def is_pressing(self) -> bool:
+        return bool(self._pressing)
+
+    def put(self, transformer_id: str, envelope: Envelope, *, is_overload: bool = False) -> bool:
+        """False if there is no room for it."""
+        with self._changed:
+            envelopes = self._envelopes.setdefault(transformer_id, deque())
+            if len(envelopes) >= _room_for(envelope.event):
+                return False
+            envelopes.append(envelope)
+            if isinstance(envelope.event, _PRESSING):
+                self._pressing.add(transformer_id)
+                self._call(transformer_id, _OVERLOAD_S if is_overload else 0.0)
+            else:
+                is_routine = isinstance(envelope.event, events.Telemetry)
+                self._call(transformer_id, _ROUTINE_S if is_routine else _NEWS_S)
+                if is_routine:
+                    return True  # Found at the next poll; a wake-up costs more than a report.
+            self._changed.notify()
+        return True
+
+    def remind(self, transformer_id: str) -> None:
+        """Gives the transformer a turn, with or without events."""
+        with self._changed:
+            self._call(transformer_id, _ROUTINE_S)
+            self._changed.notify()
+
+    def wake(self) -> None:
+        with self._changed:
+            self._woken = True
+            self._changed.notify()
+
+    def take(self, timeout_s: float) -> tuple[str, list[Envelope]] | None:
+        with self._changed:
+            if not self._deadlines_s and not self._woken:
+                self._changed.wait(timeout_s)
+            self._woken = False
+            if not self._deadlines_s:
+                return None
+            name = min(self._deadlines_s, key=self._deadlines_s.__getitem__)
+            del self._deadlines_s[name]
+            envelopes = self._envelopes.setdefault(name, deque())
+            count = (
+                len(envelopes) if name in self._pressing else min(len(envelopes), _EVENTS_PER_TURN)
+            )
+            self._pressing.discard(name)
+            taken = [envelopes.popleft() for _ in range(count)]
+            if envelopes:
+                self._call(name, _NEWS_S)
+            return name, taken
+
+    def _call(self, transformer_id: str, within_s: float) -> None:
+        deadline_s = self._deadlines_s.get(transformer_id, math.inf)
+        self._deadlines_s[transformer_id] = min(deadline_s, time.monotonic() + within_s)
+
+
+def _room_for(event: Input) -> float:
+    """Telemetry gives way first, since the next report replaces it."""
+    if isinstance(event, events.Telemetry):
+        return MOST_WAITING / 2
+    return MOST_WAITING if isinstance(event, events.CarEvent) else math.inf

@@ -1,0 +1,1 @@
+"""Where plans are solved: in local worker processes, or on Dask."""

@@ -1,0 +1,132 @@
+"""What is kept of a station across restarts, and the wait for it to be stored."""
+
+import asyncio
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+
+import structlog
+from pydantic import TypeAdapter, ValidationError
+
+from controller.adapter import Hub
+from controller.devices.ocpp.register import Register
+from controller.model.errors import Refused, ServiceError
+from controller.model.events import CarEvent
+
+log = structlog.get_logger()
+
+_STORE_PATIENCE_S = 2.0
+_RETRY_S = 30.0
+
+
+@dataclass(slots=True)
+class Transaction:
+    id: str | None
+    """None for one that shows only in the connector's status or power."""
+    session: str
+    start_s: float
+    stamp_s: float
+    """The start on the station's clock."""
+    register: Register
+    driver: str | None = None
+    allowed: bool = True
+    admitted: bool = False
+    """The aggregator has been told of it."""
+    quoted_id: str | None = None
+    """What the station calls it instead."""
+    presumed_over: bool = False
+    """It was ended without the station's word, so it may turn out to go on."""
+
+
+@dataclass(slots=True)
+class ConnectorRecord:
+    """One connector's transactions, oldest first."""
+
+    current: Transaction | None = None
+    ended: list[Transaction] = field(default_factory=list)
+
+
+@dataclass(slots=True)
+class Record:
+    pages: dict[int, ConnectorRecord] = field(default_factory=dict)
+    has_our_default: bool = False
+
+
+_RECORD = TypeAdapter(Record)
+
+
+class StationState:
+    """A broken store delays an answer by seconds, and never stops a charge."""
+
+    def __init__(self, hub: Hub, site_id: str, station_id: str, store_thread: Executor) -> None:
+        self.record = Record()
+        self.is_open = False
+        self.has_changed = False
+        self.is_abandoned = False
+        self._hub = hub
+        self._site_id = site_id
+        self._key = f"ocpp/{station_id}"
+        self._store_thread = store_thread
+        self._awaited: set[asyncio.Future[None]] = set()
+        self._saving = False
+        self._retry_s: float | None = None
+
+    @property
+    def is_ours(self) -> bool:
+        """Otherwise another daemon keeps this station's record, and commands it."""
+        return not self.is_abandoned and self._hub.owns(self._site_id)
+
+    async def open(self) -> None:
+        reading = asyncio.get_running_loop().run_in_executor(
+            self._store_thread, lambda: self._hub.archive.value(self._key)
+        )
+        try:
+            text = await asyncio.wait_for(reading, 5 * _STORE_PATIENCE_S)
+            self.record = _RECORD.validate_json(text or "{}")
+        except (ServiceError, TimeoutError, ValidationError) as error:
+            log.warning("transactions were not recalled", key=self._key, cause=type(error).__name__)
+        self.is_open = True
+
+    def submit(self, event: CarEvent, *, awaited: bool = False) -> None:
+        loop = asyncio.get_running_loop()
+        stored = loop.create_future()
+        if awaited:
+            self.has_changed = True
+            self._awaited.add(stored)
+            stored.add_done_callback(self._awaited.discard)
+
+        def outcome(refusal: Refused | None) -> None:
+            if refusal is not None:
+                log.warning("event refused", charger=event.charger_id, cause=str(refusal))
+            if awaited and not loop.is_closed():
+                loop.call_soon_threadsafe(stored.set_result, None)
+
+        self._hub.submit(self._site_id, event, outcome)
+
+    def save_if_due(self) -> None:
+        due = self._retry_s is not None and self._hub.clock.now().steady_s >= self._retry_s
+        if (self.has_changed or due) and not self._saving and self.is_ours:
+            self.has_changed, self._saving, self._retry_s = False, True, None
+            text = _RECORD.dump_json(self.record).decode()
+            writing = asyncio.get_running_loop().run_in_executor(
+                self._store_thread, lambda: self._hub.archive.set_value(self._key, text)
+            )
+            self._awaited.add(writing)
+            writing.add_done_callback(self._saved)
+
+    async def stored(self) -> None:
+        """A station forgets a message once it is answered, so the answer waits for this."""
+        try:
+            async with asyncio.timeout(_STORE_PATIENCE_S):
+                while self.is_ours and (self._awaited or (self.has_changed and not self._saving)):
+                    # The aggregator's word comes first: a repeated stop then finds its start.
+                    if self._awaited:
+                        await asyncio.wait(self._awaited)
+                    self.save_if_due()
+        except TimeoutError:
+            self._awaited.clear()
+
+    def _saved(self, writing: asyncio.Future[None]) -> None:
+        self._awaited.discard(writing)
+        self._saving = False
+        if writing.cancelled() or writing.exception() is not None:
+            self._retry_s = self._hub.clock.now().steady_s + _RETRY_S

@@ -1,0 +1,87 @@
+"""A client's connection to the embedded broker, with the limits that amqtt lacks."""
+
+import asyncio
+import io
+import socket
+import time
+from typing import Any
+
+from amqtt.errors import MQTTError
+from amqtt.mqtt.packet import PUBLISH, MQTTFixedHeader
+
+LOGIN_TIMEOUT_S = 10.0
+MOST_BYTES = 16 * 1024 * 1024
+"""In one message, and waiting for a client that does not read."""
+
+
+class ClientConnection:
+    """Serves amqtt as both its reader and its writer."""
+
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._reader, self._writer = reader, writer
+        self._packet = io.BytesIO()
+        self._heard_s = time.monotonic()
+        self._timer: asyncio.TimerHandle | None = None
+        writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.allow_silence(LOGIN_TIMEOUT_S)
+
+    def allow_silence(self, longest_s: float) -> None:
+        """Drops the client once it has sent nothing for that long; 0 means never."""
+        if self._timer is not None:
+            self._timer.cancel()
+        left_s = self._heard_s + longest_s - time.monotonic()
+        if longest_s and left_s <= 0:
+            self.drop()
+        elif longest_s:
+            loop = asyncio.get_running_loop()
+            self._timer = loop.call_later(left_s, self.allow_silence, longest_s)
+
+    def drop(self) -> None:
+        self._writer.transport.abort()
+
+    async def next_packet(self) -> tuple[Any, bytes]:
+        """Its header and body, which `read` then gives out again."""
+        header = await MQTTFixedHeader.from_stream(self._reader)
+        if header is None or header.remaining_length > MOST_BYTES:
+            raise EOFError
+        body = await self._reader.readexactly(header.remaining_length)
+        if header.packet_type == PUBLISH:
+            # amqtt would skip a bad topic, and take the payload after it for more packets.
+            topic = body[2 : 2 + int.from_bytes(body[:2])]
+            if not topic or b"+" in topic or b"#" in topic:
+                raise EOFError
+        self._heard_s = time.monotonic()
+        self._packet = io.BytesIO(header.to_bytes() + body)
+        return header, body
+
+    async def read(self, count: int) -> bytes:
+        data = self._packet.read(count)
+        if data or not count:
+            return data
+        try:
+            await self.next_packet()
+        except (EOFError, OSError, MQTTError) as error:
+            # At the end of the stream amqtt cancels the packets that it has not yet begun on.
+            await asyncio.sleep(0)
+            raise EOFError from error
+        return self._packet.read(count)
+
+    def write(self, data: bytes) -> None:
+        if self._writer.transport.get_write_buffer_size() > MOST_BYTES:
+            self.drop()
+        if not self._writer.is_closing():
+            self._writer.write(data)
+
+    async def drain(self) -> None:
+        """Nobody waits for a slow client."""
+
+    async def close(self) -> None:
+        self.allow_silence(0)
+        self.drop()
+
+    def get_peer_info(self) -> tuple[str, int]:
+        host, port, *_ = self._writer.get_extra_info("peername") or ("", 0)
+        return host, port
+
+    def get_ssl_info(self) -> None:
+        return None

@@ -1,0 +1,1 @@
+"""Ampherd's own topics and their messages."""

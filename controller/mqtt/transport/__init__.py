@@ -1,0 +1,1 @@
+"""The connection to a broker, with its acknowledgements and rate limits."""

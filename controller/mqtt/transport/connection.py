@@ -1,0 +1,285 @@
+"""A connection to the broker that reconnects and resubscribes for ever."""
+
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import chain
+from typing import Any
+
+import structlog
+from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
+from paho.mqtt.enums import MQTTErrorCode
+from paho.mqtt.matcher import MQTTMatcher
+
+from controller.config.broker import BrokerConfig
+from controller.mqtt.client import KEEPALIVE_S, advice_for_error, advice_for_refusal, new_client
+from controller.mqtt.transport.acknowledgements import Acknowledgements
+from controller.mqtt.transport.flood_filter import sift_sockets
+from controller.mqtt.transport.throttle import Throttle
+
+log = structlog.get_logger()
+
+_LONGEST_RETRY_S = 5
+_FAREWELL_S = 3.0
+_MOST_QUEUED = 20_000
+_FILTERS_PER_SUBSCRIBE = 100
+_REMEMBERED_TOPICS = 50_000
+_LONGEST_REMEMBERED_TOPIC = 256
+
+
+@dataclass(slots=True)
+class Message:
+    topic: str
+    payload: bytes
+    retained: bool
+    _acknowledge: Callable[[], None] | None = None
+
+    def acknowledge_later(self) -> Callable[[], None]:
+        """Takes over the duty to acknowledge. Until then the broker keeps the message."""
+        acknowledge, self._acknowledge = self._acknowledge, None
+        return acknowledge or (lambda: None)
+
+
+Handler = Callable[[Message], None]
+
+
+class Connection:
+    """Subscribe before `open`. Handlers run on the network thread and must not block."""
+
+    def __init__(
+        self,
+        broker: BrokerConfig,
+        client_id: str = "",
+        presence_topic: str | None = None,
+        *,
+        quiet: bool = False,
+        permitted: Callable[[], bool] = lambda: True,
+    ) -> None:
+        """With a `client_id` the broker keeps QoS 1 messages for us while we are away.
+
+        Unless `permitted`, it neither publishes nor acknowledges nor reconnects.
+        """
+        self.broker = broker
+        self.connected = threading.Event()
+        self.trouble: str | None = None
+        """Why there is no connection, and what to do about it."""
+        self._permitted = permitted
+        self._muted: frozenset[str] = frozenset()
+        self._pings: deque[Callable[[], None]] = deque()
+        self._received = 0
+        self._express: Connection | None = None
+        self._announcing = threading.Lock()
+        self._presence_topic = presence_topic
+        self._qos_by_filter: dict[str, int] = {}
+        self._handlers: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
+        # paho's matcher is slow, and leaves work for the garbage collector each time.
+        self._match_again = lru_cache(_REMEMBERED_TOPICS)(self._match)
+        self._on_connected: list[Callable[[], None]] = []
+        self._log = structlog.wrap_logger(structlog.ReturnLogger()) if quiet else log
+        self._unconfirmed: deque[tuple[MQTTMessageInfo, Callable[[], None]]] = deque()
+        self._complaints = Throttle(per_s=1 / 60, burst=1)
+        self._closing = False
+        self._refused = False
+        self._unanswered: int | None = None
+
+        client = self._client = new_client(
+            broker, client_id, persistent=bool(client_id), manual_ack=True
+        )
+        self.acknowledgements = Acknowledgements(
+            lambda packet_id: permitted() and client.ack(packet_id, 1)
+        )
+        sift_sockets(client)
+        client.reconnect_delay_set(1, _LONGEST_RETRY_S)
+        client.max_queued_messages_set(_MOST_QUEUED)
+        client.on_pre_connect = self._check_permission
+        client.on_connect = self._connected
+        client.on_unsubscribe = self._unsubscribed
+        client.on_connect_fail = self._failed
+        client.on_disconnect = self._disconnected
+        client.on_subscribe = self._subscribed
+        client.on_message = self._message
+        # Not `on_publish`, whose arguments cost more to build than a setpoint does.
+        client.after_turn = self._confirm_published
+        if presence_topic:
+            client.will_set(presence_topic, "offline", qos=1, retain=True)
+
+    @property
+    def received(self) -> int:
+        return self._received + (self._express.received if self._express else 0)
+
+    def subscribe_to_readings(self, topic_filter: str, handler: Handler) -> None:
+        """At QoS 0, over a socket and a thread of their own, so that no flood can delay them."""
+        if self._express is None:
+            self._express = Connection(self.broker, quiet=True)
+            self._express.when_connected(self._announce)
+        self._express.subscribe(topic_filter, 0, handler)
+
+    def subscribe(self, topic_filter: str, qos: int, handler: Handler) -> None:
+        if topic_filter not in self._qos_by_filter:
+            self._handlers[topic_filter] = []
+        self._handlers[topic_filter].append(handler)
+        self._match_again.cache_clear()
+        self._qos_by_filter[topic_filter] = int(qos > 0 or self._qos_by_filter.get(topic_filter, 0))
+
+    def mute(self, topic_filters: list[str], muted: bool) -> None:
+        """Suspends or resumes subscriptions, while the connection is open."""
+        if muted:
+            self._muted = self._muted.union(topic_filters)
+            self._unsubscribe(topic_filters, lambda: None)
+        else:
+            self._muted = self._muted.difference(topic_filters)
+            self._client.subscribe([(each, self._qos_by_filter[each]) for each in topic_filters])
+
+    def when_connected(self, callback: Callable[[], None]) -> None:
+        """Runs after every connect and reconnect, on a network thread."""
+        self._on_connected.append(callback)
+
+    def open(self) -> None:
+        if self._express is not None:
+            self._express.open()
+        self._client.connect_async(*self.broker.address, keepalive=KEEPALIVE_S)
+        self._client.loop_start()
+
+    def publish(
+        self,
+        topic: str,
+        payload: bytes | str,
+        qos: int = 0,
+        retain: bool = False,
+        confirmed: Callable[[], None] | None = None,
+    ) -> bool:
+        """False if it was dropped. While disconnected, QoS 0 is dropped and QoS 1 is queued.
+
+        `confirmed` runs on the network thread, once the broker has acknowledged a QoS 1 message.
+        """
+        if not self._permitted():
+            return False
+        sent = self._client.publish(topic, payload, qos, retain)
+        if qos > 0 and sent.rc == MQTTErrorCode.MQTT_ERR_NO_CONN:
+            sent.rc = MQTTErrorCode.MQTT_ERR_SUCCESS
+        if sent.rc != MQTTErrorCode.MQTT_ERR_SUCCESS:
+            return False
+        if confirmed is not None:
+            self._unconfirmed.append((sent, confirmed))
+        return True
+
+    def ping(self, answered: Callable[[], None]) -> None:
+        """A round trip to the broker that publishes nothing and needs no permission."""
+        self._unsubscribe([f"{self.broker.prefix}/ping"], answered)
+
+    def close(self) -> None:
+        self._closing = True
+        if self.connected.is_set() and self._permitted():
+            if self._presence_topic:
+                self._client.publish(self._presence_topic, "offline", qos=1, retain=True)
+            # The answer proves that the last setpoints have reached the broker.
+            answered = threading.Event()
+            self.ping(answered.set)
+            answered.wait(_FAREWELL_S)
+        self._client.disconnect()
+        self._client.loop_stop()
+        self._confirm_published()
+        if self._express is not None:
+            self._express.close()
+
+    def _unsubscribe(self, topic_filters: list[str], answered: Callable[[], None]) -> None:
+        self._pings.append(answered)
+        self._client.unsubscribe(topic_filters)
+
+    def _unsubscribed(self, *_: Any) -> None:
+        if self._pings:
+            self._guarded(self._pings.popleft())
+
+    def _check_permission(self, _client: Client, _data: Any) -> None:
+        if not self._permitted():
+            # Connecting would take the session away from whoever has it now.
+            self._closing = True
+            raise ConnectionAbortedError
+
+    def _connected(self, client: Client, _data: Any, _flags: Any, reason: Any, _props: Any) -> None:
+        self._refused = reason.is_failure
+        if self._refused:
+            self._complain(advice_for_refusal(self.broker, reason))
+            return
+        self._pings.clear()
+        filters = [each for each in self._qos_by_filter.items() if each[0] not in self._muted]
+        for first in range(0, len(filters), _FILTERS_PER_SUBSCRIBE):
+            client.subscribe(filters[first : first + _FILTERS_PER_SUBSCRIBE])
+        self._unanswered = -(-len(filters) // _FILTERS_PER_SUBSCRIBE)
+        self._announce()
+
+    def _subscribed(
+        self, _client: Client, _data: Any, _mid: int, reasons: Any, _props: Any
+    ) -> None:
+        if any(reason.is_failure for reason in reasons):
+            log.error("the broker refused a subscription; check its access list for this user")
+        self._unanswered = (self._unanswered or 1) - 1
+        self._announce()
+
+    def _announce(self) -> None:
+        """Only once subscribed, since clients answer `online` by repeating their connects."""
+        with self._announcing:
+            hears_readings = self._express is None or self._express.connected.is_set()
+            if self.connected.is_set() or self._unanswered != 0 or not hears_readings:
+                return
+            self.trouble = None
+            self.connected.set()
+        self._log.info("connected to the broker", address=str(self.broker.address))
+        if self._presence_topic:
+            self._client.publish(self._presence_topic, "online", qos=0, retain=True)
+        for callback in self._on_connected:
+            self._guarded(callback)
+
+    def _failed(self, _client: Client, _data: Any) -> None:
+        # paho passes no cause, but calls us while it is handling the exception.
+        if not self._closing:
+            self._complain(advice_for_error(self.broker, sys.exception()))
+
+    def _disconnected(
+        self, _client: Client, _data: Any, _flags: Any, why: Any, _props: Any
+    ) -> None:
+        with self._announcing:
+            was_connected, self._unanswered = self.connected.is_set(), None
+            self.connected.clear()
+        self.acknowledgements.forget()
+        self._closing |= not self._permitted()
+        if was_connected and not self._closing:
+            self.trouble = f"lost the broker at {self.broker.address} ({why})"
+            self._log.warning(f"{self.trouble}; reconnecting")
+        elif not (self._closing or self._refused):
+            self._complain(advice_for_error(self.broker, None))
+
+    def _complain(self, trouble: str) -> None:
+        self.trouble = trouble
+        if self._complaints.allows(trouble, time.monotonic()):
+            self._log.error(trouble)
+
+    def _confirm_published(self) -> None:
+        """Brokers confirm in order."""
+        waiting = self._unconfirmed
+        while waiting and waiting[0][0].is_published():
+            self._guarded(waiting.popleft()[1])
+
+    def _message(self, _client: Client, _data: Any, raw: MQTTMessage) -> None:
+        acknowledge = self.acknowledgements.expect(raw.mid) if raw.qos else None
+        message = Message(raw.topic, bytes(raw.payload), raw.retain, acknowledge)
+        is_usual = len(message.topic) <= _LONGEST_REMEMBERED_TOPIC
+        for handler in (self._match_again if is_usual else self._match)(message.topic):
+            self._guarded(handler, message)
+        message.acknowledge_later()()
+        self._received += 1
+
+    def _match(self, topic: str) -> tuple[Handler, ...]:
+        return tuple(chain.from_iterable(self._handlers.iter_match(topic)))
+
+    @staticmethod
+    def _guarded(callback: Callable[..., None], *arguments: Any) -> None:
+        try:
+            callback(*arguments)
+        except Exception:
+            # An exception would end paho's thread, and with it all control.
+            log.exception("a message handler failed")

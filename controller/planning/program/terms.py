@@ -1,0 +1,59 @@
+"""Parts of the goal beyond the price of energy. Each is an amount and the constraints behind it."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from controller.planning.program.linear_program import Program
+
+Term = tuple[Any, list[Any]]
+
+# In spreads of the price: the worth of keeping room for the mean of the expected demand.
+_WORTH_OF_MEAN = 10.0
+
+
+def with_site_terms(program: Program, goal: Any) -> Term:
+    constraints: list[Any] = []
+    for term in (_peak_charge, _solar_saving, _room_for_expected_cars):
+        if (found := term(program)) is not None:
+            goal, constraints = goal + found[0], constraints + found[1]
+    return goal, constraints
+
+
+def _peak_charge(program: Program) -> Term | None:
+    peak, problem = program.problem.peak, program.problem
+    if peak is None:
+        return None
+    peaks_kw = cp.Variable(len(peak.paid_for_kw), bounds=[peak.paid_for_kw, None])
+    load_kw = program.per_slot(program.hours / problem.slot_hours[program.slot]) @ program.power_kw
+    return peak.per_kw * cp.sum(peaks_kw), [load_kw + peak.base_kw <= peaks_kw[peak.month]]
+
+
+def _solar_saving(program: Program) -> Term | None:
+    solar = program.problem.solar
+    if solar is None:
+        return None
+    slots = np.flatnonzero((solar.surplus_kw > 0) & (solar.saving_per_kwh > 0))
+    if not len(slots):
+        return None
+    surplus_kwh = (solar.surplus_kw * program.problem.slot_hours)[slots]
+    used_kwh = cp.Variable(len(slots), bounds=[np.zeros(len(slots)), surplus_kwh])
+    drawn_kwh = program.per_slot(program.hours)[slots] @ program.power_kw
+    return -solar.saving_per_kwh[slots] @ used_kwh, [used_kwh <= drawn_kwh]
+
+
+def _room_for_expected_cars(program: Program) -> Term | None:
+    """Expected cars are served for a reward, so they can never take energy from a present one."""
+    problem, jobs = program.problem, program.expected
+    if not len(jobs):
+        return None
+    served_kwh, need_kwh = program.energy_kwh(jobs), program.need_kwh[jobs]
+    likely_kwh = need_kwh * problem.column("likely_share")[jobs]
+    mean_kwh = cp.Variable(len(jobs), bounds=[0 * need_kwh, likely_kwh])
+    # The mean will come, so it is worth a higher peak; the margin may not, so it is not.
+    mean_worth = _WORTH_OF_MEAN * problem.price_spread + (
+        problem.peak.per_kw if problem.peak else 0
+    )
+    reward = np.full(len(jobs), -mean_worth) @ mean_kwh
+    return reward, [served_kwh <= need_kwh, mean_kwh <= served_kwh]

@@ -1,0 +1,1 @@
+"""Ways to make a program smaller before it is solved."""

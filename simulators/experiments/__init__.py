@@ -1,0 +1,1 @@
+"""Runs on the plant: the demo, fault nights, replays, the study and regulation."""

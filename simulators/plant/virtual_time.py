@@ -1,0 +1,121 @@
+"""The live aggregator against a plant in virtual time, with no broker and no threads."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import cast
+
+from pydantic_core import from_json
+
+from controller.control.aggregator import Aggregator, Command, Setup
+from controller.model.commands import Setpoint
+from controller.model.errors import Refused
+from controller.model.site import Transformer
+from controller.model.time import Now
+from controller.mqtt.native.adapter import to_payload
+from controller.mqtt.native.messages import INBOUND
+from controller.planning.live import PlanRequest, solve
+from simulators.plant.car import Payload
+from simulators.plant.plant import Message, Plant
+
+MESSAGE_KINDS = {pattern.split("/")[-1]: kind for pattern, (kind, _) in INBOUND.items()}
+
+
+@dataclass(frozen=True)
+class Pace:
+    """Devices report every `quiet_s`, and `reaction_s` after anything has changed."""
+
+    quiet_s: float = 300.0
+    reaction_s: float = 5.0
+
+    def fit(self, site: Transformer) -> Transformer:
+        """The site with time-outs that suit this pace."""
+        return site.model_copy(
+            update={
+                "reaction_s": self.reaction_s,
+                "meter_lag_s": 0.0,
+                "meter_timeout_s": 3 * self.quiet_s,
+                "charger_timeout_s": 3 * self.quiet_s,
+                "setpoint_valid_s": 9 * self.quiet_s,
+            }
+        )
+
+
+def setpoint_payload(setpoint: Setpoint) -> Payload:
+    """As a car would read it off the wire."""
+    return cast(Payload, from_json(to_payload(setpoint)))
+
+
+class VirtualSite:
+    """Messages arrive, and plans are made, in no time."""
+
+    def __init__(self, setup: Setup, plant: Plant, pace: Pace | None = None) -> None:
+        self.plant = plant
+        self.pace = pace or Pace()
+        self.aggregator = Aggregator(
+            replace(
+                setup,
+                transformer=self.pace.fit(setup.transformer),
+                options=setup.options.model_copy(update={"gather_s": 0.0}),
+            )
+        )
+        self.refused = 0
+        self.listeners: list[Callable[[Command], None]] = []
+
+    @property
+    def now(self) -> Now:
+        return Now(self.plant.now_s, self.plant.now_s)
+
+    def run(self, until_s: float = float("inf")) -> None:
+        """Until then, or until the last car has left."""
+        plant = self.plant
+        plant.advance(plant.now_s)
+        while True:
+            changed = self.exchange()
+            if plant.now_s >= until_s or plant.is_finished:
+                return
+            plant.advance(min(until_s, self._next_exchange_s(changed)))
+
+    def exchange(self) -> bool:
+        """Everyone reports, and the aggregator answers. True if some offer has changed."""
+        plant = self.plant
+        for message in (*plant.take_comings_and_goings(), *plant.telemetry(0.0)):
+            self.deliver(message)
+        if self.aggregator.setup.transformer.metered:
+            self.deliver(plant.meter_reading())
+        return self.step()
+
+    def deliver(self, message: Message) -> None:
+        kind, subject, payload = message
+        try:
+            event = MESSAGE_KINDS[kind].model_validate(payload).event(subject)
+            self.aggregator.apply(event, self.now)
+        except (Refused, ValueError):
+            self.refused += 1
+
+    def step(self) -> bool:
+        now, aggregator = self.now, self.aggregator
+        # Planning first spares the cars a setpoint from a plan that is about to be replaced.
+        while (request := aggregator.plan_request(now)) is not None:
+            self._carry_out(request)
+        aggregator.needs_step = True
+        while aggregator.needs_step:
+            for command in aggregator.step(now):
+                self._carry_out(command)
+        return any(stay.draw.changed_s == now.steady_s for stay in aggregator.stays.values())
+
+    def _carry_out(self, command: Command) -> None:
+        if isinstance(command, PlanRequest):
+            self.aggregator.apply(solve(command), self.now)
+        elif isinstance(command, Setpoint) and command.charger_id in self.plant.cars:
+            car = self.plant.cars[command.charger_id]
+            car.take_setpoint(setpoint_payload(command), self.plant.now_s)
+        for listener in self.listeners:
+            listener(command)
+
+    def _next_exchange_s(self, changed: bool) -> float:
+        now_s, pace = self.plant.now_s, self.pace
+        if changed:
+            return now_s + pace.reaction_s
+        periods_s = (pace.quiet_s, self.aggregator.setup.options.slot_s)
+        routine_s = min((now_s // period_s + 1) * period_s for period_s in periods_s)
+        return min(routine_s, max(self.plant.next_change_s(), now_s + 1e-3))
