@@ -1,12 +1,13 @@
 """How the daemon and its adapters (MQTT, devices, pages) see each other."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Literal, Protocol
 
 from controller.config import Config
 from controller.model.commands import Notice, Receipt, Settlement
 from controller.model.errors import Refused
 from controller.model.events import Event
+from controller.model.history import OpenStay
 from controller.model.status import Status
 from controller.model.time import Clock, Now
 
@@ -65,6 +66,13 @@ class Hub(Protocol):
         ...
 
     def submit(self, transformer_id: str, event: Event, outcome: Outcome | None = None) -> None: ...
+
+    def open_stays(self, transformer_id: str) -> Mapping[str, OpenStay] | None:
+        """By charger; None while this daemon does not control the transformer.
+
+        Unlike the rest, call it only on the control thread: in an adapter's `tell` or `tick`.
+        """
+        ...
 
     def owns(self, transformer_id: str) -> bool:
         """Whether this daemon may command it now. Always, unless daemons share the site."""

@@ -27,7 +27,7 @@ from controller.model import events
 from controller.model.commands import Notice
 from controller.model.curves import Constant, Curve
 from controller.model.errors import Refused
-from controller.model.history import PastStay
+from controller.model.history import OpenStay, PastStay
 from controller.model.options import LiveOptions, Objective, Scheme
 from controller.model.prices import Prices
 from controller.model.site import Driver, Transformer
@@ -115,6 +115,12 @@ class Aggregator:
     def checkpoint(self) -> list[StayRecord | SiteMemory]:
         """Everything that another daemon needs to take over."""
         return [*(stay.snapshot() for stay in self.stays.values()), self._memory.snapshot()]
+
+    def open_stays(self) -> dict[str, OpenStay]:
+        return {
+            name: OpenStay(each.session, each.arrival_s, each.meter.energy_kwh, each.driver)
+            for name, each in ((name, stay.record) for name, stay in self.stays.items())
+        }
 
     def learn(self, stay: PastStay) -> None:
         """Adds a stay from before this controller ran to what it knows of the site."""
@@ -313,7 +319,7 @@ class Aggregator:
         left_s = max(event.time_s or now.utc_s, stay.record.metered_until_s)
         late_s = max(now.utc_s - left_s, 0.0)
         left = Now(now.utc_s - late_s, now.steady_s - late_s)
-        stay.meter(0.0, event.energy_kwh, self.book, left, final=True)
+        stay.meter(event, self.book, left)
         if stay.record.plan and stay.record.plan.energy_after_kwh(now.utc_s) > 0.1:
             self.replanner.update()
         self.headroom.car_left(stay, now)

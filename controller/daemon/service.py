@@ -24,6 +24,7 @@ from controller.daemon.solvers.local import LocalSolvers, Solvers
 from controller.devices import ocpp
 from controller.model.commands import Receipt, Settlement
 from controller.model.events import Event
+from controller.model.history import OpenStay
 from controller.model.time import Clock, SystemClock
 from controller.mqtt.native.adapter import NativeAdapter, Refusals
 from controller.mqtt.transport.connection import Connection
@@ -86,6 +87,9 @@ class Daemon:
 
     def published(self, transformer_id: str, statement: Receipt | Settlement) -> None:
         self._writer.put(transformer_id, [Published(statement)])
+
+    def open_stays(self, transformer_id: str) -> dict[str, OpenStay] | None:
+        return self.loop.open_stays(transformer_id)
 
     def owns(self, transformer_id: str) -> bool:
         return self._member is None or self._member.owns(transformer_id)

@@ -1,6 +1,16 @@
-"""What is remembered of a stay that has ended."""
+"""Summaries of stays: one that is open, and one that has ended."""
 
 from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class OpenStay:
+    """What an adapter needs to recognise a car that the controller already has."""
+
+    session: str
+    arrival_s: float
+    energy_kwh: float
+    driver: str | None
 
 
 @dataclass(frozen=True, slots=True)

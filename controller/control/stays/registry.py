@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from zoneinfo import ZoneInfo
 
-from controller.control.billing.energy_counter import EnergyMeter
+from controller.control.billing.metering import open_counter
 from controller.control.stays.record import StayRecord
 from controller.control.stays.stay import Stay
 from controller.control.stays.wishes import Wish, amended, guess
@@ -75,7 +75,7 @@ class StayRegistry:
             phases=event.phases,
             driver=event.driver,
             metered_until_s=arrival_s,
-            meter=EnergyMeter(counter_proven=event.time_s is not None),
+            meter=open_counter(event),
         )
         if event.immediate_kwh is None:
             record.wish = replace(record.wish, immediate_kwh=site.rules.immediate_kwh)

@@ -4,12 +4,13 @@ import math
 from dataclasses import replace
 
 from controller.control.billing.bill import Bill, PriceBook
+from controller.control.billing.metering import Drawn, book_energy
 from controller.control.estimation.acceptance import DRAWING_KW, AcceptanceEstimator
 from controller.control.estimation.car_timeline import CarTimeline
 from controller.control.stays.record import StayRecord
 from controller.model.commands import Reason
 from controller.model.errors import Refused
-from controller.model.events import ChargerCondition, Telemetry
+from controller.model.events import ChargerCondition, Disconnected, Telemetry
 from controller.model.history import PastStay
 from controller.model.time import HOUR_S, Floats, Now
 from controller.model.wiring import Wiring
@@ -130,7 +131,7 @@ class Stay:
         power_kw = max(event.power_kw, 0.0)
         self.record.highest_seen_kw = max(self.record.highest_seen_kw, power_kw)
         self._learn_phases(power_kw, event.current_a)
-        self.meter(power_kw, event.energy_kwh, book, now)
+        self.meter(event, book, now)
         if event.soc is not None:
             self._follow_soc(event.soc)
 
@@ -146,24 +147,13 @@ class Stay:
                 power_kw, self.draw.offer_kw, self.connection, self.phases_known, at_s
             )
 
-    def meter(
-        self,
-        power_kw: float,
-        counter_kwh: float | None,
-        book: PriceBook,
-        now: Now,
-        *,
-        final: bool = False,
-    ) -> None:
-        record, meter = self.record, self.record.meter
+    def meter(self, event: Telemetry | Disconnected, book: PriceBook, now: Now) -> None:
+        record = self.record
         elapsed_s = max(now.steady_s - self._metered_steady_s, 0.0)
-        meter.add_power(power_kw, elapsed_s, max(self.connection.max_kw, self.uncontrolled_kw))
-        if counter_kwh is not None:
-            # In mid-stay, a counter that has proved nothing must not be able to end the charge.
-            meter.add_counter(counter_kwh, record.wish.need_kwh * (1.1 if final else 0.9))
-        if final:
-            meter.close(counter_kwh)
-        record.bill.bring_to(meter.energy_kwh, now.utc_s - elapsed_s, now.utc_s, book)
+        rated_kw = max(self.connection.max_kw, self.uncontrolled_kw)
+        likely_kwh = self.draw.reported_kw * min(elapsed_s, 900) / HOUR_S
+        drawn = Drawn(elapsed_s, likely_kwh, rated_kw * elapsed_s / HOUR_S, rated_kw)
+        book_energy(record.meter, record.bill, event, drawn, record.wish.need_kwh, book, now.utc_s)
         record.metered_until_s, self._metered_steady_s = now.utc_s, now.steady_s
 
     def switch(self, on: bool, now: Now) -> None:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -16,6 +16,7 @@ from controller.daemon.identity import client_id
 from controller.daemon.loop.adapter_group import AdapterGroup
 from controller.model.commands import Notice, Receipt, Setpoint, Settlement
 from controller.model.events import Event
+from controller.model.history import OpenStay
 from controller.model.status import Status
 from controller.model.time import Now
 from controller.mqtt.native.adapter import DurableHub, NativeAdapter, Refusals
@@ -127,6 +128,9 @@ class Lease:
     @property
     def archive(self) -> Archive:
         return self._hub.archive
+
+    def open_stays(self, transformer_id: str) -> Mapping[str, OpenStay] | None:
+        return self._hub.open_stays(transformer_id)
 
     def owns(self, transformer_id: str) -> bool:
         return self.has_connected and self.holds()

@@ -16,6 +16,7 @@ from controller.daemon.loop.transformer_runner import TransformerRunner, turn_aw
 from controller.daemon.solvers.local import Solvers
 from controller.model.errors import Refused
 from controller.model.events import Stopping
+from controller.model.history import OpenStay
 from controller.model.status import Alert
 from controller.model.time import Clock, Now
 from controller.store.writer import Writer
@@ -80,6 +81,10 @@ class ControlLoop:
         is_overload = runner is not None and runner.aggregator.shows_overload(event)
         if not self._queue.put(transformer_id, envelope, is_overload=is_overload):
             answer(outcome, Refused("rate: too many messages are waiting for this transformer"))
+
+    def open_stays(self, transformer_id: str) -> dict[str, OpenStay] | None:
+        runner = self._runners.get(transformer_id)
+        return None if runner is None else runner.aggregator.open_stays()
 
     def report_problem(self, kind: str, message: str | None) -> None:
         if message is None:
