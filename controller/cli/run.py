@@ -22,15 +22,22 @@ def run(
     log_level: Annotated[LogLevel, typer.Option(help="The least that is logged.")] = LogLevel.INFO,
 ) -> None:
     """Run the daemon until it is interrupted."""
-    from controller.config import load_config
-    from controller.daemon.service import Daemon
+    from controller.daemon.process import handle_signals, tolerate_lost_stderr
     from controller.logs import configure_logs
 
+    tolerate_lost_stderr()
     configure_logs(log_level)
-    Daemon(load_config(config_file)).run(stop_on_signal())
+    # Before the slow imports, so that a signal during the start is handled too.
+    stop = handle_signals()
+
+    from controller.config import load_config
+    from controller.daemon.service import Daemon
+
+    Daemon(load_config(config_file)).run(stop)
 
 
 def stop_on_signal() -> threading.Event:
+    """For a simulator, which ends on Ctrl-C or SIGTERM."""
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())

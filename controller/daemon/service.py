@@ -18,7 +18,7 @@ from controller.daemon.cluster.member import Member
 from controller.daemon.duplicate_check import refuse_duplicate_daemon
 from controller.daemon.identity import client_id
 from controller.daemon.loop.control_loop import ControlLoop
-from controller.daemon.loop.report_intervals import tune_interpreter
+from controller.daemon.process import tune_interpreter
 from controller.daemon.solvers.dask import DaskSolvers
 from controller.daemon.solvers.local import LocalSolvers, Solvers
 from controller.devices import ocpp
@@ -83,7 +83,7 @@ class Daemon:
         (self._member or self.loop).submit(transformer_id, event, outcome)
 
     def submit_patiently(self, transformer_id: str, event: Event, outcome: Outcome) -> None:
-        self.loop.submit(transformer_id, event, outcome, patient=True)
+        self.loop.submit(transformer_id, event, outcome, from_broker=True)
 
     def published(self, transformer_id: str, statement: Receipt | Settlement) -> None:
         self._writer.put(transformer_id, [Published(statement)])

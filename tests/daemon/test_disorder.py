@@ -8,6 +8,7 @@ from controller.control.aggregator import Aggregator
 from controller.daemon.loop import transformer_runner as runner
 from controller.daemon.service import Daemon
 from controller.model.events import Connected, Disconnected
+from controller.model.status import Status
 from tests.daemon.support import AT_ONCE, InlineSolvers, Recorder, locked, plug_in, running
 from tests.support import PATIENCE_S, Probe, wait_for, write_config
 
@@ -65,7 +66,7 @@ def test_no_adapter_can_stop_control(site, mosquitto):
         assert set(told.timings) == {("reaction", True), ("solve", True)}
 
 
-def test_a_transformer_whose_control_fails_shows_no_status_and_accepts_nothing(site, monkeypatch):
+def test_a_transformer_whose_control_fails_shows_no_car_and_accepts_nothing(site, monkeypatch):
     outcomes = []
     daemon = Daemon(load_config(site), solvers=InlineSolvers())
     told = Recorder(daemon)
@@ -73,7 +74,7 @@ def test_a_transformer_whose_control_fails_shows_no_status_and_accepts_nothing(s
     with daemon.running():
         daemon.submit("garage", Connected("a", "s1", max_kw=4), outcomes.append)
         assert "could not be handled" in str(wait_for(lambda: outcomes)[0])
-    assert told.notices == []
+    assert all(isinstance(each, Status) and not each.cars for each in told.notices)
 
 
 def test_a_station_is_not_kept_waiting_for_a_locked_store(site, monkeypatch):

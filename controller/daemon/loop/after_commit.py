@@ -13,13 +13,13 @@ class _Waiting(NamedTuple):
     stored: int
     """The writer's count at which it is due."""
     made_s: float
-    keep: Callable[[], None]
+    action: Callable[[], None]
 
 
 class AfterCommit:
     """Runs each action, in order, once all that the writer had been given by then is stored.
 
-    It runs sooner if it has waited for `patience_s`, or if there is no room to keep it waiting.
+    It runs sooner if it has waited for `patience_s`, or if too many are waiting.
     """
 
     def __init__(self, writer: Writer, patience_s: float = math.inf) -> None:
@@ -33,7 +33,7 @@ class AfterCommit:
     def add(self, action: Callable[[], None]) -> None:
         self._waiting.append(_Waiting(self._writer.taken, time.monotonic(), action))
 
-    def keep(self, *, at_once: bool = False) -> None:
+    def run_due(self, *, at_once: bool = False) -> None:
         waiting = self._waiting
         while waiting and (
             at_once
@@ -41,4 +41,4 @@ class AfterCommit:
             or time.monotonic() - waiting[0].made_s > self._patience_s
             or len(waiting) > MOST_UNSTORED
         ):
-            waiting.popleft().keep()
+            waiting.popleft().action()

@@ -12,7 +12,7 @@ from controller.control.aggregator import Aggregator, Input
 from controller.daemon.loop.adapter_group import AdapterGroup, answer, guarded
 from controller.daemon.loop.event_queue import Envelope, EventQueue
 from controller.daemon.loop.report_intervals import ReportIntervals
-from controller.daemon.loop.transformer_runner import TransformerRunner, turn_away
+from controller.daemon.loop.transformer_runner import TransformerRunner, decline
 from controller.daemon.solvers.local import Solvers
 from controller.model.errors import Refused
 from controller.model.events import Stopping
@@ -40,7 +40,7 @@ class ControlLoop:
         self._queue = EventQueue()
         self._awaiting_store: set[TransformerRunner] = set()
         self._idle_waiters: deque[threading.Event] = deque()
-        self._chores: deque[Callable[[], None]] = deque()
+        self._callbacks: deque[Callable[[], None]] = deque()
         self._polled_s = self._ticked_s = -math.inf
         self._problems: dict[str, Alert] = {}
         self._intervals = ReportIntervals()
@@ -50,17 +50,17 @@ class ControlLoop:
     def adapters(self) -> list[Adapter]:
         return self.adapter_group.adapters
 
-    def call_soon(self, chore: Callable[[], None]) -> None:
+    def call_soon(self, callback: Callable[[], None]) -> None:
         """Runs it on the control thread, between two turns."""
-        self._chores.append(chore)
+        self._callbacks.append(callback)
         self._queue.wake()
 
-    def add(self, aggregator: Aggregator, in_charge: Callable[[], bool] = lambda: True) -> None:
+    def add(self, aggregator: Aggregator, is_owner: Callable[[], bool] = lambda: True) -> None:
         """Call before `run`, or on the control thread."""
         name = aggregator.setup.transformer.id
         submit = partial(self.submit, name)
         self._runners[name] = TransformerRunner(
-            aggregator, self.adapter_group, self._solvers, self._writer, submit, in_charge
+            aggregator, self.adapter_group, self._solvers, self._writer, submit, is_owner
         )
 
     def remove(self, transformer_id: str) -> None:
@@ -73,10 +73,10 @@ class ControlLoop:
         event: Input,
         outcome: Outcome | None = None,
         *,
-        patient: bool = False,
+        from_broker: bool = False,
     ) -> None:
-        """A `patient` outcome waits for the store however long that takes."""
-        envelope = Envelope(event, self._clock.now(), time.monotonic(), outcome, patient)
+        """The outcome of an event `from_broker` waits for the store however long that takes."""
+        envelope = Envelope(event, self._clock.now(), time.monotonic(), outcome, from_broker)
         runner = self._runners.get(transformer_id)
         is_overload = runner is not None and runner.aggregator.shows_overload(event)
         if not self._queue.put(transformer_id, envelope, is_overload=is_overload):
@@ -110,7 +110,7 @@ class ControlLoop:
     def _move_to_fallback(self) -> None:
         for name in self._runners:
             self.submit(name, Stopping())
-        aggregators = [runner.aggregator for runner in self._runners.values() if runner.in_charge()]
+        aggregators = [runner.aggregator for runner in self._runners.values() if runner.is_owner()]
         reaction_s = max((each.setup.transformer.reaction_s for each in aggregators), default=0)
         for _ in aggregators:
             self._round()
@@ -122,12 +122,12 @@ class ControlLoop:
         if turn := self._queue.take(_POLL_S):
             self._serve(*turn)
         self._run_committed()
-        for _ in range(len(self._chores)):
-            guarded(self._chores.popleft())
+        for _ in range(len(self._callbacks)):
+            guarded(self._callbacks.popleft())
         waiters = len(self._idle_waiters)
         if waiters or time.monotonic() - self._polled_s >= _POLL_S:
             self._polled_s = time.monotonic()
-            self._call_routine_work(self._clock.now())
+            self._schedule_routine_work(self._clock.now())
         if waiters and self._is_idle():
             for _ in range(waiters):
                 self._idle_waiters.popleft().set()
@@ -135,17 +135,17 @@ class ControlLoop:
 
     def _serve(self, name: str, envelopes: list[Envelope]) -> None:
         runner = self._runners.get(name)
-        if runner is None or not runner.in_charge():
+        if runner is None or not runner.is_owner():
             for envelope in envelopes:
-                turn_away(name, envelope)
+                decline(name, envelope)
             return
         runner.serve(envelopes, self._clock, self._intervals.rest_s)
         if runner.awaits_store:
             self._awaiting_store.add(runner)
         if runner.aggregator.needs_step:
-            self._queue.remind(name)
+            self._queue.schedule(name)
         now, status_s = self._clock.now(), self._intervals.status_s
-        if now.steady_s - runner.reported_s >= status_s * (1.5 if self._queue.is_pressing else 1):
+        if now.steady_s - runner.reported_s >= status_s * (1.5 if self._queue.has_urgent else 1):
             guarded(runner.report, list(self._problems.values()), now)
 
     def _run_committed(self) -> None:
@@ -153,10 +153,10 @@ class ControlLoop:
             runner.run_committed()
         self._awaiting_store = {runner for runner in self._awaiting_store if runner.awaits_store}
 
-    def _call_routine_work(self, now: Now) -> None:
+    def _schedule_routine_work(self, now: Now) -> None:
         for name, runner in self._runners.items():
-            if runner.is_due(now) and runner.in_charge():
-                self._queue.remind(name)
+            if runner.is_due(now) and runner.is_owner():
+                self._queue.schedule(name)
         if now.steady_s - self._ticked_s >= _TICK_S:
             self._ticked_s = now.steady_s
             cars = sum(len(runner.aggregator.stays) for runner in self._runners.values())

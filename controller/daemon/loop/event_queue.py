@@ -14,13 +14,13 @@ from controller.model.time import Now
 MOST_WAITING = 20_000
 """Per transformer. Past this, cars' messages are refused until control has caught up."""
 
-# How long each kind of work may be overtaken by more pressing work. An overload also
+# How long each kind of work may be overtaken by more urgent work. An overload also
 # overtakes what is already late.
 _OVERLOAD_S = -2.0
-_NEWS_S = 0.1
+_CHANGE_S = 0.1
 _ROUTINE_S = 0.5
 _EVENTS_PER_TURN = 200
-_PRESSING = (events.LoadReading, events.GridLimit, events.RegulationSignal, events.Stopping)
+_URGENT_EVENTS = (events.LoadReading, events.GridLimit, events.RegulationSignal, events.Stopping)
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,7 +30,7 @@ class Envelope:
     posted_s: float
     """Real time, also where the clock is simulated."""
     outcome: Outcome | None
-    patient: bool
+    from_broker: bool
 
 
 class EventQueue:
@@ -43,7 +43,7 @@ class EventQueue:
         self._changed = threading.Condition()
         self._envelopes: dict[str, deque[Envelope]] = {}
         self._deadlines_s: dict[str, float] = {}
-        self._pressing: set[str] = set()
+        self._urgent: set[str] = set()
         self._woken = False
 
     @property
@@ -51,8 +51,8 @@ class EventQueue:
         return not self._deadlines_s
 
     @property
-    def is_pressing(self) -> bool:
-        return bool(self._pressing)
+    def has_urgent(self) -> bool:
+        return bool(self._urgent)
 
     def put(self, transformer_id: str, envelope: Envelope, *, is_overload: bool = False) -> bool:
         """False if there is no room for it."""
@@ -61,21 +61,21 @@ class EventQueue:
             if len(envelopes) >= _room_for(envelope.event):
                 return False
             envelopes.append(envelope)
-            if isinstance(envelope.event, _PRESSING):
-                self._pressing.add(transformer_id)
-                self._call(transformer_id, _OVERLOAD_S if is_overload else 0.0)
+            if isinstance(envelope.event, _URGENT_EVENTS):
+                self._urgent.add(transformer_id)
+                self._set_deadline(transformer_id, _OVERLOAD_S if is_overload else 0.0)
             else:
                 is_routine = isinstance(envelope.event, events.Telemetry)
-                self._call(transformer_id, _ROUTINE_S if is_routine else _NEWS_S)
+                self._set_deadline(transformer_id, _ROUTINE_S if is_routine else _CHANGE_S)
                 if is_routine:
                     return True  # Found at the next poll; a wake-up costs more than a report.
             self._changed.notify()
         return True
 
-    def remind(self, transformer_id: str) -> None:
+    def schedule(self, transformer_id: str) -> None:
         """Gives the transformer a turn, with or without events."""
         with self._changed:
-            self._call(transformer_id, _ROUTINE_S)
+            self._set_deadline(transformer_id, _ROUTINE_S)
             self._changed.notify()
 
     def wake(self) -> None:
@@ -94,15 +94,15 @@ class EventQueue:
             del self._deadlines_s[name]
             envelopes = self._envelopes.setdefault(name, deque())
             count = (
-                len(envelopes) if name in self._pressing else min(len(envelopes), _EVENTS_PER_TURN)
+                len(envelopes) if name in self._urgent else min(len(envelopes), _EVENTS_PER_TURN)
             )
-            self._pressing.discard(name)
+            self._urgent.discard(name)
             taken = [envelopes.popleft() for _ in range(count)]
             if envelopes:
-                self._call(name, _NEWS_S)
+                self._set_deadline(name, _CHANGE_S)
             return name, taken
 
-    def _call(self, transformer_id: str, within_s: float) -> None:
+    def _set_deadline(self, transformer_id: str, within_s: float) -> None:
         deadline_s = self._deadlines_s.get(transformer_id, math.inf)
         self._deadlines_s[transformer_id] = min(deadline_s, time.monotonic() + within_s)
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -10,16 +11,17 @@ import structlog
 from controller.control.aggregator import Aggregator, Command, Input
 from controller.control.memory import SiteMemory
 from controller.control.stays.record import StayRecord
-from controller.daemon.loop.adapter_group import AdapterGroup, answer
+from controller.daemon.loop.adapter_group import AdapterGroup, answer, guarded
 from controller.daemon.loop.after_commit import AfterCommit
 from controller.daemon.loop.event_log import EventLog
-from controller.daemon.loop.event_queue import Envelope
+from controller.daemon.loop.event_queue import MOST_WAITING, Envelope
 from controller.daemon.solvers.local import Solvers
 from controller.model import events
 from controller.model.commands import Notice, Receipt, Setpoint
 from controller.model.errors import Refused
 from controller.model.status import Alert, Status
 from controller.model.time import Clock, Now
+from controller.mqtt.transport.throttle import Throttle
 from controller.planning.live import PlanFailed, PlanReply, PlanRequest
 from controller.store.changes import Change, Ended, Statement
 from controller.store.writer import Writer
@@ -29,13 +31,18 @@ log = structlog.get_logger()
 PATIENCE_S = 3.0
 """How long a driver or a station is kept waiting for a store that is out of order."""
 _STEP_S = 1.0
+_CHECKPOINT_S = 60.0
 _STORED_EVENTS = (events.Connected, events.Requested, events.Disconnected, events.GridLimit)
+_SAVED_EVENTS = (*_STORED_EVENTS, events.Stopping)
+_FAILING = Alert(
+    "control", "Control rounds are failing, so plans and receipts may be late. See the daemon's log"
+)
 _FAILED = "payload: could not be handled; the daemon's log says why"
 
 
-def turn_away(transformer_id: str, envelope: Envelope) -> None:
-    """A patient envelope gets no answer, so that the broker keeps it for the next owner."""
-    if not envelope.patient:
+def decline(transformer_id: str, envelope: Envelope) -> None:
+    """A broker's message gets no answer, so that the broker keeps it for the next owner."""
+    if not envelope.from_broker:
         answer(envelope.outcome, not_controlled_here(transformer_id))
 
 
@@ -51,10 +58,10 @@ class TransformerRunner:
         solvers: Solvers,
         writer: Writer,
         submit: Callable[[Input], None],
-        in_charge: Callable[[], bool],
+        is_owner: Callable[[], bool],
     ) -> None:
-        """`in_charge` is asked before every command, since a process can freeze at any point."""
-        self.in_charge = in_charge
+        """`is_owner` is asked before every command, since a process can freeze at any point."""
+        self.is_owner = is_owner
         self.aggregator = aggregator
         self.name = aggregator.setup.transformer.id
         self.reported_s = -math.inf
@@ -67,7 +74,10 @@ class TransformerRunner:
         self._acknowledgements = AfterCommit(writer)
         self._answers = AfterCommit(writer, PATIENCE_S)
         self._stepped_s = -math.inf
-        self._failure: Refused | None = None
+        self._commanded_s = self._checkpointed_s = -math.inf
+        self._is_failing = False
+        self._failure_logs = Throttle(per_s=1 / 60, burst=1)
+        self._held_back: deque[Envelope] = deque(maxlen=MOST_WAITING)
         self._prompted_s: float | None = None
         self._solving_since_s = time.monotonic()
 
@@ -81,42 +91,38 @@ class TransformerRunner:
         return self.aggregator.needs_step or now.steady_s >= due_s
 
     def serve(self, envelopes: Sequence[Envelope], clock: Clock, rest_s: float) -> None:
-        taken = [envelope for envelope in envelopes if self._apply(envelope)]
+        applied = [envelope for envelope in envelopes if self._apply(envelope)]
         # A disconnect that overtook its connect ends no stay, and must still be remembered.
         changes: list[Change] = [
             Ended(event.charger_id, event.session)
-            for event in (envelope.event for envelope in taken)
+            for event in (envelope.event for envelope in applied)
             if isinstance(event, events.Disconnected) and event.session is not None
         ]
         now = clock.now()
         if self.is_due(now):
-            self._failure = self._step(changes, now, rest_s)
+            self._step(changes, now, rest_s)
+        if self._is_failing:
+            self._add_checkpoint(changes, applied, now)
         if changes:
             self._writer.put(self.name, changes)
         for change in changes:
             if isinstance(change, Statement):
                 self._statements.add(partial(self._tell, change))
-        for envelope in taken:
-            if (
-                envelope.outcome
-                and isinstance(envelope.event, _STORED_EVENTS)
-                and not self._failure
-            ):
-                waiting = self._acknowledgements if envelope.patient else self._answers
-                waiting.add(partial(self._confirm, envelope))
-            else:
-                answer(envelope.outcome, self._failure)
+        while self._held_back and not self._is_failing:
+            self._acknowledgements.add(partial(self._confirm, self._held_back.popleft()))
+        for envelope in applied:
+            self._answer_when_safe(envelope, now)
 
     def run_committed(self) -> None:
-        for promises in (self._statements, self._acknowledgements, self._answers):
-            promises.keep(at_once=not self.in_charge())
+        for actions in (self._statements, self._acknowledgements, self._answers):
+            actions.run_due(at_once=not self.is_owner())
 
     def report(self, problems: Sequence[Alert], now: Now) -> None:
-        """Silent while control fails, which is what watchdogs and alerts look for."""
-        if self._failure is not None:
+        """Silent while the cars get no setpoints, which is what watchdogs and alerts look for."""
+        if not self._controls_cars(now):
             return
         self.reported_s = now.steady_s
-        status = self.aggregator.status(now, problems)
+        status = self.aggregator.status(now, [*problems, *[_FAILING] * self._is_failing])
         self._event_log.problems(status.health.problems)
         self._tell(status)
 
@@ -124,19 +130,19 @@ class TransformerRunner:
         self._writer.put(self.name, self.aggregator.checkpoint())
 
     def _tell(self, notice: Notice | Status) -> None:
-        if self.in_charge():
+        if self.is_owner():
             self._adapters.tell(self.name, notice)
 
-    def _take_answer(self, reply: PlanReply | PlanFailed) -> None:
+    def _submit_plan(self, reply: PlanReply | PlanFailed) -> None:
         # A later runner of this transformer would take it for the answer to its own request.
-        if self.in_charge():
+        if self.is_owner():
             self._submit(reply)
 
     def _confirm(self, envelope: Envelope) -> None:
-        if self.in_charge():
+        if self.is_owner():
             answer(envelope.outcome, None)
         else:
-            turn_away(self.name, envelope)
+            decline(self.name, envelope)
 
     def _apply(self, envelope: Envelope) -> bool:
         try:
@@ -155,27 +161,54 @@ class TransformerRunner:
             self._prompted_s = envelope.posted_s
         return True
 
-    def _step(self, changes: list[Change], now: Now, rest_s: float) -> Refused | None:
+    def _step(self, changes: list[Change], now: Now, rest_s: float) -> None:
+        """Carries out each command as it is yielded, so that a later fault cannot hold it back."""
         self._stepped_s, prompted_s, self._prompted_s = now.steady_s, self._prompted_s, None
         commanded_s = None
         try:
             for command in self.aggregator.step(now, rest_s):
-                self._carry_out(command, changes)
+                guarded(self._carry_out, command, changes)
                 if isinstance(command, Setpoint):
-                    commanded_s = time.monotonic()
-        except Exception:
-            # The other transformers go on, and this one's setpoints expire to their fallback.
-            self.aggregator.needs_step = False
-            log.exception("control failed", transformer=self.name)
-            return Refused(_FAILED)
+                    commanded_s, self._commanded_s = time.monotonic(), now.steady_s
+            self._is_failing = False
+        except Exception as error:
+            # The other transformers go on, and this one is tried again in a second.
+            self._is_failing, self.aggregator.needs_step = True, False
+            if self._failure_logs.allows(type(error).__name__, now.steady_s):
+                log.exception("control failed", transformer=self.name)
         if prompted_s is not None and commanded_s is not None:
             self._adapters.timed(self.name, "reaction", commanded_s - prompted_s)
-        return None
+
+    def _controls_cars(self, now: Now) -> bool:
+        """A step that fails only after its setpoints still renews them before they expire."""
+        valid_s = self.aggregator.setup.transformer.setpoint_valid_s
+        renews = now.steady_s - self._commanded_s < valid_s
+        return not self._is_failing or renews or not self.aggregator.stays
+
+    def _add_checkpoint(self, changes: list[Change], applied: list[Envelope], now: Now) -> None:
+        """A step that fails may never reach its records, so they are asked for directly."""
+        has_news = any(isinstance(envelope.event, _SAVED_EVENTS) for envelope in applied)
+        if has_news or now.steady_s - self._checkpointed_s >= _CHECKPOINT_S:
+            self._checkpointed_s = now.steady_s
+            guarded(lambda: changes.extend(self.aggregator.checkpoint()))
+
+    def _answer_when_safe(self, envelope: Envelope, now: Now) -> None:
+        must_be_stored = envelope.outcome and isinstance(envelope.event, _STORED_EVENTS)
+        if must_be_stored and envelope.from_broker and self._is_failing:
+            # Its receipt may still be inside the aggregator, so the broker must keep the message.
+            self._held_back.append(envelope)
+        elif not self._controls_cars(now):
+            answer(envelope.outcome, Refused(_FAILED))
+        elif must_be_stored:
+            waiting = self._acknowledgements if envelope.from_broker else self._answers
+            waiting.add(partial(self._confirm, envelope))
+        else:
+            answer(envelope.outcome, None)
 
     def _carry_out(self, command: Command, changes: list[Change]) -> None:
         if isinstance(command, PlanRequest):
             self._solving_since_s = time.monotonic()
-            self._solvers.submit(command, self._take_answer)
+            self._solvers.submit(command, self._submit_plan)
         elif isinstance(command, StayRecord | SiteMemory | Statement):
             changes.append(command)
             if isinstance(command, Receipt):

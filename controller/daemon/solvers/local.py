@@ -12,6 +12,7 @@ from typing import Protocol
 
 from pebble import ProcessPool
 
+from controller.daemon.process import signals_blocked
 from controller.planning.live import PlanFailed, PlanReply, PlanRequest, solve
 
 Answer = Callable[[PlanReply | PlanFailed], None]
@@ -38,13 +39,14 @@ class LocalSolvers:
         self._progress_s = time.monotonic()
 
     def start(self) -> None:
-        self._pool = ProcessPool(
-            self._workers,
-            initializer=_prepare_worker,
-            context=multiprocessing.get_context("spawn"),
-        )
-        # The pool starts on first use, which should not be the first car's arrival.
-        self._pool.schedule(os.getpid)
+        with signals_blocked():
+            self._pool = ProcessPool(
+                self._workers,
+                initializer=_prepare_worker,
+                context=multiprocessing.get_context("spawn"),
+            )
+            # The pool starts on first use, which should not be the first car's arrival.
+            self._pool.schedule(os.getpid)
 
     def submit(self, request: PlanRequest, answer: Answer) -> None:
         timeout_s = request.options.solve_timeout_s

@@ -22,7 +22,7 @@ def clock(monkeypatch):
 
 def test_a_reading_goes_first_with_the_reports_before_it(clock):
     queue = EventQueue()
-    queue.remind("routine")
+    queue.schedule("routine")
     queue.put("arrival", CONNECT)
     for envelope in [*[REPORT] * 1000, READING]:
         queue.put("metered", envelope)
@@ -32,7 +32,7 @@ def test_a_reading_goes_first_with_the_reports_before_it(clock):
 
 def test_endless_readings_starve_nobody(clock):
     queue, served = EventQueue(), []
-    queue.remind("routine")
+    queue.schedule("routine")
     for _ in range(10):
         clock.now_s += 0.1
         queue.put("metered", READING)
@@ -53,7 +53,7 @@ def test_a_backlog_is_bounded_and_shuts_out_no_reading_and_no_other_transformer(
 
 def test_an_overload_overtakes_earlier_readings_and_work_that_is_late(clock):
     queue = EventQueue()
-    queue.remind("routine")
+    queue.schedule("routine")
     queue.put("calm", READING)
     clock.now_s += 1
     queue.put("overloaded", READING, is_overload=True)
