@@ -23,8 +23,8 @@ class PlugInTracker:
         self._arrival_s = 0.0
         self._driver: str | None = None
         self._counter_kwh = 0.0
-        self._zero_kwh = 0.0
-        """What the charger's counter holds of earlier stays."""
+        self.counter_starts_kwh: tuple[float, ...] = ()
+        """What the charger's counter read just before this stay, if we saw that."""
         self.is_in_doubt = True
         """Cars may have come and gone unseen since the last update."""
         self._restored = False
@@ -35,7 +35,7 @@ class PlugInTracker:
         """Takes over the stay, if any, that the controller has from before we were told."""
         self.name = car.session if car else None
         self._restored = self.is_in_doubt = True
-        self._zero_kwh, self._driver = 0.0, None
+        self.counter_starts_kwh, self._driver = (), None
         if car is not None:
             self._arrival_s, self._counter_kwh = car.arrival.timestamp(), car.delivered_kwh
 
@@ -50,7 +50,7 @@ class PlugInTracker:
         """The controller has ended or refused the stay. A car still there gets a new one."""
         if session is not None and session == self.name:
             self._ended.append(session)
-            self.name, self._zero_kwh = None, self._counter_kwh
+            self.name, self.counter_starts_kwh = None, (self._counter_kwh,)
 
     def lost_sight(self) -> None:
         self.is_in_doubt = True
@@ -61,8 +61,9 @@ class PlugInTracker:
     def saw_unplugging(self) -> None:
         self._unplugged = True
 
-    def energy_kwh(self) -> float:
-        return self._counter_kwh - self._zero_kwh
+    @property
+    def may_have_restarted(self) -> bool:
+        return (self._restarted or self.is_in_doubt) and not self._restored
 
     def update(self, plugged: bool | None, report: Report, now: Now) -> list[events.CarEvent]:
         """Takes a current report, and returns the comings and goings that it shows."""
@@ -76,19 +77,18 @@ class PlugInTracker:
         swapped = self.is_in_doubt and plugged and self._is_another_car(report, driver, now)
         if self.name is not None and (not plugged or self._unplugged or swapped):
             # Some chargers keep the count after the car has left, and others clear it.
-            rose = not plugged and counter_kwh is not None and counter_kwh > self._counter_kwh
-            final_kwh = counter_kwh - self._zero_kwh if rose and counter_kwh else None
-            news.append(events.Disconnected(self._id, self.name, final_kwh))
+            kept = not plugged and counter_kwh is not None and counter_kwh > self._counter_kwh
+            final_kwh = counter_kwh if kept else None
+            news.append(
+                events.Disconnected(self._id, self.name, final_kwh, None, self.counter_starts_kwh)
+            )
             self.forget(self.name)
         if counter_kwh is not None:
-            if self.name and (self._restarted or self.is_in_doubt) and not self._restored:
-                # Count on across a restart, or the outage would be billed at the last power.
-                self._zero_kwh -= max(self._counter_kwh - counter_kwh, 0.0)
             self._counter_kwh = counter_kwh
         if not plugged:
-            self._zero_kwh = self._counter_kwh
-        elif self._counter_kwh < self._zero_kwh or (self.name is None and self.is_in_doubt):
-            self._zero_kwh = 0.0
+            self.counter_starts_kwh = (self._counter_kwh,)
+        elif self.name is None and self.is_in_doubt:
+            self.counter_starts_kwh = ()
 
         if plugged and self.name is None:
             self.name = f"{to_datetime(now.utc_s):%Y%m%dT%H%M%SZ}-{secrets.token_hex(3)}"

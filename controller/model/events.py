@@ -50,6 +50,10 @@ class Telemetry:
     limit_a: float | None = None
     """The limit in force, where the charger reads it back; 0 is paused."""
     time_s: float | None = None
+    counter_starts_kwh: tuple[float, ...] = ()
+    """What the counter read at plug-in, where that is known. `energy_kwh` is its raw value."""
+    may_have_restarted: bool = False
+    """Since the last report, the charger has restarted or has been out of reach."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +64,8 @@ class Disconnected:
     session: str | None = None
     energy_kwh: float | None = None
     time_s: float | None = None
+    counter_starts_kwh: tuple[float, ...] = ()
+    """As in `Telemetry`."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,6 +1,7 @@
-"""A stay's bill, kept by five-minute periods so that estimated prices can be put right later."""
+"""A stay's bill, kept by five-minute periods so that estimated prices can be corrected later."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -55,32 +56,42 @@ class Bill:
     def price_estimated(self) -> bool:
         return any(estimated and kwh > 0 for kwh, _, estimated in self.periods.values())
 
-    def bring_to(self, energy_kwh: float, start_s: float, end_s: float, book: PriceBook) -> None:
-        """Books the difference from the energy billed so far, evenly over the span."""
+    def bring_to(
+        self, energy_kwh: float, spans_s: Sequence[tuple[float, float]], book: PriceBook
+    ) -> None:
+        """Books the difference from the energy billed so far, evenly over the spans of time."""
         more_kwh = energy_kwh - self.energy_kwh
         if more_kwh > 0:
-            first, last = int(start_s // PERIOD_S), math.ceil(end_s / PERIOD_S) - 1
-            if last <= first:
-                self._add(first, more_kwh, book)
-                return
-            for number in range(first, last + 1):
-                overlap_s = min(end_s, (number + 1) * PERIOD_S) - max(start_s, number * PERIOD_S)
-                self._add(number, more_kwh * overlap_s / (end_s - start_s), book)
-            return
-        # An estimate was too high: take it back from the periods that got it last.
-        for number in reversed(self.periods):
-            if more_kwh >= -1e-12:
-                break
-            back_kwh = min(-more_kwh, self.periods[number][0])
-            self._add(number, -back_kwh, book)
-            more_kwh += back_kwh
+            total_s = sum(end_s - start_s for start_s, end_s in spans_s)
+            for start_s, end_s in spans_s:
+                share = (end_s - start_s) / total_s if total_s > 0 else 1 / len(spans_s)
+                self._spread(more_kwh * share, start_s, end_s, book)
+        elif more_kwh < -1e-12:
+            # An estimate was too high: take it back from the latest periods.
+            for number in sorted(self.periods, reverse=True):
+                back_kwh = min(-more_kwh, self.periods[number][0])
+                self._add(number, -back_kwh, book)
+                more_kwh += back_kwh
+                if more_kwh >= -1e-12:
+                    break
 
     def reprice(self, book: PriceBook) -> None:
-        for number, (kwh, price, _) in self.periods.items():
-            new_price, estimated = book.period(number)
-            if not estimated:
-                self.periods[number] = (kwh, new_price, False)
-                self.cost += kwh * (new_price - price)
+        """Corrects estimated prices. Energy that was drawn at a known price keeps that price."""
+        for number, (kwh, price, was_estimated) in self.periods.items():
+            if was_estimated:
+                new_price, estimated = book.period(number)
+                if not estimated:
+                    self.periods[number] = (kwh, new_price, False)
+                    self.cost += kwh * (new_price - price)
+
+    def _spread(self, energy_kwh: float, start_s: float, end_s: float, book: PriceBook) -> None:
+        first, last = int(start_s // PERIOD_S), math.ceil(end_s / PERIOD_S) - 1
+        if last <= first:
+            self._add(first, energy_kwh, book)
+            return
+        for number in range(first, last + 1):
+            overlap_s = min(end_s, (number + 1) * PERIOD_S) - max(start_s, number * PERIOD_S)
+            self._add(number, energy_kwh * overlap_s / (end_s - start_s), book)
 
     def _add(self, number: int, energy_kwh: float, book: PriceBook) -> None:
         kwh, price, estimated = self.periods.get(number) or (0.0, *book.period(number))

@@ -1,42 +1,111 @@
-"""A stay's energy, from a counter that may reset, jump or use the wrong unit, and from power."""
+"""A stay's energy, from a charger's raw counter, checked against its power and its offers.
 
+A counter value means an energy only together with an origin: the value that stands for no energy,
+and a unit. Since the last value that was believed, power and offers give a range in which the
+energy must lie. A new value is believed if a known origin puts it in that range. Otherwise it is a
+suspect and power fills the gap; the suspect becomes a new origin if the counter goes on from it.
+docs/billing.md has the assumptions and the error bounds.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from controller.model.time import HOUR_S
 
+STANDBY_KW = 0.2
+
+_COARSEST_STEP_KWH = 0.55
+_JITTER_KWH = 0.02
+_SLOWEST_UPDATE_S = 360.0
+_STALEST_POWER_S = 600.0
 _LONGEST_HOLD_S = 900.0
-_POWER_ALLOWANCE = 1.25
-_COUNTER_STEP_KWH = 0.15
-_STUCK_COUNTER_KWH = 1.0
-_AGREEMENT = 20.0
-"""A step that differs from the integrated power by more than this factor is in another unit."""
+_KEEPS_UP = 0.05
+"""A counter that shows less than this share of the reported energy is standing still."""
+_POWER_ERROR = 1.5
+"""Power and counter agree if they differ by less than this factor."""
+_UNMARKED_KWH = 0.15
+"""Power may add this much after the last count without the bill being called an estimate."""
+_KWH, _WH = 1.0, 0.001
+_MOST_ORIGINS = 4
+
+
+class Interval(NamedTuple):
+    """What the car drew between two messages, as far as that is known without the counter."""
+
+    seconds: float
+    least_kwh: float
+    """At the lower of the power reports at both ends."""
+    likely_kwh: float
+    allowed_kwh: float
+    """The most that the offers or the power reports explain."""
+    most_kw: float
+    """The most that is physically possible."""
+    may_have_restarted: bool = False
+
+    @property
+    def most_kwh(self) -> float:
+        return self.most_kw * self.seconds / HOUR_S
+
+    @property
+    def unshown_kwh(self) -> float:
+        """The most that a counter which is seldom updated may not show yet."""
+        return self.most_kw * _SLOWEST_UPDATE_S / HOUR_S
+
+
+class Origin(NamedTuple):
+    value: float
+    """The counter value that stands for no energy."""
+    unit_kwh: float = _KWH
+    estimated: bool = False
+    """It was placed by an estimate from power."""
+
+    def energy_kwh(self, value: float) -> float:
+        return (value - self.value) * self.unit_kwh
 
 
 @dataclass(slots=True)
 class EnergyMeter:
-    """The counter decides wherever its steps are physically possible; elsewhere power does."""
+    """Its fields are a stored format, and hold only immutable values."""
 
     booked_kwh: float = 0.0
+    """The energy at the last counter step that was believed."""
     counter_kwh: float = 0.0
-    """The counter's value when `booked_kwh` was last settled."""
+    """The counter's last raw value."""
     integrated_kwh: float = 0.0
-    """Power integrated since then, with what the counter can at least and at most have risen."""
+    """This and the next two are the likely, least and most energy since `booked_kwh`."""
     least_kwh: float = 0.0
     most_kwh: float = 0.0
     opening_kwh: float = 0.0
-    """Counted before we heard of the car. It stands until the counter discredits itself."""
+    """Only in records from before there were origins: a first count that was not yet booked."""
     counter_proven: bool = False
-    """Its start is known, or it has made a possible step. From then on physics alone decides."""
+    """False while the first value may hold energy from before we heard of the car."""
     unit_confirmed: bool = False
-    """One of its steps has agreed with the power."""
+    """A step from the origin in use has agreed with the power."""
     suspect: tuple[float, float, float] | None = None
-    """An impossible value, with `integrated_kwh` and `most_kwh` then: a glitch or a new base."""
+    """A value that was not believed, with `integrated_kwh` and `allowed_kwh` at that time."""
     power_kw: float = 0.0
     estimated: bool = False
+    origins: tuple[Origin, ...] = ()
+    """The one in use comes first."""
+    allowed_kwh: float = 0.0
+    """What offers and power reports explain since `booked_kwh`."""
+    charging_s: float = 0.0
+    """For how long the power has shown charging since `booked_kwh`."""
+    denied_kwh: float = 0.0
+    """The part of `integrated_kwh` that no report confirmed and that the counter denies."""
+    last_step_kwh: tuple[float, float] = (0.0, 0.0)
+    """`booked_kwh` and `least_kwh` before the last step, which a spike or a stall may undo."""
+    unconfirmed_kwh: float = 0.0
+    """The part of `booked_kwh` that was counted before the unit was confirmed."""
+    gaps_kwh: tuple[float, float] = (0.0, 0.0)
+    """By how much the gaps that power filled may have made `booked_kwh` too high, and too low."""
+    offered_spans_s: tuple[tuple[float, float], ...] = ()
+    """When the car was free to charge since `booked_kwh`. It places a late step on the bill."""
 
     @property
     def energy_kwh(self) -> float:
-        return self.booked_kwh + max(self.integrated_kwh, self.opening_kwh)
+        return self.booked_kwh + max(self.integrated_kwh - self.denied_kwh, self.opening_kwh)
 
     def energy_after_kwh(self, elapsed_s: float) -> float:
         """The energy by now, if the car has kept its last reported power."""
@@ -44,65 +113,187 @@ class EnergyMeter:
 
     def resume(self, need_kwh: float) -> None:
         """The clock may have been set across a restart, so it cannot bound a trusted counter."""
+        self._ensure_origin()
         if self.unit_confirmed:
             self.most_kwh = max(self.most_kwh, need_kwh - self.booked_kwh)
+            self.allowed_kwh = max(self.allowed_kwh, need_kwh - self.booked_kwh)
 
-    def add_power(self, power_kw: float, elapsed_s: float, max_kw: float) -> None:
-        hours = min(elapsed_s, _LONGEST_HOLD_S) / HOUR_S
-        self.integrated_kwh += self.power_kw * hours
-        self.least_kwh += min(self.power_kw, power_kw) * hours
-        idle = self.power_kw == power_kw == 0 and elapsed_s <= 120
-        if not idle:
-            self.most_kwh += max(max_kw, power_kw) * _POWER_ALLOWANCE * elapsed_s / HOUR_S
+    def add_interval(self, interval: Interval, power_kw: float) -> None:
+        self._ensure_origin()
+        self.integrated_kwh += interval.likely_kwh
+        self.least_kwh += interval.least_kwh
+        self.allowed_kwh += interval.allowed_kwh
+        self.most_kwh += interval.most_kwh
+        if interval.least_kwh * HOUR_S > STANDBY_KW * interval.seconds:
+            self.charging_s += interval.seconds
         self.power_kw = power_kw
 
-    def add_counter(self, counter_kwh: float, believable_kwh: float) -> None:
-        """`believable_kwh` bounds what a counter without a record may claim at face value."""
-        rise_kwh = counter_kwh - self.counter_kwh
-        if rise_kwh == 0:
-            self.suspect, self.opening_kwh, self.counter_proven = None, 0.0, True
+    def add_value(
+        self, value: float, starts: Sequence[float], interval: Interval, head_start_kwh: float
+    ) -> None:
+        """Judges the counter's value at the end of `interval`, which has already been added.
+
+        `starts` are the counter's values at plug-in. Where neither they nor the time of the
+        plug-in are known, a first value of up to `head_start_kwh` is taken as already drawn.
+        """
+        if self.counter_proven or starts:
+            head_start_kwh = 0.0
+        if self.suspect is not None and value == self.suspect[0]:
+            # If it counts again later, it will not have counted the time that it stood still.
+            patience_kwh = _COARSEST_STEP_KWH + self.power_kw * _STALEST_POWER_S / HOUR_S
+            if self.integrated_kwh - self.suspect[1] > patience_kwh:
+                self._suspect(value)
+            self._stand(interval)
+        elif (origin := self._best_origin(value, starts, head_start_kwh)) is None:
+            self._reject(value, interval)
+        else:
+            self._use(origin)
+            step_kwh = origin.energy_kwh(value) - self.booked_kwh
+            if self._is_standing(step_kwh):
+                self.denied_kwh = max(self.integrated_kwh - max(self.least_kwh, step_kwh), 0.0)
+                self._stand(interval)
+            else:
+                self._book(origin.energy_kwh(value), interval)
+        self.counter_kwh, self.counter_proven = value, True
+
+    def close(self, *, has_final_value: bool) -> None:
+        """Ends the stay. A believed final value overrules what power has added since a step."""
+        if has_final_value and self.suspect is None:
+            counted_kwh = self.origins[0].energy_kwh(self.counter_kwh)
+            has_stopped = self.booked_kwh > 0 and counted_kwh <= self.booked_kwh + 1e-9
+            if self.unit_confirmed or has_stopped or counted_kwh >= self.energy_kwh > 0:
+                self.booked_kwh, self.integrated_kwh = max(counted_kwh, self.booked_kwh), 0.0
+            self.denied_kwh = 0.0
+        filled_kwh = self.energy_kwh - self.booked_kwh
+        self.estimated |= filled_kwh > min(_UNMARKED_KWH, self.booked_kwh)
+        self.estimated |= self.suspect is not None and self.allowed_kwh > _UNMARKED_KWH
+
+    def _ensure_origin(self) -> None:
+        """For a new stay, and for one that was stored before there were origins."""
+        if self.origins:
             return
-        # Reports that were delayed make a little energy seem surer than it is.
-        least_kwh = self.least_kwh - _COUNTER_STEP_KWH * self.unit_confirmed
-        if self._is_possible(rise_kwh, self.most_kwh, least_kwh):
-            self.unit_confirmed |= 0.5 * rise_kwh < self.integrated_kwh < 2 * rise_kwh
-            self._settle(rise_kwh, counter_kwh)
+        if self.opening_kwh:
+            self.booked_kwh = self.counter_kwh = self.unconfirmed_kwh = self.opening_kwh
+            self.integrated_kwh = self.least_kwh = self.opening_kwh = 0.0
+            self.suspect, self.counter_proven = None, True
+        self.origins = (Origin(self.counter_kwh - self.booked_kwh, _KWH, self.estimated),)
+        self.allowed_kwh, self.last_step_kwh = self.most_kwh, (self.booked_kwh, 0.0)
+
+    def _best_origin(
+        self, value: float, starts: Sequence[float], head_start_kwh: float
+    ) -> Origin | None:
+        """The one in use while it fits; otherwise the one that comes closest to the power."""
+        in_use = self.origins[0]
+        most_kwh = min(self.most_kwh, self.allowed_kwh) + _COARSEST_STEP_KWH
+        high_kwh = max(self.booked_kwh + most_kwh, head_start_kwh)
+        before_kwh, least_kwh = self.last_step_kwh
+        low_kwh = min(self.booked_kwh, before_kwh + (least_kwh + self.least_kwh) / _POWER_ERROR)
+
+        def fits(origin: Origin) -> bool:
+            below_kwh, above_kwh = (0.0, 0.0) if origin == in_use else self.gaps_kwh
+            energy_kwh = origin.energy_kwh(value)
+            if not max(low_kwh - below_kwh, 0) - _JITTER_KWH <= energy_kwh <= high_kwh + above_kwh:
+                return False
+            return not (self._is_stuck and self._is_standing(energy_kwh - self.booked_kwh))
+
+        if self.suspect is None and self.booked_kwh > 0 and fits(in_use):
+            return in_use
+        known = [*map(Origin, starts), *self.origins, Origin(0.0), *self._suspect_origin(value)]
+        expected_kwh = self.booked_kwh - self.unconfirmed_kwh + self.integrated_kwh
+        # Rounding lets a known origin win a tie with the suspect's, which is only an estimate.
+        return min(
+            filter(fits, known),
+            key=lambda origin: round(abs(origin.energy_kwh(value) - expected_kwh), 6),
+            default=None,
+        )
+
+    def _suspect_origin(self, value: float) -> list[Origin]:
+        """The origin that the suspect implies, if the counter has made a possible step from it."""
+        if self.suspect is None:
+            return []
+        then, filled_kwh, allowed_kwh = self.suspect
+        unit_kwh = self.origins[0].unit_kwh
+        least_kwh = (self.integrated_kwh - filled_kwh) * _KEEPS_UP
+        most_kwh = self.allowed_kwh - allowed_kwh + _COARSEST_STEP_KWH
+        if not least_kwh < (value - then) * unit_kwh <= most_kwh:
+            return []
+        is_guess = self.booked_kwh > 0 or allowed_kwh > _UNMARKED_KWH
+        return [Origin(then - (self.booked_kwh + filled_kwh) / unit_kwh, unit_kwh, is_guess)]
+
+    @property
+    def _is_stuck(self) -> bool:
+        """More has been reported than a coarse counter or a stale power reading explains."""
+        return self.charging_s > _STALEST_POWER_S and self.least_kwh > _COARSEST_STEP_KWH
+
+    def _is_standing(self, step_kwh: float) -> bool:
+        return -_JITTER_KWH <= step_kwh <= self.least_kwh * _KEEPS_UP + 1e-9
+
+    def _stand(self, interval: Interval) -> None:
+        """Hours of standing still must not make room for a jump."""
+        self.most_kwh = min(
+            self.most_kwh, self.integrated_kwh * _POWER_ERROR + interval.unshown_kwh
+        )
+
+    def _use(self, origin: Origin) -> None:
+        if origin != self.origins[0]:
+            if not origin.estimated:
+                self.gaps_kwh = (0.0, 0.0)
+            elif origin not in self.origins:
+                _, filled_kwh, allowed_kwh = self.suspect or (0, self.integrated_kwh, 0.0)
+                self.gaps_kwh = (self.gaps_kwh[0] + filled_kwh, self.gaps_kwh[1] + allowed_kwh)
+                self.unit_confirmed = False
+            others = (each for each in self.origins if each != origin)
+            self.origins = (origin, *others)[:_MOST_ORIGINS]
+        self.suspect, self.estimated = None, origin.estimated
+
+    def _book(self, energy_kwh: float, interval: Interval) -> None:
+        step_kwh = energy_kwh - self.booked_kwh
+        self.unit_confirmed |= _agree(step_kwh, self.integrated_kwh)
+        unconfirmed_kwh = max(self.unconfirmed_kwh + step_kwh - self.integrated_kwh, 0.0)
+        self.unconfirmed_kwh = 0.0 if self.unit_confirmed else unconfirmed_kwh
+        self.last_step_kwh = (self.booked_kwh, self.least_kwh)
+        # The value may date from the start of the interval, so that much may still be to come.
+        undone_kwh = max(-step_kwh, 0.0)
+        most_kwh = max(self.most_kwh - step_kwh, -_COARSEST_STEP_KWH)
+        if step_kwh > self.most_kwh + _COARSEST_STEP_KWH:
+            most_kwh = 0.0  # It was drawn before we heard of the car, or in an earlier gap.
+        self.most_kwh = min(most_kwh, min(interval.most_kwh, interval.unshown_kwh) + undone_kwh)
+        allowed_kwh = max(self.allowed_kwh - step_kwh, 0.0)
+        self.allowed_kwh = min(allowed_kwh, interval.allowed_kwh + undone_kwh)
+        self.booked_kwh = energy_kwh
+        self.integrated_kwh = self.least_kwh = self.denied_kwh = self.charging_s = 0.0
+
+    def _reject(self, value: float, interval: Interval) -> None:
+        """No origin explains the value: the counter has another unit, or has reset or failed."""
+        in_use = self.origins[0]
+        then, filled_kwh, _ = self.suspect or (self.counter_kwh, 0.0, 0.0)
+        unit_kwh = _WH if in_use.unit_kwh == _KWH else _KWH
+        if _agree((value - then) * unit_kwh, self.integrated_kwh - filled_kwh):
+            self._withdraw_unconfirmed(keep=_WH)
+            energy_kwh = self.booked_kwh + self.integrated_kwh
+            self._use(Origin(value - energy_kwh / unit_kwh, unit_kwh, estimated=True))
+            self._book(energy_kwh, interval)
             return
-        counts_watt_hours = 0.1 < rise_kwh / 1000 / max(self.integrated_kwh, 1e-9) < 10
-        if counts_watt_hours and not self.unit_confirmed and self.booked_kwh == self.counter_kwh:
-            # Its first step passed for kWh only because nothing had been heard for long.
-            self.booked_kwh /= 1000
-        if self.suspect is not None:
-            value_kwh, integrated_kwh, most_kwh = self.suspect
-            rise_kwh = counter_kwh - value_kwh
-            if rise_kwh == 0:
-                return
-            # A counter that has already been wrong must also agree with the power.
-            drawn_kwh = self.integrated_kwh - integrated_kwh
-            possible = self._is_possible(rise_kwh, self.most_kwh - most_kwh, drawn_kwh)
-            if possible and rise_kwh <= _AGREEMENT * drawn_kwh:
-                before_kwh = max(integrated_kwh, self.opening_kwh)
-                self.estimated |= before_kwh > self.opening_kwh
-                self._settle(before_kwh + rise_kwh, counter_kwh)
-                return
-        rising = self.suspect is None or 0 < self.opening_kwh < counter_kwh
-        believable = not self.counter_proven and rising and counter_kwh <= believable_kwh
-        self.opening_kwh = counter_kwh if believable else 0.0
-        self.suspect = (counter_kwh, self.integrated_kwh, self.most_kwh)
+        if self._is_stuck and self.suspect is None and value == self.counter_kwh:
+            self._withdraw_unconfirmed(keep=0.0)
+            # It may have stuck partway through its last step.
+            self.integrated_kwh += max(sum(self.last_step_kwh) - self.booked_kwh, 0.0)
+        since_reset_kwh = value * in_use.unit_kwh
+        if value < self.counter_kwh and 0 <= since_reset_kwh <= interval.allowed_kwh:
+            # In a power cut, the last reported power did not flow.
+            gap_kwh = 0.0 if interval.may_have_restarted else interval.likely_kwh
+            self.integrated_kwh += max(since_reset_kwh, gap_kwh) - interval.likely_kwh
+        self._suspect(value)
 
-    def close(self, final_counter_kwh: float | None) -> None:
-        """Ends the stay; `add_counter` has already been given the final value, if any."""
-        confirmed = final_counter_kwh == self.counter_kwh and self.suspect is None
-        if confirmed and self.integrated_kwh < _STUCK_COUNTER_KWH:
-            self.integrated_kwh = 0.0
-        self.estimated |= self.integrated_kwh > max(self.opening_kwh, _COUNTER_STEP_KWH)
+    def _suspect(self, value: float) -> None:
+        self.suspect, self.denied_kwh = (value, self.integrated_kwh, self.allowed_kwh), 0.0
 
-    @staticmethod
-    def _is_possible(rise_kwh: float, most_kwh: float, least_kwh: float) -> bool:
-        return max(least_kwh / _AGREEMENT, 0.0) < rise_kwh <= most_kwh + _COUNTER_STEP_KWH
+    def _withdraw_unconfirmed(self, keep: float) -> None:
+        """What power never confirmed is not billed once the counter has proved to be wrong."""
+        self.booked_kwh -= self.unconfirmed_kwh * (1 - keep)
+        if self.unconfirmed_kwh:
+            self.last_step_kwh, self.unconfirmed_kwh = (self.booked_kwh, 0.0), 0.0
 
-    def _settle(self, energy_kwh: float, counter_kwh: float) -> None:
-        self.booked_kwh += energy_kwh
-        self.counter_kwh = counter_kwh
-        self.integrated_kwh = self.least_kwh = self.most_kwh = self.opening_kwh = 0.0
-        self.counter_proven, self.suspect = True, None
+
+def _agree(counted_kwh: float, reported_kwh: float) -> bool:
+    return reported_kwh / _POWER_ERROR < counted_kwh < reported_kwh * _POWER_ERROR

@@ -43,7 +43,7 @@ class MqttCharger:
         self._beat: Now | None = None
         self._reported: tuple[Now, Report] | None = None
         self._message_s = self._refused_s = self._listening_since_s = -math.inf
-        self._waited = False
+        self._waited = self._may_have_restarted = False
         self._uptime_s = 0.0
 
     def take(self, key: str, payload: bytes, retained: bool, now: Now) -> None:
@@ -109,6 +109,7 @@ class MqttCharger:
         is_new = self._reported is None or beat != self._reported[0]
         if self.sessions.is_in_doubt and not is_new:
             return
+        self._may_have_restarted |= self.sessions.may_have_restarted
         news = self.sessions.update(self.brand.plugged(), report, now)
         for event in news:
             self._submit(event)
@@ -125,13 +126,16 @@ class MqttCharger:
                 events.Telemetry(
                     self.id,
                     report.power_kw,
-                    energy_kwh=None if report.energy_kwh is None else self.sessions.energy_kwh(),
+                    energy_kwh=report.energy_kwh,
                     current_a=report.current_a,
                     session=self.sessions.name,
                     limit_a=report.limit_a,
                     time_s=now.utc_s - (now.steady_s - beat.steady_s),
+                    counter_starts_kwh=self.sessions.counter_starts_kwh,
+                    may_have_restarted=self._may_have_restarted,
                 )
             )
+        self._may_have_restarted = False
 
     def _limit_a(self, now: Now) -> int | None:
         """None leaves a car that we have taken over as it is, until the controller decides."""

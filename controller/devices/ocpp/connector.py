@@ -35,9 +35,9 @@ class Connector:
         self.site = site
         self.charger = charger
         self.number = charger.connector
-        self.stays = Stays(site, charger, state, clock, self._opened)
+        self.stays = Stays(charger, state, clock, self._opened)
         self.reconciler = LimitReconciler(site, charger, None)
-        self.power = PowerEstimator(site, clock.now().steady_s)
+        self.power = PowerEstimator(site, charger, clock.now().steady_s)
         self.fault: str | None = None
         self.awaits_answer = False
         """The station does not know the transaction's id until its start is answered."""
@@ -47,7 +47,7 @@ class Connector:
         self._station_clock = station_clock
         self._flow: Flow | None = None
         self._empty_stamp_s: float | None = None
-        self._rebooted = self._is_behind = False
+        self._rebooted = self._is_behind = self._names_its_samples = False
         self._news_s = -math.inf
         self._needs: Requested | None = None
         self._refusal: tuple[str, float] = ("", -math.inf)
@@ -112,16 +112,19 @@ class Connector:
             self._adopt_quoted(transaction_id, moment)
         if (current := self.stays.current) is None:
             return
+        if transaction_id is None and self._names_its_samples:
+            # A clock-aligned sample may come from another register, such as the station's own.
+            readings = [replace(each, register_kwh=None) for each in readings]
+        elif transaction_id is not None:
+            self._names_its_samples |= any(each.register_kwh is not None for each in readings)
         self._heard_of_transaction(moment)
         self._rebooted &= not (moment.is_live and transaction_id == current.id)
         for reading in readings:
             at_s = self._station_clock.place(reading.stamp_s, now.utc_s).at_s
             self.stays.count(reading.register_kwh, at_s, draws=moment.is_live and draws)
         if readings and moment.is_live and not self._seems_over:
-            latest, energy_kwh = readings[-1], current.register.energy_kwh
-            power_kw = self.power.measure(
-                latest, energy_kwh, moment.at_s, self.reconciler, now.steady_s
-            )
+            latest = readings[-1]
+            power_kw = self.power.measure(latest, moment.at_s, self.reconciler, now.steady_s)
             if power_kw is not None:
                 self._tell(power_kw, latest, moment.at_s)
 
@@ -188,8 +191,8 @@ class Connector:
 
     def _opened(self) -> None:
         self.reconciler = LimitReconciler(self.site, self.charger, None)
-        self.power = PowerEstimator(self.site, self._clock.now().steady_s)
-        self._rebooted = self._is_behind = self.must_stop = False
+        self.power = PowerEstimator(self.site, self.charger, self._clock.now().steady_s)
+        self._rebooted = self._is_behind = self._names_its_samples = self.must_stop = False
 
     def _heard_of_transaction(self, moment: Moment) -> None:
         self._is_behind = not moment.is_live
@@ -211,12 +214,13 @@ class Connector:
             event = Telemetry(
                 self.charger.id,
                 power_kw,
-                energy_kwh=None if reading.register_kwh is None else current.register.energy_kwh,
+                energy_kwh=reading.register_kwh,
                 soc=reading.soc,
                 current_a=reading.current_a,
                 session=current.session,
                 limit_a=self.charger.max_current_a if held_a is None else held_a,
                 time_s=at_s,
+                counter_starts_kwh=current.register.starts_kwh,
             )
             self._state.submit(event)
 

@@ -3,6 +3,7 @@
 import math
 from typing import Literal
 
+from controller.config.ocpp import OcppKeys
 from controller.devices.ocpp.limit_reconciler import LimitReconciler
 from controller.devices.ocpp.readings import Reading
 from controller.model.site import Transformer
@@ -22,11 +23,12 @@ def sample_interval_s(site: Transformer) -> int:
 class PowerEstimator:
     """All times are steady, except those of readings."""
 
-    def __init__(self, site: Transformer, now_s: float) -> None:
+    def __init__(self, site: Transformer, charger: OcppKeys, now_s: float) -> None:
         self.told_s = now_s
         """When the aggregator last heard from this connector."""
         self._interval_s = sample_interval_s(site)
         self._reaction_s = site.reaction_s
+        self._most_kw = 1.5 * charger.max_current_a * 3 * (charger.voltage or site.voltage) / 1000
         self._asked_s = self._changed_s = -math.inf
         self._ask_at_s = math.inf
         self._power_kw = 0.0
@@ -60,7 +62,6 @@ class PowerEstimator:
     def measure(
         self,
         reading: Reading,
-        energy_kwh: float,
         at_s: float,
         reconciler: LimitReconciler,
         now_s: float,
@@ -71,7 +72,7 @@ class PowerEstimator:
         self._reports_power |= power_kw is not None
         has_settled = now_s - self._changed_s >= self._reaction_s
         if not self._reports_power and reading.register_kwh is not None and has_settled:
-            power_kw = self._average_kw(energy_kwh, at_s)
+            power_kw = self._average_kw(reading.register_kwh, at_s)
         if power_kw is not None:
             self._power_kw, self._is_current = max(power_kw, 0.0), has_settled
             if has_settled:
@@ -92,9 +93,11 @@ class PowerEstimator:
             return most_kw if flow == "charging" else min(self._power_kw, most_kw)
         return min(max(self._power_kw, self._kw_per_a * held_a), most_kw)
 
-    def _average_kw(self, energy_kwh: float, at_s: float) -> float | None:
-        since_s, then_kwh = self._anchor = self._anchor or (at_s, energy_kwh)
+    def _average_kw(self, register_kwh: float, at_s: float) -> float | None:
+        """None until enough time has passed, and where the register has reset or jumped."""
+        since_s, then_kwh = self._anchor = self._anchor or (at_s, register_kwh)
         if at_s - since_s < _AVERAGE_OVER_S:
             return None
-        self._anchor = (at_s, energy_kwh)
-        return max(energy_kwh - then_kwh - _REGISTER_STEP_KWH, 0.0) * HOUR_S / (at_s - since_s)
+        self._anchor = (at_s, register_kwh)
+        power_kw = max(register_kwh - then_kwh - _REGISTER_STEP_KWH, 0) * HOUR_S / (at_s - since_s)
+        return power_kw if register_kwh >= then_kwh and power_kw <= self._most_kw else None

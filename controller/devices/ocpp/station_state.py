@@ -8,7 +8,6 @@ import structlog
 from pydantic import TypeAdapter, ValidationError
 
 from controller.adapter import Hub
-from controller.devices.ocpp.register import Register
 from controller.model.errors import Refused, ServiceError
 from controller.model.events import CarEvent
 
@@ -16,6 +15,42 @@ log = structlog.get_logger()
 
 _STORE_PATIENCE_S = 2.0
 _RETRY_S = 30.0
+
+
+@dataclass(slots=True)
+class Register:
+    """Raw values of a transaction's energy register. Billing decides what they mean."""
+
+    rose_s: float
+    """When the value last changed."""
+    energy_kwh: float = 0.0
+    """The stay's energy, as the controller last gave it."""
+    zeros_kwh: list[float] = field(default_factory=list)
+    """What the register read at the start of the stay."""
+    start_kwh: float | None = None
+    """The same, in records from before `value_kwh`, which may have dropped it from the list."""
+    value_kwh: float | None = None
+
+    @property
+    def starts_kwh(self) -> tuple[float, ...]:
+        return (*self.zeros_kwh, *([] if self.start_kwh is None else [self.start_kwh]))
+
+    def take(self, value_kwh: float, at_s: float) -> None:
+        if value_kwh != self.value_kwh:
+            self.value_kwh, self.rose_s = value_kwh, at_s
+
+    def continued(self) -> "Register":
+        """For a stay that begins where this one has ended."""
+        latest = [] if self.value_kwh is None else [self.value_kwh]
+        moved = [each + self.energy_kwh for each in self.starts_kwh[-2:]]
+        return Register(self.rose_s, zeros_kwh=latest + moved, value_kwh=self.value_kwh)
+
+    def has_moved(self, by_kwh: float) -> bool:
+        """Whether the value is above a start, and near none."""
+        if self.value_kwh is None:
+            return False
+        rises_kwh = [self.value_kwh - each for each in self.starts_kwh]
+        return max(rises_kwh, default=0) > by_kwh and min(map(abs, rises_kwh)) > by_kwh
 
 
 @dataclass(slots=True)

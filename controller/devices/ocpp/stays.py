@@ -4,16 +4,18 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from controller.config.ocpp import OcppKeys
-from controller.devices.ocpp.register import Register
 from controller.devices.ocpp.station_clock import Moment
-from controller.devices.ocpp.station_state import ConnectorRecord, StationState, Transaction
+from controller.devices.ocpp.station_state import (
+    ConnectorRecord,
+    Register,
+    StationState,
+    Transaction,
+)
 from controller.model.demand import Demand
 from controller.model.events import Connected, Disconnected, Requested
 from controller.model.fields import MAX_STAY_DAYS
-from controller.model.site import Transformer
 from controller.model.status import CarStatus
 from controller.model.time import DAY_S, Clock
-from controller.model.wiring import Wiring
 
 _REMEMBERED = 4
 _WORTH_A_RECEIPT_KWH = 0.01
@@ -25,13 +27,11 @@ class Stays:
 
     def __init__(
         self,
-        site: Transformer,
         charger: OcppKeys,
         state: StationState,
         clock: Clock,
         when_opened: Callable[[], None],
     ) -> None:
-        self.max_kw = Wiring(site).connection(charger.id, None, None).max_kw
         self._charger = charger
         self._state = state
         self._clock = clock
@@ -79,14 +79,15 @@ class Stays:
             transaction_id, "", start_s, moment.stamp_s, Register(moment.at_s), driver, allowed
         )
         if register_kwh is not None:
-            transaction.register.take(register_kwh, moment.at_s, self.max_kw)
+            transaction.register = Register(moment.at_s, 0.0, [register_kwh], None, register_kwh)
         return self._open(transaction, moment.stamp_s if moment.is_live else start_s)
 
-    def go_on(self, ended: Transaction) -> Transaction:
+    def go_on(self, ended: Transaction, since_s: float | None = None) -> Transaction:
         """What a transaction draws after it was billed becomes a stay of its own."""
         ended.presumed_over = False
         now_s = self._clock.now().utc_s
-        rest = replace(ended, start_s=now_s, register=ended.register.continued(), admitted=False)
+        register = ended.register.continued()
+        rest = replace(ended, start_s=since_s or now_s, register=register, admitted=False)
         return self._open(rest, now_s)
 
     def authorise(self, driver: str | None, *, allowed: bool) -> None:
@@ -111,42 +112,41 @@ class Stays:
             return
         register = transaction.register
         if register_kwh is not None and at_s >= register.rose_s - 1:
-            zeros_kwh = set(register.zeros_kwh)
-            register.take(register_kwh, at_s, self.max_kw)
+            if not register.starts_kwh and not register.energy_kwh:
+                register.zeros_kwh, self._state.has_changed = [register_kwh], True
+            register.take(register_kwh, at_s)
             self._is_counted = True
-            self._state.has_changed |= zeros_kwh != set(register.zeros_kwh)
-        if not transaction.admitted and (draws or register.energy_kwh > _WORTH_A_RECEIPT_KWH):
+        if not transaction.admitted and (draws or register.has_moved(_WORTH_A_RECEIPT_KWH)):
             self._admit(transaction)
 
     def end(self, moment: Moment | None, register_kwh: float | None, *, presumed: bool) -> None:
         if (transaction := self.current) is None:
             return
-        register, car = transaction.register, self._car
+        register = transaction.register
         at_s = moment.at_s if moment else register.rose_s
-        is_counted = self._is_counted or (register_kwh is not None and bool(register.zeros_kwh))
         if register_kwh is not None:
-            lasted_s = self._clock.now().utc_s - min(transaction.start_s, register.rose_s)
-            register.close(register_kwh, lasted_s, at_s, self.max_kw)
-        if not is_counted and car is not None and car.session == transaction.session:
-            register.energy_kwh = max(register.energy_kwh, car.delivered_kwh)
+            register.take(register_kwh, at_s)
+            self._is_counted = True
         self.count(None, at_s, draws=False)
         transaction.presumed_over = presumed
         self.page.current, self.page.ended = None, [*self.page.ended, transaction][-_REMEMBERED:]
         self._state.has_changed = True
         if transaction.admitted:
-            energy_kwh = register.energy_kwh if is_counted else None
+            energy_kwh = register.value_kwh if self._is_counted else None
             # Without a stop, only what was metered is billed: the car may have left at once.
             left_s = register.rose_s if presumed else at_s
-            event = Disconnected(self._charger.id, transaction.session, energy_kwh, left_s)
+            event = Disconnected(
+                self._charger.id, transaction.session, energy_kwh, left_s, register.starts_kwh
+            )
             self._state.submit(event, awaited=True)
 
     def end_late(self, ended: Transaction, moment: Moment, register_kwh: float | None) -> None:
         """The stop of a transaction that was presumed over: only the rest is billed."""
         if ended.presumed_over and register_kwh is not None and self.current is None:
             rest = ended.register.continued()
-            rest.take(register_kwh, self._clock.now().utc_s, self.max_kw)
-            if rest.energy_kwh > _WORTH_A_RECEIPT_KWH:
-                self.go_on(ended)
+            rest.take(register_kwh, moment.at_s)
+            if rest.has_moved(_WORTH_A_RECEIPT_KWH):
+                self.go_on(ended, since_s=ended.register.rose_s)
                 self.end(moment, register_kwh, presumed=False)
         ended.presumed_over = False
         self._state.has_changed = True
@@ -158,6 +158,8 @@ class Stays:
             return
         if current is not None:
             is_missing = current.admitted and (car is None or car.session != current.session)
+            if car is not None and car.session == current.session:
+                current.register.energy_kwh = car.delivered_kwh
             self._misses = self._misses + 1 if is_missing else 0
             if self._misses >= _MISSES_TO_BE_LOST:
                 self.end(None, None, presumed=True)
@@ -165,7 +167,10 @@ class Stays:
         elif car is not None and "@" in car.session:
             ended = next((each for each in self.page.ended if each.session == car.session), None)
             if ended is not None:
-                event = Disconnected(car.id, car.session, ended.register.energy_kwh or None)
+                register = ended.register
+                # A record from before `value_kwh` holds the final count as an energy.
+                final_kwh = register.value_kwh or register.energy_kwh or None
+                event = Disconnected(car.id, car.session, final_kwh, None, register.starts_kwh)
                 self._state.submit(event)
                 return
             start_s, name = car.arrival.timestamp(), car.session.rpartition("@")[0]

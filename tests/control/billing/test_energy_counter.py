@@ -1,10 +1,19 @@
 """Counters that reset, jump or use the wrong unit never corrupt a bill."""
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pydantic import TypeAdapter
+from pytest import approx
 
+from controller.control.billing.bill import Bill, PriceBook
+from controller.control.billing.energy_counter import EnergyMeter
+from controller.control.billing.metering import Drawn, book_energy
 from controller.model import events
 from controller.model.commands import Receipt
+from controller.model.curves import Constant
 from controller.model.prices import Prices
+from tests.control.billing.charger import Charger
 from tests.control.rig import START_S, Rig, hourly
 
 COUNTERS = {
@@ -35,9 +44,9 @@ def test_twelve_kwh_over_two_prices(counter):
         rig.wait(60)
     rig.send(events.Disconnected("a", "s", counter(12)))
     (receipt,) = rig.told(Receipt)
-    assert receipt.energy_kwh == pytest.approx(12, abs=0.001)
-    assert receipt.cost == pytest.approx(6 * 0.35 + 6 * 0.15, abs=0.001)
-    assert receipt.shortfall_kwh == pytest.approx(18, abs=0.001)
+    assert receipt.energy_kwh == approx(12, abs=0.001)
+    assert receipt.cost == approx(6 * 0.35 + 6 * 0.15, abs=0.001)
+    assert receipt.shortfall_kwh == approx(18, abs=0.001)
 
 
 def test_energy_from_before_the_daemon_heard_of_the_car_is_billed():
@@ -58,7 +67,7 @@ def test_watt_hours_do_not_pass_for_kwh_after_a_silence():
     rig.wait(10)
     rig.report("a", 3.6, energy_kwh=24)
     rig.send(events.Disconnected("a", "s", 24))
-    assert rig.told(Receipt)[0].energy_kwh == pytest.approx(0.024, abs=0.001)
+    assert rig.told(Receipt)[0].energy_kwh == approx(0.024, abs=0.001)
 
 
 def test_a_clock_that_is_set_back_across_a_restart_loses_no_energy():
@@ -74,3 +83,154 @@ def test_a_clock_that_is_set_back_across_a_restart_loses_no_energy():
     again.send(events.Disconnected("a", "s", 3.1))
     receipt = again.told(Receipt)[0]
     assert (receipt.energy_kwh, receipt.energy_estimated) == (3.1, False)
+
+
+@pytest.mark.parametrize("every_s", [1, 10, 900])
+@pytest.mark.parametrize("name", COUNTERS)
+def test_the_same_at_any_rate_of_reports(name, every_s):
+    charger = Charger(COUNTERS[name]).charge(3600, 12, 12, every_s)
+    assert charger.leave()[0] == approx(12, abs=0.001)
+
+
+@pytest.mark.parametrize("name", COUNTERS)
+def test_a_bill_is_marked_where_power_filled_a_gap(name):
+    exact = {"sound", "coarse", "spike", "dropout", "lifetime", "lifetime at first"}
+    exact.add("last stay's at first")
+    assert Charger(COUNTERS[name]).charge(7200, 6).leave()[1] == (name not in exact)
+
+
+@pytest.mark.parametrize("reports_again", [False, True])
+def test_a_coarse_counter_that_stands_through_a_silence_decides(reports_again):
+    charger = Charger(lambda kwh: (kwh + 1e-9) // 0.1 * 0.1).charge(1800, 11).draw(1200, 0)
+    if reports_again:
+        assert charger.report().meter.energy_kwh == approx(5.5)
+    assert charger.leave() == (approx(5.5), False)
+
+
+def test_unheard_energy_is_at_most_what_was_offered():
+    meter, bill = EnergyMeter(power_kw=11), Bill()
+    drawn = Drawn(seconds=7200, likely_kwh=22, offered_kwh=0.2, rated_kw=11)
+    book_energy(meter, bill, events.Disconnected("a"), drawn, 30, Charger().book, START_S)
+    assert (bill.energy_kwh, meter.estimated) == (approx(0.2), True)
+
+
+def test_a_jump_that_the_offers_rule_out_is_not_billed():
+    charger = Charger(lambda kwh: kwh + 3 * (kwh > 1), rated_kw=22)
+    assert charger.charge(7200, 1.4, 1.4, every_s=900).leave() == (approx(2.8), True)
+
+
+def test_a_jump_after_hours_of_standing_is_not_billed():
+    charger = Charger().charge(1800, 11).charge(18_000, 0)
+    charger.counter = lambda kwh: kwh + 3
+    assert charger.charge(600, 0).charge(1800, 11).leave() == (approx(11), True)
+
+
+@pytest.mark.parametrize("offer_kw", [11, 0])
+def test_a_counter_is_believed_while_the_power_reads_zero(offer_kw):
+    charger = Charger()
+    charger.shown_kw = lambda kw: 0
+    assert charger.charge(600, 11, offer_kw).meter.booked_kwh == approx(11 / 6)
+    assert charger.leave() == (approx(11 / 6), False)
+
+
+def test_a_counter_that_sticks_and_later_counts_again_loses_at_most_ten_minutes():
+    charger = Charger(lambda kwh: min(kwh, 2) + max(kwh - 9, 0)).charge(7200, 6)
+    billed_kwh, estimated = charger.leave()
+    assert estimated and 12 - 1.55 <= billed_kwh <= 12
+
+
+def test_a_spike_that_was_possible_after_a_silence_is_taken_back():
+    charger = Charger().charge(3600, 8).charge(60, 0).draw(36_000, 0).report(value=158)
+    assert charger.leave() == (approx(8), False)
+
+
+@pytest.mark.parametrize(
+    ("start", "samples", "stop", "estimated"),
+    [
+        pytest.param(4076, (4077, 4078), 4079, False, id="lifetime"),
+        pytest.param(4076, (1, 2), 4079, False, id="session samples"),
+        pytest.param(4076, (1, 2), 3, False, id="session samples and stop"),
+        pytest.param(4076, (4077, 2), 4079, False, id="both in turn"),
+        pytest.param(0, (4077, 4078), 4079, True, id="session start"),
+        pytest.param(0, (4077, 4078), 3, False, id="session start and stop"),
+        pytest.param(4076, (4077, 0.5), 1.5, True, id="reset"),
+        pytest.param(4076, (4077, 0), 4079, False, id="zero"),
+        pytest.param(4076, (4077, 9e9), 4079, False, id="spike"),
+        pytest.param(4076, (4077, 4076.99), 4079, False, id="jitter"),
+        pytest.param(4076, (4077, 4078), 0, True, id="stop of zero"),
+        pytest.param(4076, (4.077, 4.078), 4079, False, id="kWh called Wh"),
+    ],
+)
+def test_lifetime_and_session_values_may_be_mixed(start, samples, stop, estimated):
+    """Field fault: per-session samples after a lifetime start were booked as −4,076 kWh."""
+    charger = Charger(starts=(start,)).report(6, start)
+    for value in samples:
+        charger.draw(600, 6).report(value=value)
+    assert charger.draw(600, 6).leave(stop) == (approx(3), estimated)
+
+
+@given(st.lists(st.floats(-10, 1e7) | st.floats(0, 5), min_size=2, max_size=12))
+def test_no_values_make_the_energy_negative_or_outrun_the_charger(values):
+    charger = Charger(starts=(values[0],))
+    for value in values[1:]:
+        charger.draw(600, 6).report(value=value)
+    assert 0 <= charger.leave(values[-1])[0] <= (len(values) - 1) * 15.5 / 6 + 0.55
+
+
+@pytest.mark.parametrize("shows_power", [True, False])
+def test_a_coarse_step_is_shared_by_the_hours_in_which_it_was_drawn(shows_power):
+    charger = Charger(lambda kwh: (kwh + 1e-9) // 0.5 * 0.5).charge(2520, 0, 0)
+    charger.shown_kw = lambda kw: kw * shows_power
+    charger.charge(1200, 1.5, 1.5).leave()
+    assert charger.bill.cost == approx(0.45 * 0.3 + 0.05 * 0.1)
+
+
+def test_energy_from_a_silence_is_priced_next_to_the_report_that_showed_charging():
+    charger = Charger().charge(1800, 6).draw(1200, 6).draw(14_400, 0)
+    assert charger.report().bill.cost == approx(5 * 0.3)
+
+
+def test_a_raised_price_leaves_known_prices_alone():
+    rig = Rig(prices=Prices(Constant(0.1), markup_per_kwh=0.01))
+    rig.connect("a")
+    rig.report("a", 9, energy_kwh=0)
+    rig.wait(3600)
+    rig.report("a", 0, energy_kwh=9)
+    record = rig.aggregator.stays["a"].snapshot()
+    record.bill.periods[0], record.bill.cost = (1.0, 0.5, True), record.bill.cost + 0.5
+
+    record.bill.reprice(PriceBook(Prices(Constant(0.2), markup_per_kwh=0.13)))
+    assert (record.bill.cost, record.bill.price_estimated) == (approx(0.99 + 0.33), False)
+
+
+RELEASED = {
+    "booked_kwh": 1.5,
+    "counter_kwh": 1.5,
+    "integrated_kwh": 0.02,
+    "least_kwh": 0.01,
+    "most_kwh": 0.04,
+    "opening_kwh": 0.0,
+    "counter_proven": True,
+    "unit_confirmed": True,
+    "suspect": None,
+    "power_kw": 6.0,
+    "estimated": False,
+}
+UNPROVEN = dict.fromkeys(RELEASED, 0) | {"opening_kwh": 1.52, "suspect": [1.52, 0, 0]}
+
+
+@pytest.mark.parametrize(
+    ("stored", "offset_kwh", "starts"),
+    [
+        pytest.param(RELEASED, 0, (), id="sound"),
+        pytest.param(RELEASED | {"suspect": [1500, 0.01, 0.02]}, 0, (), id="after a spike"),
+        pytest.param(RELEASED | {"counter_kwh": 901.5}, 900, (), id="after a jump"),
+        pytest.param(RELEASED, 4076, (4076,), id="rebased by the adapter"),
+        pytest.param(UNPROVEN, 0, (), id="first count"),
+    ],
+)
+def test_a_stay_stored_by_the_first_release_goes_on(stored, offset_kwh, starts):
+    charger = Charger(lambda kwh: kwh + offset_kwh, starts)
+    charger.meter, charger.true_kwh = TypeAdapter(EnergyMeter).validate_python(stored), 1.52
+    assert charger.restart().meter.energy_kwh == approx(1.52)
+    assert charger.draw(1200, 6).charge(600, 6).leave() == (approx(4.52), False)

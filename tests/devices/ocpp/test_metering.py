@@ -1,12 +1,9 @@
-"""Meter values, registers and clocks, without a connection."""
+"""Meter values and clocks, without a connection."""
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from pytest import approx
 
 from controller.devices.ocpp.readings import CURRENT, POWER, MeterValue, read
-from controller.devices.ocpp.register import Register
 from controller.devices.ocpp.station_clock import StationClock
 
 
@@ -65,47 +62,6 @@ def test_currents_never_make_a_car_seem_to_use_fewer_phases():
 def test_an_odd_time_does_not_cost_the_reading(text, stamp_s):
     found = reading({"value": "1500"}, timestamp=text)
     assert (found.stamp_s, found.register_kwh) == (stamp_s, 1.5)
-
-
-def counted(start, *samples, stop):
-    """Samples come every ten minutes, at a connector of 11 kW."""
-    register, history = Register(0.0), []
-    for n, value in enumerate((start, *samples)):
-        register.take(value, n * 600, 11)
-        history.append(register.energy_kwh)
-    end_s = len(history) * 600
-    register.close(stop, end_s, end_s, 11)
-    return history, register.energy_kwh
-
-
-@pytest.mark.parametrize(
-    ("start", "samples", "stop", "history"),
-    [
-        pytest.param(4076, (4077, 4078), 4079, [0, 1, 2], id="lifetime"),
-        pytest.param(4076, (1, 2), 4079, [0, 1, 2], id="session samples"),
-        pytest.param(4076, (1, 2), 3, [0, 1, 2], id="session samples and stop"),
-        pytest.param(4076, (4077, 2), 4079, [0, 1, 2], id="both in turn"),
-        pytest.param(0, (4076, 4077, 4078), 4079, [0, 0, 1, 2], id="session start"),
-        pytest.param(0, (4077, 4078), 3, [0, 0, 1], id="session start and stop"),
-        pytest.param(4076, (4077, 4078, 0.5), 1, [0, 1, 2, 2.5], id="reset"),
-        pytest.param(4076, (4077, 0, 4078), 4079, [0, 1, 1, 2], id="zero"),
-        pytest.param(4076, (4077, 9e9, 4078), 4079, [0, 1, 1, 2], id="spike"),
-        pytest.param(4076, (4077, 4076.99, 4078), 4079, [0, 1, 1, 2], id="jitter"),
-        pytest.param(4076, (4077, 4078, 4079), 0, [0, 1, 2, 3], id="stop of zero"),
-        pytest.param(4076, (4.077, 4.078), 4079, [0, 0, 0.001], id="kWh called Wh"),
-    ],
-)
-def test_a_register_is_rebased_whichever_way_it_jumps(start, samples, stop, history):
-    """Field fault: per-session samples after a lifetime start were booked as −4,076 kWh."""
-    assert counted(start, *samples, stop=stop) == (approx(history), approx(3))
-
-
-@given(st.lists(st.floats(-10, 1e7) | st.floats(0, 5), min_size=2, max_size=12))
-def test_energy_never_falls_and_never_outruns_the_connector(values):
-    history, total_kwh = counted(*values[:-1], stop=values[-1])
-    assert history == sorted(history)
-    assert history[0] == 0
-    assert 0 <= total_kwh <= len(history) * (11 / 6 * 1.25 + 0.15)
 
 
 def test_a_queue_is_not_taken_for_a_slow_clock():
