@@ -138,6 +138,9 @@ class EnergyMeter:
         """
         if self.counter_proven or starts:
             head_start_kwh = 0.0
+        if starts and not self.booked_kwh and Origin(starts[0]) not in self.origins:
+            self._use(Origin(starts[0]))
+            self.counter_kwh = starts[0]
         if self.suspect is not None and value == self.suspect[0]:
             # If it counts again later, it will not have counted the time that it stood still.
             patience_kwh = _COARSEST_STEP_KWH + self.power_kw * _STALEST_POWER_S / HOUR_S
@@ -196,13 +199,16 @@ class EnergyMeter:
                 return False
             return not (self._is_stuck and self._is_standing(energy_kwh - self.booked_kwh))
 
-        if self.suspect is None and self.booked_kwh > 0 and fits(in_use):
+        if self.suspect is None and fits(in_use):
             return in_use
-        known = [*map(Origin, starts), *self.origins, Origin(0.0), *self._suspect_origin(value)]
+        known = [in_use]
+        # A value that has hardly moved is no sign that it counts from somewhere else.
+        if not self._is_standing((value - self.counter_kwh) * in_use.unit_kwh):
+            known += [*map(Origin, starts), *self.origins, Origin(0.0)]
         expected_kwh = self.booked_kwh - self.unconfirmed_kwh + self.integrated_kwh
         # Rounding lets a known origin win a tie with the suspect's, which is only an estimate.
         return min(
-            filter(fits, known),
+            filter(fits, known + self._suspect_origin(value)),
             key=lambda origin: round(abs(origin.energy_kwh(value) - expected_kwh), 6),
             default=None,
         )

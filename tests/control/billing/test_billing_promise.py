@@ -101,13 +101,14 @@ class FaultyCounter(Stay):
     """With a sound power reading, each fault costs no more than the documented bound."""
 
     @initialize(
-        unit=st.sampled_from([1, 1, 1000, 0.001, None]), start=st.sampled_from([0, 0, 4076])
+        unit=st.sampled_from([1, 1, 1000, 0.001, None]), start=st.sampled_from([0, 0.5, 4076])
     )
     def plug_in(self, unit, start):
-        self.unit, self.offset, self.allowance_kwh = unit, start, 0.05
+        self.unit, self.offset = unit, start
         self.charger = Charger(
             lambda kwh: self.unit and kwh * self.unit + self.offset, (), RATED_KW
         )
+        self.charger.starts = (start,) * (start < 1)
         self.charger.report()
         self.is_stuck = False
 
@@ -133,7 +134,7 @@ class FaultyCounter(Stay):
     def teardown(self):
         if self.charger is not None:
             billed_kwh, estimated = self.charger.leave()
-            assert billed_kwh == approx(self.charger.true_kwh, abs=self.allowance_kwh)
+            assert billed_kwh == approx(self.charger.true_kwh, abs=0.05)
             is_faulty = self.is_stuck or self.unit != 1
             assert estimated or not is_faulty or billed_kwh < 0.15
 
