@@ -10,7 +10,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
 from controller.config.broker import BrokerConfig
 from controller.model.errors import InputError
-from controller.mqtt.transport.compat import replace_select_in_paho
+from controller.mqtt.transport.compat import BatchingClient, replace_select_in_paho
 
 KEEPALIVE_S = 15
 _PACKETS_PER_READ = 50
@@ -22,7 +22,7 @@ _FIX_BY_VERIFY_CODE = {
 }
 
 
-class NetworkClient(Client):
+class NetworkClient(BatchingClient):
     after_turn: Callable[[], None] | None = None
     """Runs on the network thread after each round of reading and writing."""
 
@@ -32,7 +32,7 @@ class NetworkClient(Client):
         return super().loop_misc()
 
     def loop_read(self, max_packets: int = 1) -> MQTTErrorCode:
-        """Goes on with what is buffered. paho would select first, and so lose its turn to run."""
+        """Reads all that is buffered. paho would poll before each packet, giving up the GIL."""
         for _ in range(_PACKETS_PER_READ):
             result = super().loop_read(max_packets)
             if result or not getattr(self.socket(), "pending", int)():

@@ -4,36 +4,12 @@ import asyncio
 import logging
 import socket
 import threading
-import time
 
 import uvicorn
 from starlette.types import ASGIApp
-from uvicorn.protocols.http.h11_impl import H11Protocol
 
+from controller.web.compat import MOST_CONNECTIONS, BoundedProtocol
 from controller.web.pacing import Pace, PacedSelector
-
-MOST_CONNECTIONS = 256
-
-
-class _BoundedProtocol(H11Protocol):
-    """Browsers must not use up the file descriptors that the broker and the store need.
-
-    The connection that has been quiet longest makes room, so idle ones lock nobody out.
-    """
-
-    heard_s = 0.0
-
-    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
-        self.heard_s = time.monotonic()
-        super().connection_made(transport)
-        if len(self.connections) > MOST_CONNECTIONS:
-            quietest = min(self.connections, key=lambda each: getattr(each, "heard_s", 0.0))
-            self.connections.discard(quietest)
-            quietest.transport.abort()
-
-    def data_received(self, data: bytes) -> None:
-        self.heard_s = time.monotonic()
-        super().data_received(data)
 
 
 class WebServer:
@@ -41,7 +17,7 @@ class WebServer:
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         config = uvicorn.Config(
             app,
-            http=_BoundedProtocol,
+            http=BoundedProtocol,
             ws="none",
             backlog=MOST_CONNECTIONS // 2,
             log_config=None,

@@ -1,5 +1,7 @@
 """Brokers with logins and certificates, daemons, and a client that does only what it is told."""
 
+import hashlib
+import inspect
 import socket
 import ssl
 import subprocess
@@ -18,6 +20,13 @@ from controller.planning.live import solve
 from tests.support import PATIENCE_S, free_port, in_hours, need_program, wait_for
 
 DISCONNECT = b"\xe0\x00"
+
+
+def assert_source_unchanged(owner, expected):
+    """`expected` lists names in a library's class, each with a digest of its source."""
+    sources = {name: inspect.getsource(getattr(owner, name)) for name in expected}
+    found = {name: hashlib.sha256(text.encode()).hexdigest()[:8] for name, text in sources.items()}
+    assert found == expected, "check compat.py against the library's new source, then update this"
 
 
 @contextmanager

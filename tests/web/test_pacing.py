@@ -86,7 +86,7 @@ def test_a_stuck_store_and_a_client_that_never_reads_hold_up_nothing(site):
 
 
 def test_idle_connections_are_bounded_and_lock_nobody_out(site, monkeypatch):
-    monkeypatch.setattr("controller.web.server.MOST_CONNECTIONS", 5)
+    monkeypatch.setattr("controller.web.compat.MOST_CONNECTIONS", 5)
     with ExitStack() as stack:
         idle = [stack.enter_context(connect(site)) for _ in range(8)]
         assert site.http.get("/healthz").status_code == 200

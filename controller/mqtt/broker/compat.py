@@ -1,4 +1,7 @@
-"""amqtt 0.12, with its departures from MQTT 3.1.1 put right where they would harm a site."""
+"""Every use of amqtt's private names. tests/mqtt/broker/test_compat.py fails if they change.
+
+The overrides correct amqtt where it departs from MQTT 3.1.1 in a way that would harm a site.
+"""
 
 import asyncio
 import contextlib

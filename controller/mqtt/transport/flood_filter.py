@@ -7,9 +7,11 @@ the flood in the sockets' buffers.
 import math
 import time
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 from paho.mqtt.client import Client
+
+from controller.mqtt.transport.compat import replace_socket
 
 MOST_PER_TOPIC = 1000
 """QoS 0 messages a second. Far above any rate that is accepted, so the sender is still told."""
@@ -20,13 +22,13 @@ _MOST_LENGTH_BYTES = 4
 
 
 def sift_sockets(client: Client) -> None:
+    """Wraps each socket that the client opens in a `FloodFilter`."""
     prepare = client.on_socket_open
 
     def opened(client: Client, userdata: Any, sock: Any) -> None:
         if prepare is not None:
             prepare(client, userdata, sock)
-        # paho has no public way to wrap its socket, though it does so itself for WebSockets.
-        client._sock = cast(Any, FloodFilter(sock))
+        replace_socket(client, FloodFilter(sock))
 
     client.on_socket_open = opened
 
@@ -53,14 +55,14 @@ class FloodFilter:
             if not (chunk := self._socket.recv(_CHUNK_BYTES)):
                 return b""
             self._unsplit += chunk
-            self._sift()
+            self._filter()
             if not self._kept:
                 raise BlockingIOError
         data = bytes(self._kept[:count])
         del self._kept[:count]
         return data
 
-    def _sift(self) -> None:
+    def _filter(self) -> None:
         if time.monotonic() - self._counted_since_s >= 1:
             self._counts, self._counted_since_s = {}, time.monotonic()
         data, counts, start = self._unsplit, self._counts, 0
