@@ -33,7 +33,7 @@ def run(
     from controller.config import load_config
     from controller.daemon.service import Daemon
 
-    Daemon(load_config(config_file)).run(stop)
+    Daemon(load_config(config_file), config_file=config_file).run(stop)
 
 
 def stop_on_signal() -> threading.Event:

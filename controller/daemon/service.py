@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from pathlib import Path
 
 import structlog
 
@@ -15,14 +16,16 @@ from controller.control.aggregator import Aggregator
 from controller.daemon import systemd
 from controller.daemon.cluster.lease_manager import LeaseManager
 from controller.daemon.cluster.member import Member
-from controller.daemon.duplicate_check import refuse_duplicate_daemon
-from controller.daemon.identity import client_id
 from controller.daemon.loop.control_loop import ControlLoop
 from controller.daemon.process import tune_interpreter
 from controller.daemon.solvers.dask import DaskSolvers
 from controller.daemon.solvers.local import LocalSolvers, Solvers
+from controller.daemon.startup.identity import identify_site
+from controller.daemon.startup.leftovers import report_damage
+from controller.daemon.startup.reconciler import Reconciler
 from controller.devices import ocpp
 from controller.model.commands import Receipt, Settlement
+from controller.model.errors import ServiceError
 from controller.model.events import Event
 from controller.model.history import OpenStay
 from controller.model.time import Clock, SystemClock
@@ -40,9 +43,15 @@ log = structlog.get_logger()
 
 class Daemon:
     def __init__(
-        self, config: Config, clock: Clock | None = None, solvers: Solvers | None = None
+        self,
+        config: Config,
+        clock: Clock | None = None,
+        solvers: Solvers | None = None,
+        config_file: Path | None = None,
     ) -> None:
+        """Without `config_file` it cannot tell that a transformer was removed from that file."""
         self.config = config
+        self._config_file = config_file
         self.clock = clock or SystemClock()
         self._solvers = solvers or LocalSolvers(len(config.transformer))
         if config.cluster.scheduler is not None:
@@ -53,11 +62,7 @@ class Daemon:
         self._store = Store(Database(config.store))
         self._writer = Writer(self._store, self.clock)
         self.loop = ControlLoop(self._solvers, self._writer, self.clock)
-        self.connection = Connection(
-            config.broker,
-            "" if config.cluster.shared else client_id(config),
-            presence_topic=f"{config.broker.prefix}/status",
-        )
+        self.connection = Connection(config.broker, presence_topic=f"{config.broker.prefix}/status")
         self.refusals = Refusals(self, self.connection)
         wired = (self, self.connection, self.refusals)
         pages = web.adapters(*wired)
@@ -92,7 +97,8 @@ class Daemon:
         return self.loop.open_stays(transformer_id)
 
     def owns(self, transformer_id: str) -> bool:
-        return self._member is None or self._member.owns(transformer_id)
+        is_claimed = self._member is None or self._member.owns(transformer_id)
+        return is_claimed and transformer_id not in self.loop.lost
 
     def seconds_since_control(self) -> float:
         return time.monotonic() - self.loop.finished_round_s
@@ -121,10 +127,11 @@ class Daemon:
         with ExitStack() as started:
             database = self._store.database
             started.callback(database.close)
-            started.enter_context(
-                locked(database, list(self._setups), shared=self.config.cluster.shared)
-            )
+            self._lock_transformers(started)
             schema.upgrade(database)
+            site = identify_site(self.config, self._config_file, database)
+            if self._member is None:
+                self.connection.use_session(self.config.broker.client_id or site.client_id or "")
             if self.config.broker.url is None:
                 from controller.mqtt.broker.embedded import EmbeddedBroker
 
@@ -132,8 +139,6 @@ class Daemon:
                 broker.start()
                 started.callback(broker.stop)
                 log.info("embedded broker started", address=self.config.broker.listen)
-            elif self._member is None:
-                refuse_duplicate_daemon(self.config)
             self._writer.start()
             started.callback(self._writer.stop)
             if self._member is None:
@@ -147,6 +152,10 @@ class Daemon:
             for adapter in self.loop.adapters:
                 adapter.start()
                 started.callback(adapter.stop)
+            any_setup = next(iter(self._setups.values()))
+            reconciler = Reconciler(self, self._store, self.connection, site, any_setup)
+            reconciler.start()
+            started.callback(reconciler.stop)
             self.connection.open()
             if self._member is not None:
                 lease_manager = LeaseManager(
@@ -164,9 +173,26 @@ class Daemon:
             log.info("running", transformers=[each.id for each in self.config.transformer])
             yield
         log.info("stopped")
+        if self.loop.lost:
+            raise ServiceError(
+                f"another daemon took transformer {min(self.loop.lost)!r} while the store was out "
+                "of reach, so this one has stopped; run only one, or set cluster.shared"
+            )
+
+    def _lock_transformers(self, started: ExitStack) -> None:
+        names, shared = list(self._setups), self.config.cluster.shared
+        locks = started.enter_context(locked(self._store.database, names, shared=shared))
+        if locks is not None:
+            started.enter_context(locks.kept(self.loop.stop_without))
+            # Where daemons share the site, the lease manager replaces this with their claims.
+            self._writer.fence = locks.fence
 
     def _resume(self, name: str, native: NativeAdapter) -> Aggregator:
         saved = self._store.saved(name)
+        if saved.damaged:
+            # Queued before any record that could replace those rows.
+            self._writer.put(name, saved.damaged)
+        self.loop.report_stored_problems(name, report_damage(name, saved.damaged))
         aggregator = Aggregator(self._setups[name])
         aggregator.restore(saved.records, saved.ended, saved.memory, self.clock.now())
         for statement in saved.unpublished:

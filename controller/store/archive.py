@@ -4,8 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
-import structlog
-from pydantic import TypeAdapter, ValidationError
 from sqlalchemy import ColumnElement, Connection, select
 
 from controller.control.memory import SiteMemory
@@ -14,10 +12,9 @@ from controller.control.stays.registry import REMEMBERED_SESSIONS
 from controller.model.commands import Receipt, Settlement
 from controller.model.time import DAY_S, to_datetime
 from controller.store import tables
-from controller.store.changes import MEMORY, RECORD, TABLES, Statement
+from controller.store.changes import MEMORY, RECORD, TABLES, Change, Changes, Statement
+from controller.store.damaged import DamagedRow, kept_copies, parse_row
 from controller.store.database import Database, put_rows
-
-log = structlog.get_logger()
 
 _Kind = TypeVar("_Kind", bound=Statement)
 _TIME: dict[type, ColumnElement[Any]] = {
@@ -34,6 +31,8 @@ class Saved:
     ended: list[tuple[str, str]]
     memory: SiteMemory | None
     unpublished: list[Statement]
+    damaged: list[DamagedRow]
+    """Left out of the rest, so that one bad row does not keep the other cars from charging."""
 
 
 class Store:
@@ -77,9 +76,13 @@ class Store:
                 mine = columns[0].table.c.transformer_id == transformer_id
                 return connection.execute(select(*columns).where(mine).order_by(order))
 
-            ended = tables.ended_sessions.c
-            records = _parsed(RECORD, rows(tables.stays.c.record).scalars(), transformer_id)
-            memories = _parsed(MEMORY, rows(tables.memories.c.memory).scalars(), transformer_id)
+            ended, stays = tables.ended_sessions.c, tables.stays.c
+            parsed = [
+                *(parse_row(RECORD, *row) for row in rows(stays.record, stays.charger_id)),
+                *(parse_row(MEMORY, *row) for row in rows(tables.memories.c.memory)),
+            ]
+            records = [each for each in parsed if isinstance(each, StayRecord)]
+            damaged = [each for each in parsed if isinstance(each, DamagedRow)]
             unpublished: list[Statement] = []
             for kind, table in TABLES.items():
                 wanted = [~table.c.published, table.c.transformer_id == transformer_id]
@@ -88,12 +91,21 @@ class Store:
             return Saved(
                 sorted(records, key=lambda record: record.arrival_s),
                 [tuple(row) for row in rows(ended.charger_id, ended.session, order=ended.id)],
-                memories[0] if memories else None,
+                next((each for each in parsed if isinstance(each, SiteMemory)), None),
                 unpublished,
+                list(dict.fromkeys(damaged + kept_copies(connection, transformer_id))),
             )
 
+    def write(self, transformer_id: str, changes: Iterable[Change]) -> None:
+        """In one transaction. A transformer under control writes through the `Writer` instead."""
+        batch = Changes()
+        for change in changes:
+            batch.add(change)
+        with self.database.writing() as connection:
+            batch.write(connection, transformer_id)
+
     def prune(self, transformer_id: str, utc_s: float) -> None:
-        """A stay's plan and bill by period need none: they go when it ends."""
+        """Deletes the oldest ended sessions, and published statements past `keep_days`."""
         ended, keep_days = tables.ended_sessions, self.database.config.keep_days
         mine = ended.c.transformer_id == transformer_id
         newest_first = select(ended.c.id).where(mine).order_by(ended.c.id.desc())
@@ -137,14 +149,3 @@ def _read(
     query = query.where(*wanted).order_by(_TIME[kind].desc(), *table.primary_key).limit(limit)
     make: Any = kind
     return [(name, make(*values)) for name, *values in connection.execute(query)]
-
-
-def _parsed(adapter: TypeAdapter[Any], texts: Iterable[str], transformer_id: str) -> list[Any]:
-    """One damaged row must not keep the other cars from charging."""
-    values = []
-    for text in texts:
-        try:
-            values.append(adapter.validate_json(text))
-        except ValidationError:
-            log.error("a damaged row is left out", transformer=transformer_id, row=text[:200])
-    return [value for value in values if value is not None]

@@ -11,6 +11,7 @@ from controller.control.stays.record import StayRecord
 from controller.control.stays.registry import REMEMBERED_SESSIONS
 from controller.model.commands import Receipt, Settlement
 from controller.store import tables
+from controller.store.damaged import DamagedRow
 from controller.store.database import put_rows
 
 Statement = Receipt | Settlement
@@ -32,7 +33,7 @@ class Published:
     statement: Statement
 
 
-Change = StayRecord | SiteMemory | Statement | Ended | Published
+Change = StayRecord | SiteMemory | Statement | Ended | Published | DamagedRow
 
 # A bare dataclass takes no settings, hence the unions. Infinity would otherwise be stored as null.
 _EXACT = ConfigDict(ser_json_inf_nan="constants")
@@ -50,6 +51,7 @@ class Changes:
     statements: dict[Statement, bool] = field(default_factory=dict)
     """Each with whether it has been published."""
     memory: SiteMemory | None = None
+    damaged: set[DamagedRow] = field(default_factory=set)
 
     def add(self, change: Change) -> None:
         match change:
@@ -61,6 +63,8 @@ class Changes:
                 self.ended[change] = None
                 if len(self.ended) > REMEMBERED_SESSIONS:
                     del self.ended[next(iter(self.ended))]
+            case DamagedRow():
+                self.damaged.add(change)
             case Published():
                 self.statements[change.statement] = True
             case Settlement():
@@ -75,6 +79,7 @@ class Changes:
     def add_later(self, later: "Changes") -> None:
         self.stays |= later.stays
         self.statements |= later.statements
+        self.damaged |= later.damaged
         self.memory = later.memory or self.memory
         for ended in later.ended:
             self.add(ended)
@@ -82,6 +87,8 @@ class Changes:
     def write(self, connection: Connection, transformer_id: str) -> None:
         """Harmless to repeat, as is needed when the answer to a commit gets lost."""
         site = {"transformer_id": transformer_id}
+        copies = [{"key": row.key(transformer_id), "value": row.text} for row in self.damaged]
+        put_rows(connection, tables.edge_values, copies, replace=False)
         records = [
             {**site, "charger_id": charger_id, "record": _json(RECORD, record)}
             for charger_id, record in self.stays.items()

@@ -4,15 +4,11 @@ import math
 from collections.abc import Collection, Sequence
 from datetime import timedelta
 
-from sqlalchemy import Connection, column, func, select, table
+from sqlalchemy import Connection, func, select
 from sqlalchemy.dialects.postgresql import insert
 
 from controller.store.database import Database, put_rows
-from controller.store.tables import claims, daemons
-
-_sessions = table(
-    "pg_stat_activity", *map(column, ("pid", "application_name", "usename", "xact_start"))
-)
+from controller.store.tables import claims, daemons, postgres_sessions
 
 
 class Claims:
@@ -62,10 +58,10 @@ class Claims:
                 # A daemon that froze in the middle of a commit would keep its claims locked.
                 late = select(claims.c.daemon_id).where(ours, expired, ~self._mine)
                 connection.execute(
-                    select(func.pg_terminate_backend(_sessions.c.pid)).where(
-                        _sessions.c.application_name.in_(late),
-                        _sessions.c.usename == func.current_user(),
-                        _sessions.c.xact_start.is_not(None),
+                    select(func.pg_terminate_backend(postgres_sessions.c.pid)).where(
+                        postgres_sessions.c.application_name.in_(late),
+                        postgres_sessions.c.usename == func.current_user(),
+                        postgres_sessions.c.xact_start.is_not(None),
                     )
                 )
             taking = claims.update().where(claims.c.transformer_id.in_(select(chosen)))

@@ -100,6 +100,8 @@ def _sqlite(config: StoreConfig) -> Engine:
 
     @event.listens_for(engine, "connect")
     def prepare(connection: sqlite3.Connection, _: object) -> None:
+        # Bytes that are not UTF-8 then damage one row, and not the whole query.
+        connection.text_factory = lambda data: data.decode(errors="backslashreplace")
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
         connection.execute("PRAGMA journal_size_limit = 8000000")

@@ -17,6 +17,8 @@ from sqlalchemy import (
     Text,
     TypeDecorator,
     UniqueConstraint,
+    column,
+    table,
 )
 
 _ESCAPED = "\x1b"
@@ -137,4 +139,9 @@ edge_values = Table(
     metadata,
     Column("key", AnyText, primary_key=True),
     Column("value", AnyText, nullable=False),
+)
+
+# PostgreSQL's own view of its sessions, which is no part of the schema.
+postgres_sessions = table(
+    "pg_stat_activity", *map(column, ("pid", "application_name", "usename", "xact_start"))
 )

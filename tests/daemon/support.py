@@ -41,7 +41,8 @@ class Recorder(Adapter):
 
 @contextmanager
 def running(config_file):
-    with Daemon(load_config(config_file), solvers=InlineSolvers()).running() as daemon:
+    daemon = Daemon(load_config(config_file), solvers=InlineSolvers(), config_file=config_file)
+    with daemon.running():
         assert daemon.connection.connected.wait(PATIENCE_S)
         yield daemon
 

@@ -19,7 +19,6 @@ from controller.control.stays.wishes import Wish
 from controller.model.commands import Receipt, Settlement
 from controller.store import schema
 from controller.store.archive import Store
-from controller.store.changes import Changes
 from controller.store.database import Database
 from tests.support import free_port, need_program, wait_for
 
@@ -107,11 +106,7 @@ def opened(url, **settings):
 
 
 def write(store, *changes, transformer="garage"):
-    batch = Changes()
-    for change in changes:
-        batch.add(change)
-    with store.database.writing() as connection:
-        batch.write(connection, transformer)
+    store.write(transformer, changes)
 
 
 def a_record(charger="a", session="s1", **more):

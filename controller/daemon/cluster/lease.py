@@ -12,8 +12,8 @@ from controller.config.transformer import TransformerConfig
 from controller.daemon.cluster import active_setpoints
 from controller.daemon.cluster.active_setpoints import ActiveSetpoints
 from controller.daemon.cluster.forwarding import ForwardedRequests
-from controller.daemon.identity import client_id
 from controller.daemon.loop.adapter_group import AdapterGroup
+from controller.daemon.startup.identity import lease_client_id
 from controller.model.commands import Notice, Receipt, Setpoint, Settlement
 from controller.model.events import Event
 from controller.model.history import OpenStay
@@ -52,7 +52,7 @@ class Lease:
         self._inherited: dict[str, Setpoint] = {}
         self._active = ActiveSetpoints()
         self.connection = Connection(
-            self.config.broker, client_id(self.config, part=True), permitted=self.holds
+            self.config.broker, lease_client_id(self.config, site.id), permitted=self.holds
         )
         # If this daemon alone has lost the database, the next owner must find every message.
         self.connection.acknowledgements.patience_s = 2 * CLAIM_S

@@ -14,8 +14,8 @@ from sqlalchemy import Connection as Transaction
 from controller.control.aggregator import Aggregator
 from controller.daemon.cluster.lease import CLAIM_S, Lease
 from controller.daemon.cluster.member import Member
-from controller.daemon.identity import site_digest
 from controller.daemon.loop.control_loop import ControlLoop
+from controller.daemon.startup.identity import site_digest
 from controller.model.errors import ServiceError
 from controller.mqtt.native.adapter import DurableHub, NativeAdapter, Refusals
 from controller.mqtt.transport.connection import Connection

@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 from controller.adapter import Adapter, Outcome
@@ -32,6 +32,8 @@ class ControlLoop:
     def __init__(self, solvers: Solvers, writer: Writer, clock: Clock) -> None:
         self.finished_round_s = time.monotonic()
         self.is_stopping = False
+        self.lost: frozenset[str] = frozenset()
+        """Transformers whose lock another daemon has taken."""
         self.adapter_group = AdapterGroup()
         self._runners: dict[str, TransformerRunner] = {}
         self._solvers = solvers
@@ -43,6 +45,7 @@ class ControlLoop:
         self._callbacks: deque[Callable[[], None]] = deque()
         self._polled_s = self._ticked_s = -math.inf
         self._problems: dict[str, Alert] = {}
+        self._stored_problems: dict[str, list[Alert]] = {}
         self._intervals = ReportIntervals()
         writer.when_stored = self._queue.wake
 
@@ -60,7 +63,12 @@ class ControlLoop:
         name = aggregator.setup.transformer.id
         submit = partial(self.submit, name)
         self._runners[name] = TransformerRunner(
-            aggregator, self.adapter_group, self._solvers, self._writer, submit, is_owner
+            aggregator,
+            self.adapter_group,
+            self._solvers,
+            self._writer,
+            submit,
+            lambda: name not in self.lost and is_owner(),
         )
 
     def remove(self, transformer_id: str) -> None:
@@ -92,6 +100,14 @@ class ControlLoop:
         else:
             self._problems[kind] = Alert(kind, message)
 
+    def report_stored_problems(self, transformer_id: str, problems: list[Alert]) -> None:
+        """Shows what was wrong with its stored rows in one transformer's status."""
+        self._stored_problems[transformer_id] = problems
+
+    def stop_without(self, transformer_ids: Iterable[str]) -> None:
+        """Stops the loop. These get no further command, and the others get their fallback."""
+        self.lost = frozenset(transformer_ids)
+
     def wait_until_idle(self, timeout_s: float) -> bool:
         """Until everything submitted has been handled and stored, and no plan is awaited."""
         idle = threading.Event()
@@ -100,7 +116,7 @@ class ControlLoop:
         return idle.wait(timeout_s)
 
     def run(self, stop: threading.Event) -> None:
-        while not stop.is_set():
+        while not (stop.is_set() or self.lost):
             self._round()
         self.is_stopping = True
         self._move_to_fallback()
@@ -146,7 +162,8 @@ class ControlLoop:
             self._queue.schedule(name)
         now, status_s = self._clock.now(), self._intervals.status_s
         if now.steady_s - runner.reported_s >= status_s * (1.5 if self._queue.has_urgent else 1):
-            guarded(runner.report, list(self._problems.values()), now)
+            problems = [*list(self._problems.values()), *self._stored_problems.get(name, ())]
+            guarded(runner.report, problems, now)
 
     def _run_committed(self) -> None:
         for runner in self._awaiting_store:

@@ -14,10 +14,11 @@ from controller.model.time import Now
 MOST_WAITING = 20_000
 """Per transformer. Past this, cars' messages are refused until control has caught up."""
 
-# How long each kind of work may be overtaken by more urgent work. An overload also
-# overtakes what is already late.
+# Deadlines, from the moment that work is queued. An overload's lies in the past, so that it also
+# overtakes work that is already late.
 _OVERLOAD_S = -2.0
 _CHANGE_S = 0.1
+_REPORT_S = 0.2
 _ROUTINE_S = 0.5
 _EVENTS_PER_TURN = 200
 _URGENT_EVENTS = (events.LoadReading, events.GridLimit, events.RegulationSignal, events.Stopping)
@@ -65,10 +66,10 @@ class EventQueue:
                 self._urgent.add(transformer_id)
                 self._set_deadline(transformer_id, _OVERLOAD_S if is_overload else 0.0)
             else:
-                is_routine = isinstance(envelope.event, events.Telemetry)
-                self._set_deadline(transformer_id, _ROUTINE_S if is_routine else _CHANGE_S)
-                if is_routine:
-                    return True  # Found at the next poll; a wake-up costs more than a report.
+                is_report = isinstance(envelope.event, events.Telemetry)
+                self._set_deadline(transformer_id, _REPORT_S if is_report else _CHANGE_S)
+                if is_report:
+                    return True  # The next poll finds it. Waking the thread would cost more.
             self._changed.notify()
         return True
 

@@ -63,6 +63,11 @@ def to_payload(message: Notice | Status | ErrorMessage) -> bytes:
     return adapter.dump_json(message, exclude_none=is_setpoint, warnings=False)
 
 
+def topic_of(prefix: str, transformer_id: str, notice: Notice | Status) -> str:
+    pattern = OUTBOUND[type(notice)][0]
+    return f"{prefix}/{transformer_id}/{pattern.replace('+', getattr(notice, 'charger_id', ''))}"
+
+
 class Refusals:
     """Tells senders on the `error` topic what was wrong. Safe to call from any thread."""
 
@@ -127,15 +132,14 @@ class NativeAdapter(Adapter):
         self._connection.when_connected(self._link_restored)
 
     def tell(self, transformer_id: str, notice: Notice | Status) -> None:
-        pattern, qos, retain = OUTBOUND[type(notice)]
-        base = f"{self._prefix}/{transformer_id}"
-        topic = f"{base}/{pattern.replace('+', getattr(notice, 'charger_id', ''))}"
+        _, qos, retain = OUTBOUND[type(notice)]
+        topic = topic_of(self._prefix, transformer_id, notice)
         confirmed = None
         if isinstance(notice, CarPlan):
             self._uncleared_plans.discard(topic)
             self._planned_sessions[topic] = notice.session
         elif isinstance(notice, Receipt):
-            plan_topic = f"{base}/ev/{notice.charger_id}/plan"
+            plan_topic = f"{self._prefix}/{transformer_id}/ev/{notice.charger_id}/plan"
             if self._planned_sessions.get(plan_topic, notice.session) == notice.session:
                 self._planned_sessions.pop(plan_topic, None)
                 self._clear_plan(plan_topic)

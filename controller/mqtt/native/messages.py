@@ -1,7 +1,7 @@
 """The native messages that come in, and their events."""
 
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
@@ -132,7 +132,7 @@ class Disconnect(Inbound):
     session: Session
     energy_kwh: NonNegative | None = Field(None, description="The final count since plug-in")
 
-    def event(self, subject: str) -> events.Event:
+    def event(self, subject: str) -> events.Disconnected:
         return events.Disconnected(subject, self.session, self.energy_kwh, _seconds(self.time))
 
 
@@ -185,12 +185,15 @@ INBOUND: dict[str, tuple[type[Inbound], int]] = {
 }
 
 
+_Kind = TypeVar("_Kind", bound=Inbound)
+
+
 def check_size(payload: bytes) -> None:
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise Refused(f"payload: {len(payload)} bytes is over the limit of 64 KiB")
 
 
-def parse(kind: type[Inbound], payload: bytes) -> Inbound:
+def parse(kind: type[_Kind], payload: bytes) -> _Kind:
     check_size(payload)
     try:
         return kind.model_validate_json(payload)

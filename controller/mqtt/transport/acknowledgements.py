@@ -5,7 +5,6 @@ import time
 from collections import deque
 from collections.abc import Callable
 from functools import partial
-from itertools import count
 
 MOST_HELD = 10
 """Half of Mosquitto's window of 20, after which it sends no more until some are acknowledged."""
@@ -19,16 +18,22 @@ class Acknowledgements:
 
     def __init__(self, send: Callable[[int], object]) -> None:
         self.patience_s = 2.0
+        self.expected = 0
+        """Counts the calls of `expect`."""
         self._send = send
         self._lock = threading.Lock()
-        self._numbers = count()
         self._unsent: deque[tuple[int, int]] = deque()
         self._unfinished_since_s: dict[int, float] = {}
+
+    @property
+    def are_all_sent(self) -> bool:
+        with self._lock:
+            return not self._unsent
 
     def expect(self, packet_id: int) -> Callable[[], None]:
         """Returns what to call, on any thread, when the message has been dealt with."""
         with self._lock:
-            number = next(self._numbers)
+            number = self.expected = self.expected + 1
             self._unsent.append((number, packet_id))
             self._unfinished_since_s[number] = time.monotonic()
         return partial(self._finish, number)

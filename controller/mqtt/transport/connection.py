@@ -24,11 +24,11 @@ from controller.mqtt.transport.throttle import Throttle
 log = structlog.get_logger()
 
 _LONGEST_RETRY_S = 5
-_FAREWELL_S = 3.0
+_LAST_PING_S = 3.0
 _MOST_QUEUED = 20_000
 _FILTERS_PER_SUBSCRIBE = 100
-_REMEMBERED_TOPICS = 50_000
-_LONGEST_REMEMBERED_TOPIC = 256
+_CACHED_TOPICS = 50_000
+_LONGEST_CACHED_TOPIC = 256
 
 
 @dataclass(slots=True)
@@ -39,12 +39,20 @@ class Message:
     _acknowledge: Callable[[], None] | None = None
 
     def acknowledge_later(self) -> Callable[[], None]:
-        """Takes over the duty to acknowledge. Until then the broker keeps the message."""
+        """Returns the call that acknowledges it. Until that is made, the broker keeps it."""
         acknowledge, self._acknowledge = self._acknowledge, None
         return acknowledge or (lambda: None)
 
 
 Handler = Callable[[Message], None]
+
+
+def log_unexpected(message: Message) -> None:
+    log.warning(
+        "dropped a message for a topic that is no longer configured",
+        topic=message.topic[:512],
+        payload=message.payload[:512].decode(errors="replace"),
+    )
 
 
 class Connection:
@@ -71,27 +79,34 @@ class Connection:
         self._muted: frozenset[str] = frozenset()
         self._pings: deque[Callable[[], None]] = deque()
         self._received = 0
-        self._express: Connection | None = None
+        self._readings: Connection | None = None
         self._announcing = threading.Lock()
         self._presence_topic = presence_topic
         self._qos_by_filter: dict[str, int] = {}
         self._handlers: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
         # paho's matcher is slow, and leaves work for the garbage collector each time.
-        self._match_again = lru_cache(_REMEMBERED_TOPICS)(self._match)
+        self._match_cached = lru_cache(_CACHED_TOPICS)(self._match)
         self._on_connected: list[Callable[[], None]] = []
         self._log = structlog.wrap_logger(structlog.ReturnLogger()) if quiet else log
         self._unconfirmed: deque[tuple[MQTTMessageInfo, Callable[[], None]]] = deque()
-        self._complaints = Throttle(per_s=1 / 60, burst=1)
+        self._trouble_logs = Throttle(per_s=1 / 60, burst=1)
         self._closing = False
         self._refused = False
         self._unanswered: int | None = None
 
-        client = self._client = new_client(
-            broker, client_id, persistent=bool(client_id), manual_ack=True
-        )
+        self.on_unexpected: Handler = log_unexpected
+        """Gets the QoS 1 messages of subscriptions that remain from an earlier configuration."""
         self.acknowledgements = Acknowledgements(
-            lambda packet_id: permitted() and client.ack(packet_id, 1)
+            lambda packet_id: permitted() and self._client.ack(packet_id, 1)
         )
+        self.use_session(client_id)
+
+    def use_session(self, client_id: str) -> None:
+        """Replaces the constructor's `client_id`. Call it before `publish` and `open`."""
+        client = self._client = new_client(
+            self.broker, client_id, persistent=bool(client_id), manual_ack=True
+        )
+        client.batches = True
         sift_sockets(client)
         client.reconnect_delay_set(1, _LONGEST_RETRY_S)
         client.max_queued_messages_set(_MOST_QUEUED)
@@ -104,32 +119,37 @@ class Connection:
         client.on_message = self._message
         # Not `on_publish`, whose arguments cost more to build than a setpoint does.
         client.after_turn = self._confirm_published
-        if presence_topic:
-            client.will_set(presence_topic, "offline", qos=1, retain=True)
+        if self._presence_topic:
+            client.will_set(self._presence_topic, "offline", qos=1, retain=True)
+
+    @property
+    def topic_filters(self) -> list[str]:
+        """The subscriptions that the broker keeps in the session."""
+        return list(self._qos_by_filter)
 
     @property
     def received(self) -> int:
-        return self._received + (self._express.received if self._express else 0)
+        return self._received + (self._readings.received if self._readings else 0)
 
     def subscribe_to_readings(self, topic_filter: str, handler: Handler) -> None:
         """At QoS 0, over a socket and a thread of their own, so that no flood can delay them."""
-        if self._express is None:
-            self._express = Connection(self.broker, quiet=True)
-            self._express.when_connected(self._announce)
-        self._express.subscribe(topic_filter, 0, handler)
+        if self._readings is None:
+            self._readings = Connection(self.broker, quiet=True)
+            self._readings.when_connected(self._announce)
+        self._readings.subscribe(topic_filter, 0, handler)
 
     def subscribe(self, topic_filter: str, qos: int, handler: Handler) -> None:
         if topic_filter not in self._qos_by_filter:
             self._handlers[topic_filter] = []
         self._handlers[topic_filter].append(handler)
-        self._match_again.cache_clear()
+        self._match_cached.cache_clear()
         self._qos_by_filter[topic_filter] = int(qos > 0 or self._qos_by_filter.get(topic_filter, 0))
 
     def mute(self, topic_filters: list[str], muted: bool) -> None:
         """Suspends or resumes subscriptions, while the connection is open."""
         if muted:
             self._muted = self._muted.union(topic_filters)
-            self._unsubscribe(topic_filters, lambda: None)
+            self.unsubscribe(topic_filters, lambda: None)
         else:
             self._muted = self._muted.difference(topic_filters)
             self._client.subscribe([(each, self._qos_by_filter[each]) for each in topic_filters])
@@ -139,8 +159,8 @@ class Connection:
         self._on_connected.append(callback)
 
     def open(self) -> None:
-        if self._express is not None:
-            self._express.open()
+        if self._readings is not None:
+            self._readings.open()
         self._client.connect_async(*self.broker.address, keepalive=KEEPALIVE_S)
         self._client.loop_start()
 
@@ -169,7 +189,23 @@ class Connection:
 
     def ping(self, answered: Callable[[], None]) -> None:
         """A round trip to the broker that publishes nothing and needs no permission."""
-        self._unsubscribe([f"{self.broker.prefix}/ping"], answered)
+        self.unsubscribe([f"{self.broker.prefix}/ping"], answered)
+
+    def unsubscribe(self, topic_filters: list[str], answered: Callable[[], None]) -> None:
+        """`answered` runs on the network thread, and never if the connection breaks first."""
+        self._pings.append(answered)
+        self._client.unsubscribe(topic_filters)
+
+    def is_drained(self, timeout_s: float) -> bool:
+        """Whether the broker has delivered everything that it kept in the session.
+
+        It has once a round trip that began with nothing unacknowledged brings no further message.
+        """
+        expected, answered = self.acknowledgements.expected, threading.Event()
+        if not (self.connected.is_set() and self.acknowledgements.are_all_sent):
+            return False
+        self.ping(answered.set)
+        return answered.wait(timeout_s) and self.acknowledgements.expected == expected
 
     def close(self) -> None:
         self._closing = True
@@ -179,16 +215,12 @@ class Connection:
             # The answer proves that the last setpoints have reached the broker.
             answered = threading.Event()
             self.ping(answered.set)
-            answered.wait(_FAREWELL_S)
+            answered.wait(_LAST_PING_S)
         self._client.disconnect()
         self._client.loop_stop()
         self._confirm_published()
-        if self._express is not None:
-            self._express.close()
-
-    def _unsubscribe(self, topic_filters: list[str], answered: Callable[[], None]) -> None:
-        self._pings.append(answered)
-        self._client.unsubscribe(topic_filters)
+        if self._readings is not None:
+            self._readings.close()
 
     def _unsubscribed(self, *_: Any) -> None:
         if self._pings:
@@ -203,7 +235,7 @@ class Connection:
     def _connected(self, client: Client, _data: Any, _flags: Any, reason: Any, _props: Any) -> None:
         self._refused = reason.is_failure
         if self._refused:
-            self._complain(advice_for_refusal(self.broker, reason))
+            self._report_trouble(advice_for_refusal(self.broker, reason))
             return
         self._pings.clear()
         filters = [each for each in self._qos_by_filter.items() if each[0] not in self._muted]
@@ -221,9 +253,9 @@ class Connection:
         self._announce()
 
     def _announce(self) -> None:
-        """Only once subscribed, since clients answer `online` by repeating their connects."""
+        """Publishes `online` only once subscribed, since clients then repeat their connects."""
         with self._announcing:
-            hears_readings = self._express is None or self._express.connected.is_set()
+            hears_readings = self._readings is None or self._readings.connected.is_set()
             if self.connected.is_set() or self._unanswered != 0 or not hears_readings:
                 return
             self.trouble = None
@@ -237,7 +269,7 @@ class Connection:
     def _failed(self, _client: Client, _data: Any) -> None:
         # paho passes no cause, but calls us while it is handling the exception.
         if not self._closing:
-            self._complain(advice_for_error(self.broker, sys.exception()))
+            self._report_trouble(advice_for_error(self.broker, sys.exception()))
 
     def _disconnected(
         self, _client: Client, _data: Any, _flags: Any, why: Any, _props: Any
@@ -251,11 +283,11 @@ class Connection:
             self.trouble = f"lost the broker at {self.broker.address} ({why})"
             self._log.warning(f"{self.trouble}; reconnecting")
         elif not (self._closing or self._refused):
-            self._complain(advice_for_error(self.broker, None))
+            self._report_trouble(advice_for_error(self.broker, None))
 
-    def _complain(self, trouble: str) -> None:
+    def _report_trouble(self, trouble: str) -> None:
         self.trouble = trouble
-        if self._complaints.allows(trouble, time.monotonic()):
+        if self._trouble_logs.allows(trouble, time.monotonic()):
             self._log.error(trouble)
 
     def _confirm_published(self) -> None:
@@ -267,8 +299,9 @@ class Connection:
     def _message(self, _client: Client, _data: Any, raw: MQTTMessage) -> None:
         acknowledge = self.acknowledgements.expect(raw.mid) if raw.qos else None
         message = Message(raw.topic, bytes(raw.payload), raw.retain, acknowledge)
-        is_usual = len(message.topic) <= _LONGEST_REMEMBERED_TOPIC
-        for handler in (self._match_again if is_usual else self._match)(message.topic):
+        is_cacheable = len(message.topic) <= _LONGEST_CACHED_TOPIC
+        handlers = (self._match_cached if is_cacheable else self._match)(message.topic)
+        for handler in handlers or [self.on_unexpected] * bool(raw.qos):
             self._guarded(handler, message)
         message.acknowledge_later()()
         self._received += 1

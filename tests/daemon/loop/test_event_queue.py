@@ -58,3 +58,12 @@ def test_an_overload_overtakes_earlier_readings_and_work_that_is_late(clock):
     clock.now_s += 1
     queue.put("overloaded", READING, is_overload=True)
     assert [queue.take(0)[0] for _ in range(3)] == ["overloaded", "calm", "routine"]
+
+
+def test_a_report_overtakes_the_turns_that_only_tell_plans(clock):
+    queue = EventQueue()
+    for number in range(50):
+        queue.schedule(f"telling plans {number}")
+    clock.now_s += 0.25
+    queue.put("reporting", REPORT)
+    assert queue.take(0) == ("reporting", [REPORT])
