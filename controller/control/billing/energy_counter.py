@@ -92,6 +92,8 @@ class EnergyMeter:
     """What offers and power reports explain since `booked_kwh`."""
     charging_s: float = 0.0
     """For how long the power has shown charging since `booked_kwh`."""
+    overdue_kwh: float = 0.0
+    """The part of `least_kwh` that came too late to be a stale power reading."""
     denied_kwh: float = 0.0
     """The part of `integrated_kwh` that no report confirmed and that the counter denies."""
     last_step_kwh: tuple[float, float] = (0.0, 0.0)
@@ -124,8 +126,10 @@ class EnergyMeter:
         self.least_kwh += interval.least_kwh
         self.allowed_kwh += interval.allowed_kwh
         self.most_kwh += interval.most_kwh
-        if interval.least_kwh * HOUR_S > STANDBY_KW * interval.seconds:
+        if interval.least_kwh * HOUR_S > STANDBY_KW * interval.seconds > 0:
             self.charging_s += interval.seconds
+            late_s = min(max(self.charging_s - _STALEST_POWER_S, 0.0), interval.seconds)
+            self.overdue_kwh += interval.least_kwh * late_s / interval.seconds
         self.power_kw = power_kw
 
     def add_value(
@@ -164,7 +168,8 @@ class EnergyMeter:
         if has_final_value and self.suspect is None:
             counted_kwh = self.origins[0].energy_kwh(self.counter_kwh)
             has_stopped = self.booked_kwh > 0 and counted_kwh <= self.booked_kwh + 1e-9
-            if self.unit_confirmed or has_stopped or counted_kwh >= self.energy_kwh > 0:
+            keeps_up = counted_kwh > (self.booked_kwh + self.integrated_kwh) * _KEEPS_UP
+            if self.unit_confirmed or has_stopped or keeps_up:
                 self.booked_kwh, self.integrated_kwh = max(counted_kwh, self.booked_kwh), 0.0
             self.denied_kwh = 0.0
         filled_kwh = self.energy_kwh - self.booked_kwh
@@ -228,11 +233,13 @@ class EnergyMeter:
 
     @property
     def _is_stuck(self) -> bool:
-        """More has been reported than a coarse counter or a stale power reading explains."""
-        return self.charging_s > _STALEST_POWER_S and self.least_kwh > _COARSEST_STEP_KWH
+        """More has been reported than a coarse counter and a stale power reading explain."""
+        return self.overdue_kwh > _COARSEST_STEP_KWH
 
     def _is_standing(self, step_kwh: float) -> bool:
-        return -_JITTER_KWH <= step_kwh <= self.least_kwh * _KEEPS_UP + 1e-9
+        # Even where no report confirms the power, a thousandth of it shows a count in MWh.
+        wrong_unit_kwh = 0.0 if self.unit_confirmed else self.integrated_kwh * 0.002
+        return -_JITTER_KWH <= step_kwh <= max(self.least_kwh * _KEEPS_UP, wrong_unit_kwh) + 1e-9
 
     def _stand(self, interval: Interval) -> None:
         """Hours of standing still must not make room for a jump."""
@@ -246,7 +253,8 @@ class EnergyMeter:
                 self.gaps_kwh = (0.0, 0.0)
             elif origin not in self.origins:
                 _, filled_kwh, allowed_kwh = self.suspect or (0, self.integrated_kwh, 0.0)
-                self.gaps_kwh = (self.gaps_kwh[0] + filled_kwh, self.gaps_kwh[1] + allowed_kwh)
+                missed_kwh = max(allowed_kwh - filled_kwh, 0.0)
+                self.gaps_kwh = (self.gaps_kwh[0] + filled_kwh, self.gaps_kwh[1] + missed_kwh)
                 self.unit_confirmed = False
             others = (each for each in self.origins if each != origin)
             self.origins = (origin, *others)[:_MOST_ORIGINS]
@@ -267,7 +275,8 @@ class EnergyMeter:
         allowed_kwh = max(self.allowed_kwh - step_kwh, 0.0)
         self.allowed_kwh = min(allowed_kwh, interval.allowed_kwh + undone_kwh)
         self.booked_kwh = energy_kwh
-        self.integrated_kwh = self.least_kwh = self.denied_kwh = self.charging_s = 0.0
+        self.integrated_kwh = self.least_kwh = self.denied_kwh = 0.0
+        self.charging_s = self.overdue_kwh = 0.0
 
     def _reject(self, value: float, interval: Interval) -> None:
         """No origin explains the value: the counter has another unit, or has reset or failed."""

@@ -128,7 +128,7 @@ class FaultyCounter(Stay):
             self.is_stuck, value = True, charger.counter(charger.true_kwh)
             charger.counter = lambda kwh: value
         else:
-            self.offset = -charger.true_kwh if fault == "reset" else self.offset + 20
+            self.offset = -charger.true_kwh if fault == "reset" else self.offset + 500
         charger.charge(1800, 11, every_s=max(every_s, 60))
 
     def teardown(self):

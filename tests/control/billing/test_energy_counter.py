@@ -114,6 +114,11 @@ def test_unheard_energy_is_at_most_what_was_offered():
     assert (bill.energy_kwh, meter.estimated) == (approx(0.2), True)
 
 
+def test_megawatt_hours_do_not_pass_for_kwh_after_a_silence():
+    charger = Charger(lambda kwh: kwh / 1000).report(6).draw(7200, 6)
+    assert charger.leave() == (approx(12), True)
+
+
 def test_a_jump_that_the_offers_rule_out_is_not_billed():
     charger = Charger(lambda kwh: kwh + 3 * (kwh > 1), rated_kw=22)
     assert charger.charge(7200, 1.4, 1.4, every_s=900).leave() == (approx(2.8), True)
