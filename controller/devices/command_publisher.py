@@ -1,4 +1,4 @@
-"""The one way by which anything is sent to a device."""
+"""Publishing commands to MQTT devices. Every command goes through here."""
 
 import math
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ from controller.mqtt.transport.connection import Connection
 
 
 class CommandPublisher:
-    """Open for one transformer's devices only while it is ours, and its control loop is heard."""
+    """Sends only while this daemon owns the transformer and its control loop reports a status."""
 
     def __init__(self, hub: Hub, connection: Connection, site: Transformer) -> None:
         self._hub = hub

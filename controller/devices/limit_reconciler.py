@@ -1,118 +1,90 @@
-"""Holding one charger at its limit: send, read back, repeat, and feed its watchdog."""
+"""One charger's limit: what the controller wants, what was sent, and what was confirmed.
+
+It decides when to send. How a limit is sent and confirmed is up to the protocol: an MQTT charger
+is read back, and an OCPP station answers.
+"""
 
 import math
+from typing import NamedTuple
 
-from controller.devices.chargers.brand import Brand
-from controller.devices.command_publisher import CommandPublisher
-from controller.mqtt.transport.throttle import Throttle
+from controller.model.time import Now
 
-_FEED_S = 10.0
-_SHORTEST_WATCHDOG_S = 25.0
-_SLOW_REPEAT_S = 60.0
-_BLIND_REPEAT_S = 15.0
-"""For a charger that reads nothing back."""
-_ARMING_RETRY_S = 120.0
-_MOST_ARMINGS = 3
+
+class Limit(NamedTuple):
+    """Amperes on each phase until `until_s`, and `fallback_a` from then on."""
+
+    current_a: int
+    fallback_a: int = 0
+    until_s: float = math.inf
+    phases: int = 3
+    volts: float = 230.0
+    """This and `phases` are for chargers that take their limit in watts."""
+
+    def is_like(self, other: "Limit | None") -> bool:
+        """Whether the two differ at most in when they expire."""
+        return other is not None and self._replace(until_s=other.until_s) == other
 
 
 class LimitReconciler:
-    def __init__(self, brand: Brand, publisher: CommandPublisher, reaction_s: float) -> None:
+    def __init__(self, renew_s: float = math.inf) -> None:
+        """A confirmed limit is sent again only if that moves its expiry by `renew_s` or more."""
+        self.wanted: Limit | None = None
+        self.sent: Limit | None = None
+        self.held_a: int | None = None
+        """The highest limit that may be in force; None if the charger may have no limit."""
         self.is_ignored = False
-        """The charger has not taken a limit in the time that it should need."""
-        self.has_run_away = False
-        """And it was above that limit, so nothing less than its maximum can be relied on."""
-        self._brand = brand
-        self._publisher = publisher
-        self._repeat_s = reaction_s
-        self._patience_s = 3 * reaction_s + brand.period_s
-        self._limit_a: int | None = None
-        self._sent_s = self._fed_s = self._armed_s = self._starved_s = -math.inf
-        self._differs_since_s: float | None = None
-        self._is_recovering = False
-        self._armings = 0
-        self._read_a = 0.0
-        self._beat_s = -math.inf
-        self._prompt_repeats = Throttle(per_s=0.2, burst=3)
+        """The charger does not take its limits. The next confirmation clears this."""
+        self._confirmed: Limit | None = None
+        self._sent_s = -math.inf
+        self._held_before_a: int | None = None
+        self._renew_s = renew_s
 
     @property
-    def is_unarmed(self) -> bool:
-        return self._armings >= _MOST_ARMINGS
+    def lowers(self) -> bool:
+        wanted = self.wanted
+        return wanted is not None and (self.held_a is None or wanted.current_a < self.held_a)
 
-    def command(self, limit_a: int, now_s: float) -> None:
-        """Sends a new limit at once, heard or not: perhaps only its reports are lost."""
-        if limit_a != self._limit_a:
-            self._limit_a = limit_a
-            self._send(limit_a, now_s)
+    def want(self, limit: Limit | None) -> None:
+        self.wanted = limit
 
-    def heard(self, is_beat: bool, now_s: float) -> None:
-        """A limit that jumps above ours is answered at once, before the car can follow it."""
-        if is_beat:
-            if now_s - self._beat_s >= _SHORTEST_WATCHDOG_S:
-                self._fed_s = -math.inf  # What we sent meanwhile may not have reached it.
-            self._beat_s = now_s
-        before_a, self._read_a = self._read_a, self._brand.report().limit_a or 0.0
-        limit_a = self._limit_a
-        if limit_a is None or self._read_a <= max(before_a, limit_a):
-            return
-        if self._prompt_repeats.allows("", now_s):
-            self._send(limit_a, now_s)
+    def due(self, now: Now, repeat_s: float) -> Limit | None:
+        """The limit to send now: a new one at once, and an unconfirmed one every `repeat_s`."""
+        wanted, confirmed = self.wanted, self._confirmed
+        if wanted is None or wanted.until_s <= now.utc_s:
+            return None
+        if confirmed is not None and wanted.is_like(confirmed):
+            moved_s = 0.0 if wanted == confirmed else abs(wanted.until_s - confirmed.until_s)
+            return wanted if moved_s >= self._renew_s else None
+        if wanted.is_like(self.sent) and now.steady_s - self._sent_s < repeat_s:
+            return None
+        return wanted
+
+    def sending(self, limit: Limit, now: Now) -> None:
+        """A raise counts from now, since it may arrive even if its confirmation does not."""
+        self.sent, self._sent_s, self._confirmed = limit, now.steady_s, None
+        self._held_before_a = self.held_a
+        self.held_a = None if self.held_a is None else max(self.held_a, limit.current_a)
+
+    def confirm(self, limit: Limit) -> None:
+        self._confirmed, self.held_a, self.is_ignored = limit, limit.current_a, False
+
+    def unconfirm(self) -> None:
+        """The charger shows another limit than the one that was sent, or shows none."""
+        self._confirmed = None
+
+    def failed(self, limit: Limit, now: Now, *, was_rejected: bool) -> None:
+        """The wait for a repeat begins now. A rejected limit is known not to be in force."""
+        self.sent, self._sent_s = limit, now.steady_s
+        if was_rejected and self.held_a is not None:
+            self.held_a = self._held_before_a
+
+    def mark_ignored(self) -> None:
+        self.is_ignored = True
+
+    def assume_held(self, limit_a: int | None) -> None:
+        """For a limit that the charger has set by itself, as at a boot or a plug-in."""
+        self.held_a = limit_a
 
     def doubt_delivery(self) -> None:
-        self._limit_a = None
-
-    def tend(self, limit_a: int, alive: bool, may_feed: bool, now_s: float) -> None:
-        confirmed = self._brand.has_limit(limit_a) if alive else False
-        # Judged before any new command, against the limit that it has had the time to take.
-        self._judge(alive, now_s)
-        self.command(limit_a, now_s)
-        if confirmed is None:
-            repeat_s = _BLIND_REPEAT_S
-        else:
-            repeat_s = self._repeat_s if alive else _SLOW_REPEAT_S
-        if not confirmed and now_s - self._sent_s >= repeat_s:
-            self._send(limit_a, now_s)
-        if alive and self._brand.charger.fail_safe:
-            self._arm(limit_a, now_s)
-        # Unfed, its watchdog stops a charger that we cannot see, or that does not obey.
-        if may_feed and alive and not self.has_run_away:
-            self._feed(limit_a, bool(confirmed), now_s)
-
-    def _judge(self, alive: bool, now_s: float) -> None:
-        if not alive or self._limit_a is None:
-            self._differs_since_s = None
-        elif self._brand.has_limit(self._limit_a) is not False:
-            self._differs_since_s = None
-            self.is_ignored = self.has_run_away = False
-        elif self._differs_since_s is None:
-            self._differs_since_s = now_s
-        elif self._beat_s - self._differs_since_s >= self._patience_s:
-            # Only on its own word: one that has just lost its power is silent, not disobedient.
-            read_a = self._brand.report().limit_a
-            self.is_ignored = True
-            self.has_run_away |= read_a is None or read_a > self._limit_a
-
-    def _send(self, limit_a: int, now_s: float) -> None:
-        self._sent_s = now_s
-        self._publisher.send(self._brand.set_limit(limit_a))
-
-    def _arm(self, limit_a: int, now_s: float) -> None:
-        commands = self._brand.arm()
-        if not commands:
-            self._armings = 0
-        elif now_s - self._armed_s >= _ARMING_RETRY_S and not self.is_unarmed:
-            self._armed_s, self._armings = now_s, self._armings + 1
-            self._publisher.send(commands)
-            self._send(limit_a, now_s)  # Arming may have overwritten it.
-
-    def _feed(self, limit_a: int, confirmed: bool, now_s: float) -> None:
-        if now_s - self._fed_s >= _SHORTEST_WATCHDOG_S:
-            self._is_recovering, self._starved_s = self._brand.charger.fail_safe, now_s
-        if now_s - self._fed_s < _FEED_S:
-            return
-        self._fed_s = now_s
-        self._publisher.send(self._brand.feed(limit_a))
-        if self._is_recovering and confirmed:
-            commands = self._brand.recover()
-            self._publisher.send(commands)
-            # The watchdog may have fired a moment ago, and not have said so yet.
-            self._is_recovering = bool(commands) or now_s == self._starved_s
+        """The wanted limit is sent again at once, whatever was confirmed."""
+        self.sent = self._confirmed = None

@@ -72,7 +72,7 @@ def _spelling(value: object) -> str:
 
 
 def moment_s(value: Any) -> float | None:
-    """Unix or ISO time. None where it proves nothing: no UTC offset, or a clock never set."""
+    """Unix or ISO time. None if it has no UTC offset, or if the clock was never set."""
     try:
         if isinstance(value, str):
             moment = datetime.fromisoformat(value)

@@ -1,114 +1,174 @@
-"""Naming a charger's stays, and telling whether a car is still the one that we last saw."""
+"""One charger's plug-ins, kept in step with the controller's stays so that each is billed once.
 
-import secrets
-from collections import deque
+The MQTT and OCPP adapters decide when a car has come or gone. This module tells the controller,
+and repairs any difference from the controller's open stays.
+"""
 
-from controller.devices.chargers.brand import Report
-from controller.model import events
-from controller.model.fields import MAX_NAME_LENGTH
-from controller.model.status import CarStatus
-from controller.model.time import Now, to_datetime
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Generic, TypeVar
 
-_STARTING_S = 20.0
-"""A charger that has run for less may not have seen its car yet."""
-_PLUG_TIME_SLACK_S = 120.0
+from controller.model.demand import Demand
+from controller.model.events import CarEvent, Connected, Disconnected, Requested, Telemetry
+from controller.model.history import OpenStay
+
+_REMEMBERED = 4
+_MISSES_TO_BE_LOST = 3
 
 
-class PlugInTracker:
-    def __init__(self, charger_id: str, shows_restarts: bool) -> None:
-        self.name: str | None = None
-        self._id = charger_id
-        self._shows_restarts = shows_restarts
-        self._ended: deque[str] = deque(maxlen=8)
-        self._arrival_s = 0.0
-        self._driver: str | None = None
-        self._counter_kwh = 0.0
-        self.counter_starts_kwh: tuple[float, ...] = ()
-        """What the charger's counter read just before this stay, if we saw that."""
-        self.is_in_doubt = True
-        """Cars may have come and gone unseen since the last update."""
-        self._restored = False
-        self._restarted = False
-        self._unplugged = False
+@dataclass(slots=True)
+class Register:
+    """Raw values of a charger's energy counter; billing interprets them. A stored format."""
 
-    def restore(self, car: CarStatus | None) -> None:
-        """Takes over the stay, if any, that the controller has from before we were told."""
-        self.name = car.session if car else None
-        self._restored = self.is_in_doubt = True
-        self.counter_starts_kwh, self._driver = (), None
-        if car is not None:
-            self._arrival_s, self._counter_kwh = car.arrival.timestamp(), car.delivered_kwh
+    rose_s: float
+    """When the value last changed."""
+    energy_kwh: float = 0.0
+    """The stay's energy, as the controller last gave it."""
+    zeros_kwh: list[float] = field(default_factory=list)
+    """What the counter read at the start of the stay."""
+    start_kwh: float | None = None
+    """The same, in records from before `value_kwh`, which may have dropped it from the list."""
+    value_kwh: float | None = None
 
-    def follow(self, session: str, now: Now) -> bool:
-        """The controller's word on the stay, which a native `connect` may have replaced."""
-        if session != self.name and session not in self._ended:
-            self.forget(self.name)
-            self.name, self._arrival_s = session, now.utc_s
-        return session == self.name
-
-    def forget(self, session: str | None) -> None:
-        """The controller has ended or refused the stay. A car still there gets a new one."""
-        if session is not None and session == self.name:
-            self._ended.append(session)
-            self.name, self.counter_starts_kwh = None, (self._counter_kwh,)
-
-    def lost_sight(self) -> None:
-        self.is_in_doubt = True
-
-    def saw_restart(self) -> None:
-        self._restarted = True
-
-    def saw_unplugging(self) -> None:
-        self._unplugged = True
+    @classmethod
+    def starting_at(cls, value_kwh: float | None, at_s: float) -> "Register":
+        return cls(at_s, zeros_kwh=[] if value_kwh is None else [value_kwh], value_kwh=value_kwh)
 
     @property
-    def may_have_restarted(self) -> bool:
-        return (self._restarted or self.is_in_doubt) and not self._restored
+    def starts_kwh(self) -> tuple[float, ...]:
+        return (*self.zeros_kwh, *([] if self.start_kwh is None else [self.start_kwh]))
 
-    def update(self, plugged: bool | None, report: Report, now: Now) -> list[events.CarEvent]:
-        """Takes a current report, and returns the comings and goings that it shows."""
-        if report.uptime_s is not None and report.uptime_s < _STARTING_S:
-            self._unplugged, plugged = False, plugged or None
-        if plugged is None:
-            return []
-        counter_kwh = None if report.energy_kwh is None else max(report.energy_kwh, 0.0)
-        driver = report.driver and report.driver[:MAX_NAME_LENGTH]
-        news: list[events.CarEvent] = []
-        swapped = self.is_in_doubt and plugged and self._is_another_car(report, driver, now)
-        if self.name is not None and (not plugged or self._unplugged or swapped):
-            # Some chargers keep the count after the car has left, and others clear it.
-            kept = not plugged and counter_kwh is not None and counter_kwh > self._counter_kwh
-            final_kwh = counter_kwh if kept else None
-            news.append(
-                events.Disconnected(self._id, self.name, final_kwh, None, self.counter_starts_kwh)
-            )
-            self.forget(self.name)
-        if counter_kwh is not None:
-            self._counter_kwh = counter_kwh
-        if not plugged:
-            self.counter_starts_kwh = (self._counter_kwh,)
-        elif self.name is None and self.is_in_doubt:
-            self.counter_starts_kwh = ()
+    def take(self, value_kwh: float, at_s: float) -> None:
+        if value_kwh != self.value_kwh:
+            self.value_kwh, self.rose_s = value_kwh, at_s
 
-        if plugged and self.name is None:
-            self.name = f"{to_datetime(now.utc_s):%Y%m%dT%H%M%SZ}-{secrets.token_hex(3)}"
-            self._arrival_s, self._driver = now.utc_s, driver
-            news.append(events.Connected(self._id, self.name, driver=driver))
-        elif plugged and driver and driver != self._driver:
-            self._driver = driver
-            news.append(events.Requested(self._id, self.name, driver=driver))
-        self.is_in_doubt = self._restored = self._restarted = self._unplugged = False
-        return news
+    def continued(self) -> "Register":
+        """For a stay that begins where this one has ended."""
+        register = Register.starting_at(self.value_kwh, self.rose_s)
+        register.zeros_kwh += [each + self.energy_kwh for each in self.starts_kwh[-2:]]
+        return register
 
-    def _is_another_car(self, report: Report, driver: str | None, now: Now) -> bool:
-        if driver and self._driver and driver != self._driver:
-            return True
-        stay_s, uptime_s = now.utc_s - self._arrival_s, report.uptime_s
-        # A car that was there when the charger started seems to have come just then.
-        there_s = min(stay_s, uptime_s or stay_s) - _PLUG_TIME_SLACK_S
-        if report.plugged_for_s is not None and report.plugged_for_s < there_s:
-            return True
-        restarted = self._restarted or (uptime_s is not None and uptime_s < stay_s)
-        if restarted or not (self._shows_restarts or self._restored) or report.energy_kwh is None:
+    def has_moved(self, by_kwh: float) -> bool:
+        """Whether the value is above one of the starts, and close to none of them."""
+        if self.value_kwh is None:
             return False
-        return report.energy_kwh < self._counter_kwh - max(0.5, 0.1 * self._counter_kwh)
+        rises_kwh = [self.value_kwh - each for each in self.starts_kwh]
+        return max(rises_kwh, default=0) > by_kwh and min(map(abs, rises_kwh)) > by_kwh
+
+
+@dataclass(slots=True, kw_only=True)
+class PlugIn:
+    """Its fields are a stored format."""
+
+    session: str
+    start_s: float
+    register: Register
+    driver: str | None = None
+    admitted: bool = False
+    """The controller has been told of it."""
+
+
+P = TypeVar("P", bound=PlugIn)
+
+
+@dataclass(slots=True)
+class PlugIns(Generic[P]):
+    """Its fields are a stored format."""
+
+    current: P | None = None
+    ended: list[P] = field(default_factory=list)
+    """The last few, oldest first."""
+
+
+class PlugInTracker(ABC, Generic[P]):
+    def __init__(self, charger_id: str) -> None:
+        self.charger_id = charger_id
+        self._misses = 0
+
+    @property
+    @abstractmethod
+    def record(self) -> PlugIns[P]: ...
+
+    @property
+    def current(self) -> P | None:
+        return self.record.current
+
+    @property
+    def session(self) -> str | None:
+        return None if self.current is None else self.current.session
+
+    def report(self, telemetry: Telemetry) -> None:
+        """Passes a reading on as part of the current stay, if the controller has one."""
+        if (current := self.current) is not None and current.admitted:
+            starts_kwh = current.register.starts_kwh
+            self._submit(replace(telemetry, session=current.session, counter_starts_kwh=starts_kwh))
+
+    def compare(self, stay: OpenStay | None) -> None:
+        """Repairs any difference from the controller's open stay, as after a store failure."""
+        if (current := self.current) is None:
+            if stay is None:
+                return
+            if (ended := self._ended(stay.session)) is None:
+                self._adopt(stay)
+            else:
+                # A record from before `value_kwh` holds the final count as an energy.
+                register = ended.register
+                self._disconnect(ended, register.value_kwh or register.energy_kwh or None, None)
+        elif stay is not None and stay.session == current.session:
+            self._misses, current.register.energy_kwh = 0, stay.energy_kwh
+        elif current.admitted:
+            # One miss proves nothing, since our connect may still be in the controller's queue.
+            self._misses += 1
+            if self._misses >= _MISSES_TO_BE_LOST:
+                self._replace_lost(current)
+
+    def _ended(self, session: str) -> P | None:
+        return next((each for each in self.record.ended if each.session == session), None)
+
+    def _begin(self, plug_in: P) -> None:
+        self.record.current, self._misses = plug_in, 0
+
+    def _connect(
+        self, plug_in: P, demand: Demand | None = None, time_s: float | None = None
+    ) -> None:
+        plug_in.admitted = True
+        self._submit(
+            Connected(
+                self.charger_id,
+                plug_in.session,
+                demand=demand or Demand(),
+                driver=plug_in.driver,
+                time_s=time_s,
+            )
+        )
+
+    def _name_driver(self, plug_in: P, driver: str | None) -> None:
+        plug_in.driver = driver
+        self._submit(Requested(self.charger_id, plug_in.session, driver=driver))
+
+    def _end(self, final_kwh: float | None, time_s: float | None) -> None:
+        if (current := self.current) is not None:
+            self._drop()
+            if current.admitted:
+                self._disconnect(current, final_kwh, time_s)
+
+    def _drop(self) -> None:
+        """Ends the current plug-in without telling the controller."""
+        record = self.record
+        if (current := record.current) is not None:
+            record.current, record.ended = None, [*record.ended, current][-_REMEMBERED:]
+
+    def _disconnect(self, plug_in: P, final_kwh: float | None, time_s: float | None) -> None:
+        starts_kwh = plug_in.register.starts_kwh
+        self._submit(Disconnected(self.charger_id, plug_in.session, final_kwh, time_s, starts_kwh))
+
+    @abstractmethod
+    def _submit(self, event: CarEvent) -> None: ...
+
+    @abstractmethod
+    def _adopt(self, stay: OpenStay) -> None:
+        """The controller has a stay that we do not know."""
+
+    @abstractmethod
+    def _replace_lost(self, plug_in: P) -> None:
+        """The controller no longer has our stay, though the car may still be there."""

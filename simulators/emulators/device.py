@@ -1,4 +1,4 @@
-"""What emulated MQTT devices share. They know their vendor's documents, and no adapter."""
+"""What emulated MQTT devices share. They follow their vendors' documents, not our adapters."""
 
 import json
 import math
@@ -120,7 +120,7 @@ class Wallbox(Device):
         self.settle()
 
     def power_on(self) -> None:
-        """Whatever it kept in memory is gone."""
+        """Boots, having lost whatever it kept only in memory."""
         self.powered, self.booted_s, self.plugged_s = True, self.now_s, self.now_s
 
     def obey(self, key: str, payload: str) -> None:
@@ -137,7 +137,7 @@ class Wallbox(Device):
         self.settle()
 
     def settle(self) -> None:
-        """Signals the car, and reports."""
+        """Publishes what is due, and gives the car its pilot signal."""
         if self.powered:
             self.report()
         if self.car is not None:

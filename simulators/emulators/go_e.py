@@ -1,6 +1,7 @@
 """go-e Charger, after the vendor's API v2 documents and its staff's answers there."""
 
 import json
+from typing import Literal
 
 from simulators.emulators.device import VOLTS, Wallbox
 from simulators.plant.car import Car
@@ -13,6 +14,8 @@ class GoE(Wallbox):
         super().__init__(topic, now_s, max_a)
         self.amp = max_a
         self.frc = 0
+        self.zeroed: Literal["power", "nrg"] | None = None
+        """Which readings stay 0 while it charges and counts. Firmware 60.4 zeroes all of `nrg`."""
         self._wh = 0.0
         self._counted_from_kwh = 0.0
 
@@ -56,6 +59,10 @@ class GoE(Wallbox):
         if car is not None:
             self._wh = round((car.energy_kwh - self._counted_from_kwh) * 1000, 1)
         powers_w = [round(amperes * VOLTS) for amperes in currents_a]
+        nrg = [*[VOLTS] * 3, 0, *currents_a, *powers_w, 0, self.power_w, *[100] * 3, 0]
+        if self.zeroed is not None:
+            kept = 7 if self.zeroed == "power" else 0
+            nrg[kept:] = [0] * (len(nrg) - kept)
         self.publish_changes(
             {
                 "rbt": self.uptime_ms,
@@ -68,7 +75,7 @@ class GoE(Wallbox):
                 "err": 0,
                 "trx": int(self.tag) if self.tag else None,
                 "lccfi": round((self.plugged_s - self.booted_s) * 1000) + 1,
-                "nrg": [*[VOLTS] * 3, 0, *currents_a, *powers_w, 0, self.power_w, *[100] * 3, 0],
+                "nrg": nrg,
                 "wh": self._wh,
             }
         )

@@ -18,7 +18,7 @@ _MARK = "emulators/mark"
 
 
 class Network:
-    """One thread drives all the sockets. A device that has no power is cut off without a word."""
+    """One thread drives all the sockets. A device without power closes with no MQTT disconnect."""
 
     def __init__(self, devices: Iterable[Device], broker: BrokerConfig) -> None:
         self._clients: dict[Device, Client] = {}
@@ -29,8 +29,8 @@ class Network:
         self._selector = selectors.DefaultSelector()
 
     def flush(self) -> list[Client]:
-        """Publishes what the devices have to say, and returns the clients that spoke."""
-        spoke = []
+        """Publishes the devices' outboxes, and returns the clients that sent something."""
+        senders = []
         for device in self._devices:
             if device.powered and device not in self._clients:
                 self._connect(device)
@@ -40,9 +40,9 @@ class Network:
                 self._subscribe(device)
                 for topic, payload, retain in device.outbox:
                     self._clients[device].publish(topic, payload, retain=retain)
-                spoke += [self._clients[device]] * bool(device.outbox)
+                senders += [self._clients[device]] * bool(device.outbox)
             device.outbox.clear()
-        return spoke
+        return senders
 
     def catch_up(self, publish: Callable[[str, str], object]) -> None:
         """Hands the devices all that the owner of `publish` has sent so far."""

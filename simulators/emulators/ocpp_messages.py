@@ -14,7 +14,7 @@ class Message(NamedTuple):
     """Set for transaction messages, which are queued while the station is offline."""
 
 
-class Speech16:
+class Messages16:
     def __init__(self, quirks: Quirks) -> None:
         self.quirks = quirks
 
@@ -35,7 +35,7 @@ class Speech16:
         return Message("MeterValues", {"connectorId": outlet.number, "meterValue": values}, quoted)
 
     def state_change(self, outlet: Outlet, time: str) -> list[Message]:
-        """In 1.6 the status says it all."""
+        """1.6 has no message for this beside the status."""
         return []
 
     def stop(self, outlet: Outlet, charge: Charge, time: str, reason: str) -> Message:
@@ -62,7 +62,7 @@ class Speech16:
         return {"measurand": measurand, "value": str(value), "unit": unit}
 
 
-class Speech201(Speech16):
+class Messages201(Messages16):
     def boot(self) -> Message:
         station = {"vendorName": "Sim", "model": "AC"}
         return Message("BootNotification", {"chargingStation": station, "reason": "PowerUp"})

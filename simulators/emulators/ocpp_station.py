@@ -24,7 +24,7 @@ from simulators.emulators.ocpp_hardware import (
     Quirks,
     Vehicle,
 )
-from simulators.emulators.ocpp_messages import Message, Speech16, Speech201
+from simulators.emulators.ocpp_messages import Message, Messages16, Messages201
 from simulators.emulators.ocpp_wire import CallFailed, Payload, Wire
 from simulators.plant.car import iso
 
@@ -52,16 +52,16 @@ class OcppStation:
         self.queue: deque[Message] = deque()
         """Transaction messages that the central system has not yet confirmed."""
         self.commands: list[tuple[str, Payload]] = []
-        self._dial = partial(Wire, url, identity, password, version, self._answer, tls)
+        self._connect = partial(Wire, url, identity, password, version, self._answer, tls)
         self._clock = clock
-        self._speech = (Speech16 if version == "1.6" else Speech201)(self.quirks)
+        self._messages = (Messages16 if version == "1.6" else Messages201)(self.quirks)
         self._lock = threading.RLock()
         self._settled_s = clock()
         self._booted = False
         self._charges = 0
         self._measurands = [ENERGY]
         self._interval_s = self.quirks.fixed_interval_s or 900.0
-        self._heartbeat_s, self._spoke_s = math.inf, clock()
+        self._heartbeat_s, self._sent_s = math.inf, clock()
 
     def plug(self, vehicle: Vehicle, tag: str, outlet: int = 1) -> None:
         with self._lock:
@@ -96,14 +96,14 @@ class OcppStation:
                 due = self._settled_s - outlet.sampled_s >= self._interval_s
                 if outlet.charge and due:
                     outlet.sampled_s = self._settled_s
-                    sample = self._speech.sample
+                    sample = self._messages.sample
                     self.queue.append(sample(outlet, outlet.charge, self._time, self._measurands))
         if not self.has_network or (self.wire and not self.wire.is_open):
             self.close()
         if self.has_network:
             with suppress(OSError, WebSocketException):
-                self.wire = self.wire or self._dial()
-                self._speak(self.wire)
+                self.wire = self.wire or self._connect()
+                self._send_due(self.wire)
 
     def close(self) -> None:
         if self.wire is not None:
@@ -127,18 +127,18 @@ class OcppStation:
         charge = outlet.charge = Charge(own_id, tag, outlet.register_wh)
         outlet.first_charge = outlet.first_charge or charge
         outlet.sampled_s = self._settled_s
-        self.queue.append(self._speech.start(outlet, charge, self._time))
+        self.queue.append(self._messages.start(outlet, charge, self._time))
         self._settle()
 
     def _stop(self, outlet: Outlet, reason: str) -> None:
         if outlet.charge is not None:
-            self.queue.append(self._speech.stop(outlet, outlet.charge, self._time, reason))
+            self.queue.append(self._messages.stop(outlet, outlet.charge, self._time, reason))
         self.profiles.clear("TxProfile", outlet.number)
         outlet.charge, outlet.limit_a = None, 0.0
 
-    def _speak(self, wire: Wire) -> None:
+    def _send_due(self, wire: Wire) -> None:
         if not self._booted:
-            self._heartbeat_s = self._send(wire, self._speech.boot())["interval"]
+            self._heartbeat_s = self._send(wire, self._messages.boot())["interval"]
             self._booted = True
             for outlet in self.outlets.values():
                 outlet.told_status = None
@@ -146,15 +146,15 @@ class OcppStation:
         for outlet in self.outlets.values():
             with self._lock:
                 changed, outlet.told_status = outlet.status != outlet.told_status, outlet.status
-                status = self._speech.status(outlet, self._time)
-                self.queue += self._speech.state_change(outlet, self._time) if changed else []
+                status = self._messages.status(outlet, self._time)
+                self.queue += self._messages.state_change(outlet, self._time) if changed else []
             if changed:
                 self._send(wire, status)
         while self.queue:
             with suppress(CallFailed):
                 self._send(wire, self.queue[0])
             self.queue.popleft()
-        if self._settled_s - self._spoke_s >= self._heartbeat_s:
+        if self._settled_s - self._sent_s >= self._heartbeat_s:
             self._send(wire, Message("Heartbeat", {}))
 
     def _send(self, wire: Wire, message: Message) -> Payload:
@@ -162,12 +162,12 @@ class OcppStation:
         if charge is not None and action in ("MeterValues", "StopTransaction"):
             payload = payload | {"transactionId": -1 if charge.id is None else charge.id}
         reply = wire.call(action, payload)
-        self._spoke_s = self._settled_s
-        verdict = reply.get("idTagInfo") or reply.get("idTokenInfo")
-        if charge is not None and verdict is not None:
+        self._sent_s = self._settled_s
+        tag_info = reply.get("idTagInfo") or reply.get("idTokenInfo")
+        if charge is not None and tag_info is not None:
             with self._lock:
                 charge.id = reply.get("transactionId", charge.id)
-                charge.allowed = verdict["status"] == "Accepted"
+                charge.allowed = tag_info["status"] == "Accepted"
                 self._settle()
         return reply
 
@@ -184,20 +184,20 @@ class OcppStation:
             case "SetChargingProfile":
                 profile = Profile.from_request(request)
                 outlet = self.outlets.get(profile.outlet)
-                return _verdict(self.profiles.install(profile, outlet.charge if outlet else None))
+                return _status(self.profiles.install(profile, outlet.charge if outlet else None))
             case "ClearChargingProfile":
                 criteria = request.get("chargingProfileCriteria", request)
                 found = self.profiles.clear(criteria.get("chargingProfilePurpose"))
                 return {"status": "Accepted" if found else "Unknown"}
             case "TriggerMessage" if self.quirks.triggers:
                 number = request.get("connectorId") or request.get("evse", {}).get("id")
-                return _verdict(self._trigger(request["requestedMessage"], number))
+                return _status(self._trigger(request["requestedMessage"], number))
             case "RemoteStopTransaction" | "RequestStopTransaction":
                 for outlet in self.outlets.values():
                     if outlet.charge and outlet.charge.id == request["transactionId"]:
                         self._stop(outlet, "Remote")
-                        return _verdict(True)
-                return _verdict(False)
+                        return _status(True)
+                return _status(False)
             case "GetConfiguration" if self.quirks.tells_configuration:
                 known = [key for key in request["key"] if self._setting(key)]
                 rows = [{"key": k, "readonly": True, "value": self._setting(k)} for k in known]
@@ -208,12 +208,12 @@ class OcppStation:
                 status = {"attributeStatus": "Accepted" if value else "UnknownVariable"}
                 return {"getVariableResult": [item | status | {"attributeValue": value}]}
             case "ChangeConfiguration":
-                return _verdict(self._change(request["key"], request["value"]))
+                return _status(self._change(request["key"], request["value"]))
             case "SetVariables":
                 (item,) = request["setVariableData"]
                 done = self._change(item["variable"]["name"], item["attributeValue"])
                 names = {key: item[key] for key in ("component", "variable")}
-                return {"setVariableResult": [names | _verdict(done, "attributeStatus")]}
+                return {"setVariableResult": [names | _status(done, "attributeStatus")]}
         return None
 
     def _trigger(self, wanted: str, number: int | None) -> bool:
@@ -250,5 +250,5 @@ class OcppStation:
         return False
 
 
-def _verdict(accepted: bool, key: str = "status") -> Payload:
+def _status(accepted: bool, key: str = "status") -> Payload:
     return {key: "Accepted" if accepted else "Rejected"}

@@ -7,7 +7,7 @@ from simulators.emulators.device import VOLTS, Publication, Wallbox
 
 
 class OpenEvse(Wallbox):
-    """Quirks: a current of 0 charges at 6 A, a pause hides the car, and claims die in a reboot."""
+    """Quirks: a current of 0 charges at 6 A, a pause hides the car, and a reboot clears claims."""
 
     def __init__(self, topic: str, now_s: float, max_a: int = 32) -> None:
         super().__init__(topic, now_s, max_a)

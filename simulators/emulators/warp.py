@@ -9,7 +9,7 @@ _COMMANDS = ("current", "defaults", "clear_on_disconnect")
 
 
 class Warp(Wallbox):
-    """Quirks: invalid currents vanish, the meter never resets, and the watchdog's slot sticks."""
+    """Quirks: it ignores invalid currents, its meter never resets, and a watchdog's limit stays."""
 
     def __init__(self, topic: str, now_s: float, max_a: int = 32) -> None:
         super().__init__(topic, now_s, max_a)
@@ -18,7 +18,7 @@ class Warp(Wallbox):
         """The current of the owner's automation rule for the watchdog, if there is one."""
         self.defaults: dict[str, Any] = {"current": 32_000, "clear_on_disconnect": False}
         self.external_ma = self.automation_ma = 32_000
-        self._clears = self._barked = False
+        self._clears = self._watchdog_fired = False
         self._updated_s = now_s
         self._meter_start_kwh: float | None = None
 
@@ -49,7 +49,7 @@ class Warp(Wallbox):
         if current_ma != 0 and not 6000 <= current_ma <= 32_000:
             return
         if key == "evse/external_current_update":
-            self.external_ma, self._updated_s, self._barked = current_ma, self.now_s, False
+            self.external_ma, self._updated_s, self._watchdog_fired = current_ma, self.now_s, False
         elif key == "evse/automation_current_update":
             self.automation_ma = current_ma
         elif key == "evse/external_defaults_update":
@@ -59,8 +59,12 @@ class Warp(Wallbox):
             self._clears = fields["clear_on_disconnect"]
 
     def report(self) -> None:
-        if self.watchdog_ma is not None and self.now_s - self._updated_s > 30 and not self._barked:
-            self.automation_ma, self._barked = self.watchdog_ma, True
+        if (
+            self.watchdog_ma is not None
+            and self.now_s - self._updated_s > 30
+            and not self._watchdog_fired
+        ):
+            self.automation_ma, self._watchdog_fired = self.watchdog_ma, True
         if self.car is not None and self.pilot_a and self._meter_start_kwh is None:
             self._meter_start_kwh = round(self.lifetime_kwh, 3)
         tracked = self._meter_start_kwh is not None

@@ -84,6 +84,9 @@ class Daemon:
     def subscribe_to_readings(self, topic_filter, handler):
         self.subscribe(topic_filter, 0, handler)
 
+    def open_stays(self, transformer_id):
+        return self.aggregator.open_stays()
+
     def owns(self, transformer_id):
         return self._bench.owned
 

@@ -190,7 +190,7 @@ class EnergyMeter:
     def _best_origin(
         self, value: float, starts: Sequence[float], head_start_kwh: float
     ) -> Origin | None:
-        """The one in use while it fits; otherwise the one that comes closest to the power."""
+        """The one in use while it fits. Among others, the one that comes closest to the power."""
         in_use = self.origins[0]
         most_kwh = min(self.most_kwh, self.allowed_kwh) + _COARSEST_STEP_KWH
         high_kwh = max(self.booked_kwh + most_kwh, head_start_kwh)
@@ -204,12 +204,14 @@ class EnergyMeter:
                 return False
             return not (self._is_stuck and self._is_standing(energy_kwh - self.booked_kwh))
 
-        if self.suspect is None and fits(in_use):
-            return in_use
-        known = [in_use]
-        # A value that has hardly moved is no sign that it counts from somewhere else.
-        if not self._is_standing((value - self.counter_kwh) * in_use.unit_kwh):
-            known += [*map(Origin, starts), *self.origins, Origin(0.0)]
+        if fits(in_use):
+            if self.suspect is None:
+                return in_use
+            known = [in_use]
+        elif self._is_standing((value - self.counter_kwh) * in_use.unit_kwh):
+            known = []  # A value that has hardly moved is no sign of another origin.
+        else:
+            known = [*map(Origin, starts), *self.origins, Origin(0.0)]
         expected_kwh = self.booked_kwh - self.unconfirmed_kwh + self.integrated_kwh
         # Rounding lets a known origin win a tie with the suspect's, which is only an estimate.
         return min(

@@ -1,4 +1,4 @@
-"""What every make of charger must tell and do. It keeps no time and does no I/O."""
+"""The interface of a make of charger. A `Brand` has no clock and does no I/O."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from controller.devices.payloads import DeviceCommand, below, checked, decode
 
 @dataclass(frozen=True, slots=True)
 class Report:
-    """The latest that a charger has said. None is not known."""
+    """A charger's latest values. None means unknown."""
 
     power_kw: float | None = None
     current_a: tuple[float, ...] | None = None
@@ -26,30 +26,30 @@ class Report:
     plugged_for_s: float | None = None
     online: bool = True
     overridden: bool = False
-    """Someone at the charger has outranked our limit."""
+    """A manual override on the charger takes precedence over our limit."""
     fault: str | None = None
 
 
 class Brand(ABC):
     shapes: ClassVar[Mapping[str, TypeAdapter[Any]]] = {}
     """Topics below the base, each with the type of its payload."""
-    beats: tuple[str, ...] = ()
-    """Those whose arrival proves that the readings are current. The first is typical of it."""
+    heartbeat_keys: tuple[str, ...] = ()
+    """Topics whose arrival shows that the readings are current. The first identifies the make."""
     needed: tuple[str, ...] = ()
-    """Those without which it cannot be controlled."""
+    """The topics without which the charger cannot be controlled."""
     period_s = 1.0
-    """How often it reports."""
+    """How often the charger reports."""
     shows_restarts = True
     setup_hint = ""
-    """What to check when it stays silent."""
+    """What to check when the charger stays silent."""
     write_hint = "check that the broker lets it subscribe"
-    """What to check when it ignores commands."""
+    """What to check when the charger ignores commands."""
 
     def __init__(self, charger: ChargerConfig, site_voltage: float) -> None:
         self.charger = charger
         self.values: dict[str, Any] = {}
         self.restarts = 0
-        """Counts signs of a restart other than its uptime."""
+        """Counts the restarts that show in something other than the uptime."""
         live_wires = 3 if len(charger.phases) == 3 else 1
         self.kw_per_a = (charger.voltage or site_voltage) * live_wires / 1000
 
@@ -81,11 +81,11 @@ class Brand(ABC):
         """None where the charger has no way to tell."""
 
     def arm(self) -> list[DeviceCommand]:
-        """What its stored settings lack to fail safe. These wear its flash."""
+        """Commands for the fail-safe settings that it lacks. Each one writes its flash memory."""
         return []
 
     def feed(self, limit_a: int) -> list[DeviceCommand]:
-        """Tells its watchdog that all is well."""
+        """Commands that reset the timer of its watchdog."""
         return []
 
     def recover(self) -> list[DeviceCommand]:
@@ -93,5 +93,5 @@ class Brand(ABC):
         return []
 
     def advice(self) -> list[str]:
-        """Settings that disagree with the configuration, or that will be in the way."""
+        """Settings that disagree with the configuration, or that would disturb control."""
         return []

@@ -25,9 +25,9 @@ class Mapped(Brand):
             if isinstance(source, Source):
                 self._sources.setdefault(source.topic, {})[name] = source
         self._read: dict[str, object] = {}
-        # A will is a message too, but no sign of life.
+        # The broker publishes the will, so that topic does not show the charger online.
         alive = [topic for topic, names in self._sources.items() if set(names) != {"online"}]
-        self.beats = (self._map.power_kw.topic, *alive)
+        self.heartbeat_keys = (self._map.power_kw.topic, *alive)
         self.needed = tuple(dict.fromkeys([self._map.plugged.topic, self._map.power_kw.topic]))
         self.shows_restarts = self._map.uptime_s is not None
 

@@ -6,13 +6,13 @@ from collections.abc import Callable
 import structlog
 
 from controller.devices.chargers.brand import Brand, Report
+from controller.devices.chargers.limit_sender import LimitSender
+from controller.devices.chargers.plug_detector import PlugDetector
 from controller.devices.command_publisher import CommandPublisher
-from controller.devices.limit_reconciler import LimitReconciler
-from controller.devices.plug_ins import PlugInTracker
 from controller.model import events
 from controller.model.commands import Setpoint
+from controller.model.history import OpenStay
 from controller.model.site import Transformer
-from controller.model.status import CarStatus
 from controller.model.time import Now
 
 log = structlog.get_logger()
@@ -33,113 +33,108 @@ class MqttCharger:
     ) -> None:
         self.brand = brand
         self.id = brand.charger.id
-        self.sessions = PlugInTracker(self.id, brand.shows_restarts)
-        self.reconciler = LimitReconciler(brand, publisher, site.reaction_s)
+        self.plug_ins = PlugDetector(self.id, brand.shows_restarts, submit)
+        self._limits = LimitSender(brand, publisher, site.reaction_s)
         self._site = site
         self._submit = submit
         self._setpoint: tuple[Setpoint, float] | None = None
         self._inherited: str | None = None
         self._condition: events.ChargerCondition | None = None
-        self._beat: Now | None = None
+        self._heartbeat: Now | None = None
         self._reported: tuple[Now, Report] | None = None
         self._message_s = self._refused_s = self._listening_since_s = -math.inf
         self._waited = self._may_have_restarted = False
         self._uptime_s = 0.0
 
     def take(self, key: str, payload: bytes, retained: bool, now: Now) -> None:
-        """Retained values stand, but count for nothing until the charger shows that it lives."""
+        """Retained values are kept, but are used only once a heartbeat shows the charger online."""
         brand = self.brand
         was_plugged, restarts = brand.plugged(), brand.restarts
         self._message_s = now.steady_s
         brand.take(key, payload)
         if brand.restarts > restarts:
-            self.sessions.saw_restart()
+            self.plug_ins.note_restart()
         if was_plugged and brand.plugged() is False:
-            self.sessions.saw_unplugging()
-        is_beat = key in brand.beats and bool(payload) and not retained
-        self.reconciler.heard(is_beat, now.steady_s)
-        if is_beat:
-            silence_s = now.steady_s - self._beat.steady_s if self._beat else 0.0
+            self.plug_ins.note_unplugging()
+        is_heartbeat = key in brand.heartbeat_keys and bool(payload) and not retained
+        self._limits.take_message(is_heartbeat, now)
+        if is_heartbeat:
+            silence_s = now.steady_s - self._heartbeat.steady_s if self._heartbeat else 0.0
             if silence_s > brand.period_s + _TIME_FOR_A_SWAP_S:
-                self.sessions.lost_sight()
-            self._beat = now
+                self.plug_ins.note_gap()
+            self._heartbeat = now
 
-    def take_over(self, car: CarStatus | None, now: Now) -> None:
-        self.sessions.restore(car)
-        self.reconciler.doubt_delivery()
-        self._inherited, self._listening_since_s = self.sessions.name, now.steady_s
+    def take_over(self, stay: OpenStay | None, now: Now) -> None:
+        self.plug_ins.take_over(stay)
+        self._limits.reconciler.doubt_delivery()
+        self._inherited, self._listening_since_s = self.plug_ins.session, now.steady_s
         self._condition = None
 
-    def link_restored(self) -> None:
-        self.sessions.lost_sight()
-        self.reconciler.doubt_delivery()
+    def broker_restored(self) -> None:
+        self.plug_ins.note_gap()
+        self._limits.reconciler.doubt_delivery()
 
     def take_setpoint(self, setpoint: Setpoint, now: Now) -> None:
-        if self.sessions.follow(setpoint.session, now):
+        if self.plug_ins.follow(setpoint.session, now):
             self._setpoint = (setpoint, now.steady_s)
-            self.reconciler.command(setpoint.current_a or 0, now.steady_s)
+            self._limits.command(setpoint.current_a or 0, now)
 
     def refused(self, session: str, now: Now) -> None:
-        self.sessions.forget(session)
+        self.plug_ins.forget(session)
         self._refused_s = now.steady_s
 
     def tick(self, may_feed: bool, now: Now) -> None:
-        # Values come one to a topic, and half of a burst would describe no real moment.
+        # Each value has its own topic, so wait one tick for the rest of a burst of messages.
         self._waited = now.steady_s - self._message_s < _BURST_S and not self._waited
         if self._waited:
             return
-        report, beat = self.brand.report(), self._beat
-        silence_s = now.steady_s - beat.steady_s if beat else math.inf
-        alive = report.online and silence_s <= self._site.charger_timeout_s
-        if not alive:
-            self.sessions.lost_sight()
-        elif beat is not None and now.steady_s - self._refused_s >= _RETRY_AFTER_REFUSAL_S:
-            self._tell_news(report, beat, now)
+        report, heartbeat = self.brand.report(), self._heartbeat
+        silence_s = now.steady_s - heartbeat.steady_s if heartbeat else math.inf
+        is_online = report.online and silence_s <= self._site.charger_timeout_s
+        if not is_online:
+            self.plug_ins.note_gap()
+        elif heartbeat is not None and now.steady_s - self._refused_s >= _RETRY_AFTER_REFUSAL_S:
+            self._tell_report(report, heartbeat, now)
         limit_a = self._limit_a(now)
         if limit_a is not None:
-            self.reconciler.tend(limit_a, alive, may_feed, now.steady_s)
-        self._tell_condition(report, alive, now)
+            self._limits.tick(limit_a, is_online, may_feed, now)
+        self._tell_condition(report, is_online, now)
 
-    def _tell_news(self, report: Report, beat: Now, now: Now) -> None:
+    def _tell_report(self, report: Report, heartbeat: Now, now: Now) -> None:
         if report.uptime_s is not None:
             if report.uptime_s < self._uptime_s:
                 log.warning("charger restarted", charger=self.id)
-                self.sessions.saw_restart()
+                self.plug_ins.note_restart()
             self._uptime_s = report.uptime_s
-        is_new = self._reported is None or beat != self._reported[0]
-        if self.sessions.is_in_doubt and not is_new:
+        is_new = self._reported is None or heartbeat != self._reported[0]
+        if self.plug_ins.has_gap and not is_new:
             return
-        self._may_have_restarted |= self.sessions.may_have_restarted
-        news = self.sessions.update(self.brand.plugged(), report, now)
-        for event in news:
-            self._submit(event)
+        self._may_have_restarted |= self.plug_ins.may_have_restarted
+        has_changed = self.plug_ins.update(self.brand.plugged(), report, now)
         if not is_new or report.power_kw is None:
             return
-        if self._reported is not None and not news:
+        if self._reported is not None and not has_changed:
             then, before = self._reported
             same = (before.power_kw, before.limit_a) == (report.power_kw, report.limit_a)
-            if same and beat.steady_s - then.steady_s < _UNCHANGED_REPORT_S:
+            if same and heartbeat.steady_s - then.steady_s < _UNCHANGED_REPORT_S:
                 return
-        self._reported = (beat, report)
-        if self.sessions.name is not None:
-            self._submit(
-                events.Telemetry(
-                    self.id,
-                    report.power_kw,
-                    energy_kwh=report.energy_kwh,
-                    current_a=report.current_a,
-                    session=self.sessions.name,
-                    limit_a=report.limit_a,
-                    time_s=now.utc_s - (now.steady_s - beat.steady_s),
-                    counter_starts_kwh=self.sessions.counter_starts_kwh,
-                    may_have_restarted=self._may_have_restarted,
-                )
+        self._reported = (heartbeat, report)
+        self.plug_ins.report(
+            events.Telemetry(
+                self.id,
+                report.power_kw,
+                energy_kwh=report.energy_kwh,
+                current_a=report.current_a,
+                limit_a=report.limit_a,
+                time_s=now.utc_s - (now.steady_s - heartbeat.steady_s),
+                may_have_restarted=self._may_have_restarted,
             )
+        )
         self._may_have_restarted = False
 
     def _limit_a(self, now: Now) -> int | None:
-        """None leaves a car that we have taken over as it is, until the controller decides."""
-        session = self.sessions.name
+        """None leaves the limit of a stay that we took over, until the controller sets one."""
+        session = self.plug_ins.session
         if self._setpoint is None or self._setpoint[0].session != session:
             return None if session is not None and session == self._inherited else 0
         setpoint, told_s = self._setpoint
@@ -147,27 +142,27 @@ class MqttCharger:
             return min(setpoint.current_a or 0, setpoint.fallback_a or 0)
         return setpoint.current_a or 0
 
-    def _tell_condition(self, report: Report, alive: bool, now: Now) -> None:
-        brand, reconciler = self.brand, self.reconciler
-        unheard = self._beat is None
-        if unheard and now.steady_s - self._listening_since_s <= self._site.charger_timeout_s:
+    def _tell_condition(self, report: Report, is_online: bool, now: Now) -> None:
+        brand, limits = self.brand, self._limits
+        never_heard = self._heartbeat is None
+        if never_heard and now.steady_s - self._listening_since_s <= self._site.charger_timeout_s:
             return
         missing = [key or brand.charger.topic for key in brand.needed if key not in brand.values]
-        if not alive:
-            cause = brand.setup_hint if unheard else "it may still charge at its last limit"
+        if not is_online:
+            cause = brand.setup_hint if never_heard else "it may still charge at its last limit"
             problem = report.fault or f"nothing is heard on {brand.charger.topic}; {cause}"
         elif report.overridden:
             problem = "a manual override outranks the limit; clear it on the charger"
-        elif reconciler.is_ignored:
+        elif limits.reconciler.is_ignored:
             problem = f"it does not take its limit; {brand.write_hint}"
         elif missing:
             problem = f"nothing readable has come for {', '.join(missing)}"
-        elif reconciler.is_unarmed and not report.fault:
+        elif limits.watchdog.cannot_be_armed and not report.fault:
             problem = "it does not store the settings that make it fail safe; set them by hand"
         else:
             problem = report.fault or ""
-        uncontrolled = report.overridden or reconciler.has_run_away
-        condition = events.ChargerCondition(self.id, alive, uncontrolled, problem or None)
+        uncontrolled = report.overridden or limits.is_above_limit
+        condition = events.ChargerCondition(self.id, is_online, uncontrolled, problem or None)
         if condition != self._condition:
             self._condition = condition
             self._submit(condition)

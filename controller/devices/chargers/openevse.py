@@ -50,7 +50,7 @@ class OpenEvse(Brand):
         "override": TypeAdapter(_Claim),
         "config": TypeAdapter(_Settings),
     }
-    beats = ("amp",)
+    heartbeat_keys = ("amp",)
     needed = ("amp", "pilot", "state", "vehicle", "claim")
     period_s = 30.0
     setup_hint = "it reports every 30 s once MQTT is enabled under Configuration"
@@ -70,10 +70,9 @@ class OpenEvse(Brand):
         if key == "amp":
             self.values["gone"] = False
         elif key == "vehicle" and not self.values.get(key):
-            self.values.pop(
-                "rfid_auth", None
-            )  # Or the next car would get it until the next report.
-        # Claims live in memory, and we never release ours.
+            # Otherwise the next car would get this tag until the next report.
+            self.values.pop("rfid_auth", None)
+        # We never release our claim, so a missing one shows that the gateway restarted.
         self.restarts += key == "claim" and self._claim("claim").state == "null"
 
     def _take_announcement(self, announcement: Any) -> None:
@@ -172,7 +171,7 @@ class OpenEvse(Brand):
         return claim.charge_current or 0.0 if claim.state == "active" else 0.0
 
     def _pilot_a(self) -> float:
-        """The outcome of all claims together."""
+        """The limit that results from all claims together."""
         state = self.values.get("state", _BOOTING)
         if state > _CHARGING or (state == _EMPTY and self._claim("claim").state == "disabled"):
             return 0.0

@@ -61,7 +61,7 @@ class Warp(Brand):
         "meter/all_values": TypeAdapter(Annotated[list[Reading | None], Field(max_length=500)]),
         "charge_tracker/current_charge": TypeAdapter(_Charge),
     }
-    beats = ("evse/low_level_state",)
+    heartbeat_keys = ("evse/low_level_state",)
     needed = ("evse/low_level_state", "evse/state", "evse/external_current")
     setup_hint = "enable MQTT under Interfaces, and leave its send interval at 1 s"
     write_hint = "turn off read-only in its MQTT settings"

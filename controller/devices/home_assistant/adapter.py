@@ -19,7 +19,7 @@ _READINGS = ("power_kw", "energy_kwh", "cost", "load_kw", "room_kw")
 
 
 @dataclass
-class _Told:
+class _Published:
     currencies: dict[str, str | None] = field(default_factory=dict)
     """By transformer, for those that have been announced."""
     states: dict[str, tuple[float, Document]] = field(default_factory=dict)
@@ -34,30 +34,30 @@ class HomeAssistant(Adapter):
         self._chargers = {
             site.id: [charger.id for charger in site.charger] for site in hub.config.transformer
         }
-        self._told = _Told()
+        self._published = _Published()
 
     def start(self) -> None:
         self._connection.subscribe(f"{self._root}/status", 0, self._hear_birth)
         self._connection.subscribe(f"{self._root}/device/+/config", 0, self._remove_if_gone)
-        self._connection.when_connected(self._tell_again)
+        self._connection.when_connected(self._publish_again)
 
     def tell(self, transformer_id: str, notice: Notice | Status) -> None:
         if not isinstance(notice, Status):
             return
-        told = self._told
-        if told.currencies.get(transformer_id, "") != notice.currency:
-            told.currencies[transformer_id] = notice.currency
+        published = self._published
+        if published.currencies.get(transformer_id, "") != notice.currency:
+            published.currencies[transformer_id] = notice.currency
             self._announce(transformer_id, notice.currency)
         site = {
             "load_kw": None if notice.load_kw is None else round(notice.load_kw, 2),
             "room_kw": round(notice.room_kw, 2),
             "problem": "OFF" if notice.health.ok else "ON",
         }
-        self._publish_state(told, discovery.state_topic(self._prefix, transformer_id), site)
+        self._publish_state(published, discovery.state_topic(self._prefix, transformer_id), site)
         cars = {car.id: car for car in notice.cars}
         for charger_id in self._chargers[transformer_id]:
             topic = discovery.state_topic(self._prefix, transformer_id, charger_id)
-            self._publish_state(told, topic, self._charger_state(cars.get(charger_id)))
+            self._publish_state(published, topic, self._charger_state(cars.get(charger_id)))
 
     def _announce(self, transformer_id: str, currency: str | None) -> None:
         devices = [discovery.transformer_device(self._prefix, transformer_id)] + [
@@ -81,24 +81,24 @@ class HomeAssistant(Adapter):
             "charge_now": "ON" if car and car.charge_now else "OFF",
         }
 
-    def _publish_state(self, told: _Told, topic: str, state: Document) -> None:
-        """Readings are paced for Home Assistant's recorder; all else shows at once."""
+    def _publish_state(self, published: _Published, topic: str, state: Document) -> None:
+        """Readings are throttled to spare Home Assistant's recorder. Other changes go at once."""
         now_s = self._hub.clock.now().steady_s
-        told_s, before = told.states.get(topic, (-math.inf, {}))
+        published_s, before = published.states.get(topic, (-math.inf, {}))
         changed = {key for key in state if key not in before or state[key] != before[key]}
-        if changed.difference(_READINGS) or (changed and now_s - told_s >= _READINGS_S):
-            told.states[topic] = (now_s, state)
+        if changed.difference(_READINGS) or (changed and now_s - published_s >= _READINGS_S):
+            published.states[topic] = (now_s, state)
             self._connection.publish(topic, to_json(state), retain=True)
 
-    def _tell_again(self) -> None:
-        self._told = _Told()
+    def _publish_again(self) -> None:
+        self._published = _Published()
 
     def _hear_birth(self, message: Message) -> None:
         if message.payload == b"online":
-            self._tell_again()
+            self._publish_again()
 
     def _remove_if_gone(self, message: Message) -> None:
-        """A charger that has left the configuration would otherwise stay for ever."""
+        """Removes the retained device of a charger that is no longer configured."""
         if not message.retained or not message.topic.split("/")[-2].startswith("ampherd_"):
             return
         try:

@@ -34,7 +34,7 @@ class Mapped(Meter):
         if any(source not in self._latest for source in self._quantities):
             return None
 
-        # A reading is as old as its oldest part, so one lively topic cannot cover for a dead one.
+        # A reading is as old as its oldest part, so a live topic cannot hide a silent one.
         age_s = max(now.steady_s - heard.steady_s for _, heard in self._latest.values())
         if age_s > self.site.meter_timeout_s:
             return None

@@ -1,4 +1,4 @@
-"""What every make of meter must tell. It does no I/O, and gets no retained message."""
+"""The interface of a make of meter. A `Meter` does no I/O, and gets no retained messages."""
 
 import math
 from abc import ABC, abstractmethod
@@ -23,9 +23,9 @@ class Sample(NamedTuple):
 
 class Meter(ABC):
     typical_endings: tuple[str, ...] = ()
-    """Of the topics by which this make is recognised under another base."""
+    """Topic endings by which this make is recognised under another base topic."""
     setup_hint = ""
-    """What to check when it stays silent."""
+    """What to check when the meter stays silent."""
 
     def __init__(self, config: MeterConfig, site: Transformer, circuit_id: str | None) -> None:
         self.config = config
@@ -40,7 +40,7 @@ class Meter(ABC):
         """None for a message about something else, or while values are still missing."""
 
     def poll(self) -> list[DeviceCommand]:
-        """Asks for a reading, where a meter left alone reports too seldom."""
+        """Asks for a reading, for a meter that reports too seldom by itself."""
         return []
 
     def reading(self, topic: str, payload: bytes, now: Now) -> LoadReading | None:

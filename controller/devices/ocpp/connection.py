@@ -13,7 +13,8 @@ from pydantic import ValidationError
 from websockets.asyncio.server import ServerConnection
 from websockets.exceptions import ConnectionClosed
 
-from controller.devices.ocpp.profiles import Abilities, Profile, ocpp_time
+from controller.devices.ocpp.compat import set_routes
+from controller.devices.ocpp.profiles import Capabilities, Profile, ocpp_time
 from controller.model.errors import describe_problems
 from controller.mqtt.transport.throttle import Throttle
 
@@ -45,12 +46,10 @@ class OcppConnection(ABC):
         self.station = station
         self.socket = socket
         self._rpc = self.charge_point(station.id, socket, _ANSWER_TIMEOUT_S, QUIET_LOG)
-        self._rpc.route_map = {
-            action: {"_on_action": self._route(action, handler), "_skip_schema_validation": True}
-            for action, handler in self.handlers().items()
-        }
+        routes = {action: self._route(action, each) for action, each in self.handlers().items()}
+        set_routes(self._rpc, routes)
         self._unanswered: set[str] = set()
-        self._complaints = Throttle(per_s=1 / 60, burst=5)
+        self._warnings = Throttle(per_s=1 / 60, burst=5)
 
     async def listen(self) -> None:
         pace = Throttle(_MESSAGES_PER_S, burst=10 * _MESSAGES_PER_S)
@@ -59,13 +58,16 @@ class OcppConnection(ABC):
                 try:
                     await self._rpc.route_message(text)
                 except (TypeError, ValueError, RecursionError):
-                    self.complain("message", "it is not an OCPP message")
-                self.station.spoke()
+                    self.warn("message", "it is not an OCPP message")
+                self.station.message_received()
                 if not pace.allows("", self.station.clock.now().steady_s):
                     await asyncio.sleep(1 / _MESSAGES_PER_S)
 
     async def command(self, request: Any, *, vital: bool = False) -> Fields | None:
-        """The only way out. The answer's fields: empty for an error, None for no usable answer."""
+        """Sends a command. Returns its answer's fields: empty for an error, None for no answer.
+
+        An action that once went unanswered is not sent again, unless it is `vital`.
+        """
         action = type(request).__name__
         if action in self._unanswered or not self.station.state.is_ours:
             return None
@@ -75,20 +77,20 @@ class OcppConnection(ABC):
         except (OCPPError, UnknownCallErrorCodeError):
             return {}
         except TimeoutError:
-            self.complain(action, "it was not answered")
+            self.warn(action, "it was not answered")
             # Only one command may be under way, so waiting again would hold up the limits.
             if not vital:
                 self._unanswered.add(action)
         except (TypeError, RecursionError):
-            self.complain(action, "its answer was malformed")
+            self.warn(action, "its answer was malformed")
         return None
 
-    async def obeys(self, request: Any, *, vital: bool = False) -> bool | None:
+    async def is_accepted(self, request: Any, *, vital: bool = False) -> bool | None:
         answer = await self.command(request, vital=vital)
         return None if answer is None else answer.get("status") == "Accepted"
 
-    def complain(self, action: str, cause: str) -> None:
-        if self._complaints.allows("", self.station.clock.now().steady_s):
+    def warn(self, action: str, cause: str) -> None:
+        if self._warnings.allows("", self.station.clock.now().steady_s):
             log.warning("OCPP trouble", station=self.station.id, action=action, cause=cause)
 
     def boot(self, _: Fields) -> Fields:
@@ -104,7 +106,7 @@ class OcppConnection(ABC):
                 answer = handler(fields)
             except ValidationError as error:
                 cause = "; ".join(describe_problems(error, quote_values=False))
-                self.complain(action, cause)
+                self.warn(action, cause)
                 raise PropertyConstraintViolationError(cause[:255]) from None
             except Exception:
                 log.exception("an OCPP message could not be handled", station=self.station.id)
@@ -121,7 +123,7 @@ class OcppConnection(ABC):
     def handlers(self) -> dict[str, Handler]: ...
 
     @abstractmethod
-    async def abilities(self) -> Abilities: ...
+    async def capabilities(self) -> Capabilities: ...
 
     @abstractmethod
     async def set_profile(self, profile: Profile) -> bool | None: ...

@@ -9,7 +9,7 @@ _MARGIN_KW = 0.5
 
 
 class LastResort:
-    """A driver has to start again by hand, so one car goes at a time, and only when it must."""
+    """The driver must restart such a charge by hand, so only one is ended at a time."""
 
     def __init__(self, site: Transformer, charger_ids: list[str]) -> None:
         wiring = Wiring(site)
@@ -23,7 +23,7 @@ class LastResort:
         self._patience_s = _REACTIONS_ALLOWED * site.reaction_s
         self._since_s: dict[str, float] = {}
 
-    def culprit(self, status: Status, now_s: float) -> str | None:
+    def charger_to_stop(self, status: Status, now_s: float) -> str | None:
         overloaded = {each.name for each in status.limits if (each.measured or 0) > each.maximum}
         excess_kw = {
             car.id: car.power_kw - car.setpoint_kw

@@ -41,8 +41,8 @@ class Authenticator:
             cause = "has no password in the configuration"
         elif not _knows_password(request, identity, password):
             cause = "was refused for a wrong or missing password"
-            if station is not None and station.absence is not None:
-                station.absence = cause
+            if station is not None and station.offline_reason is not None:
+                station.offline_reason = cause
         elif station is None:
             return socket.respond(HTTPStatus.SERVICE_UNAVAILABLE, "Controlled by another daemon\n")
         else:

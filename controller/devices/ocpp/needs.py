@@ -22,7 +22,7 @@ class Needs(Payload):
     dc_charging_parameters: _Parameters = _Parameters()
 
     def request(self, charger_id: str, volts: float, wired_phases: int, now_s: float) -> Requested:
-        """Leaves out what is impossible, so that the rest still counts."""
+        """Leaves out impossible values, so that the others still count."""
         stated = self.ac_charging_parameters or self.dc_charging_parameters
         max_kw = (stated.ev_max_power or 0) / 1000
         if self.ac_charging_parameters is not None:

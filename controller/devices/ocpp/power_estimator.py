@@ -1,10 +1,10 @@
-"""One transaction's power: measured where the station says, and reckoned in between."""
+"""One transaction's power: as the station measures it, and estimated between its readings."""
 
 import math
 from typing import Literal
 
 from controller.config.ocpp import OcppKeys
-from controller.devices.ocpp.limit_reconciler import LimitReconciler
+from controller.devices.ocpp.profile_limit import ProfileLimit
 from controller.devices.ocpp.readings import Reading
 from controller.model.site import Transformer
 from controller.model.time import HOUR_S
@@ -37,9 +37,9 @@ class PowerEstimator:
         self._anchor: tuple[float, float] | None = None
 
     def changed(self, now_s: float) -> None:
-        """The limit or the car's state is another, so earlier readings no longer hold."""
+        """The limit or the car's state has changed, so earlier readings no longer hold."""
         self._changed_s, self._is_current, self._anchor = now_s, False, None
-        # Most cars follow early, and until one is seen to, its old draw stays in the budget.
+        # Most cars follow early, and the old draw stays reserved until a reading shows the new.
         self._ask_at_s = now_s + self._reaction_s / 2
 
     def lost_track(self, now_s: float) -> None:
@@ -63,7 +63,7 @@ class PowerEstimator:
         self,
         reading: Reading,
         at_s: float,
-        reconciler: LimitReconciler,
+        reconciler: ProfileLimit,
         now_s: float,
     ) -> float | None:
         power_kw, current_a = reading.power_kw, reading.current_a
@@ -81,7 +81,7 @@ class PowerEstimator:
                 self._kw_per_a = power_kw / reconciler.held_a
         return power_kw
 
-    def guess_kw(self, flow: Flow | None, reconciler: LimitReconciler) -> float:
+    def guess_kw(self, flow: Flow | None, reconciler: ProfileLimit) -> float:
         """A car that charges is taken to use its limit as it did when it was last measured."""
         held_a = reconciler.held_a
         if flow == "suspended" and not self._is_current:

@@ -1,25 +1,16 @@
-"""Charging profiles, as far as both versions agree on them."""
+"""The parts of charging profiles that OCPP 1.6 and 2.0.1 have in common."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
+from controller.devices.limit_reconciler import Limit
 from controller.model.time import to_datetime
 
 _DEFAULT_ID = 1
 _BACKDATE_S = 60
 _LONG_AGO_S = 1_356_998_400  # 2013
-
-
-class Limit(NamedTuple):
-    """Amperes on each phase until `until_s`, and `fallback_a` from then on."""
-
-    current_a: int
-    fallback_a: int
-    until_s: float
-    phases: int
-    volts: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,15 +44,15 @@ class Profile:
 
 
 @dataclass(slots=True)
-class Abilities:
-    """What a station says that it takes. Where it says nothing, each form is tried."""
+class Capabilities:
+    """The forms of profile that a station says it accepts. If it does not say, each is tried."""
 
     units: tuple[str, ...] = ("A", "W")
     stack_level: int = 0
     takes_two_periods: bool = True
 
     @classmethod
-    def from_settings(cls, units: str, most_levels: str, most_periods: str) -> "Abilities":
+    def from_settings(cls, units: str, most_levels: str, most_periods: str) -> "Capabilities":
         named = {each.strip().lower() for each in units.split(",")}
         spellings = {"A": {"a", "current"}, "W": {"w", "power"}}
         return cls(
@@ -79,14 +70,14 @@ def ocpp_time(utc_s: float) -> str:
     return to_datetime(utc_s).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
-def default_profiles(abilities: Abilities) -> Iterator[Profile]:
-    """No current on any connector, for ever: the only share that is safe however many cars come.
+def default_profiles(capabilities: Capabilities) -> Iterator[Profile]:
+    """0 A on every connector, without expiry: no other default is safe for any number of cars.
 
     The relative form goes first, since it also holds after a power cut has reset the clock.
     """
     periods = [{"start_period": 0, "limit": 0}]
     for start_s in (None, _LONG_AGO_S):
-        for unit in abilities.units:
+        for unit in capabilities.units:
             yield Profile(_DEFAULT_ID, 0, "TxDefaultProfile", 0, unit, periods, start_s)
 
 
@@ -94,7 +85,7 @@ def transaction_profiles(
     limit: Limit,
     connector: int,
     transaction_id: str | None,
-    abilities: Abilities,
+    capabilities: Capabilities,
     *,
     now_s: float,
     clock_ahead_s: float,
@@ -106,16 +97,16 @@ def transaction_profiles(
     lasts_s = math.floor(limit.until_s + max(clock_ahead_s, 0.0)) - start_s
     shapes: list[tuple[list[tuple[int, int]], int | None]] = []
     steps_down = limit.fallback_a != limit.current_a
-    if steps_down and abilities.takes_two_periods and (limit.fallback_a or not has_default):
+    if steps_down and capabilities.takes_two_periods and (limit.fallback_a or not has_default):
         shapes.append(([(0, limit.current_a), (lasts_s, limit.fallback_a)], None))
     shapes.append(([(0, limit.current_a)], lasts_s if steps_down and has_default else None))
-    for unit in abilities.units:
+    for unit in capabilities.units:
         for steps, duration_s in shapes:
             yield Profile(
                 id=_DEFAULT_ID + connector,
                 connector=connector,
                 purpose="TxProfile",
-                stack_level=abilities.stack_level,
+                stack_level=capabilities.stack_level,
                 unit=unit,
                 periods=[_period(at_s, amperes, unit, limit) for at_s, amperes in steps],
                 start_s=start_s,

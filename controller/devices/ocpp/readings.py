@@ -31,7 +31,7 @@ def _utc_s(text: Any) -> float | None:
 
 
 Stamp = Annotated[float | None, BeforeValidator(_utc_s)]
-"""A time on the station's clock. An unreadable one must not cost the message that carries it."""
+"""A time on the station's clock. An unreadable one becomes None, and the message is kept."""
 
 
 class Payload(BaseModel):
@@ -109,7 +109,7 @@ def _reading(stamp_s: float | None, samples: list[_Sample]) -> Reading:
 
 
 def _by_phase(samples: list[_Sample], measurand: str) -> dict[str | None, float]:
-    """From the outlet where it is measured there; an inlet may feed other connectors too."""
+    """Prefers values measured at the outlet, since an inlet may feed other connectors too."""
     for location in ("Outlet", "Cable", "Body", "EV", "Inlet"):
         values = {
             each.phase.removesuffix("-N") if each.phase else None: value

@@ -3,6 +3,7 @@
 import asyncio
 import socket
 import threading
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -19,12 +20,13 @@ from controller.devices.ocpp.login import Authenticator, identity_in
 from controller.devices.ocpp.station import Station
 from controller.devices.ocpp.station_registry import VERSIONS, StationRegistry
 from controller.model.commands import Notice, Setpoint
+from controller.model.history import OpenStay
 from controller.model.status import Status
 from controller.model.time import Now
 
 log = structlog.get_logger()
 
-_LAST_WORDS_S = 3.0
+_SHUTDOWN_PATIENCE_S = 3.0
 
 
 class CentralSystem(Adapter):
@@ -38,6 +40,7 @@ class CentralSystem(Adapter):
             for charger in site.charger
             if charger.kind == "ocpp"
         }
+        self._served_ids = set(self._site_ids.values())
         self._registries: dict[str, StationRegistry] = {}
         """By transformer. Changed only on the server's thread."""
 
@@ -56,9 +59,13 @@ class CentralSystem(Adapter):
             log.warning(warning)
 
     def tell(self, transformer_id: str, notice: Notice | Status) -> None:
-        if isinstance(notice, Setpoint | Status):
-            told = self._hub.clock.now()
-            self._loop.call_soon_threadsafe(self._pass_on, transformer_id, notice, told)
+        if transformer_id not in self._served_ids:
+            return
+        soon = self._loop.call_soon_threadsafe
+        if isinstance(notice, Setpoint):
+            soon(self._pass_setpoint, transformer_id, notice, self._hub.clock.now())
+        elif isinstance(notice, Status):
+            soon(self._pass_status, transformer_id, notice, self._hub.open_stays(transformer_id))
 
     def tick(self, now: Now) -> None:
         self._loop.call_soon_threadsafe(self._review)
@@ -73,11 +80,11 @@ class CentralSystem(Adapter):
         return station if station and station.state.is_ours else None
 
     def wait_until_idle(self, timeout_s: float) -> bool:
-        """Until every command that is due by the hub's clock has been answered."""
+        """Waits until every command that is due by the hub's clock has been answered."""
         return asyncio.run_coroutine_threadsafe(self._idle(timeout_s), self._loop).result()
 
     def stop(self) -> None:
-        self.wait_until_idle(_LAST_WORDS_S)
+        self.wait_until_idle(_SHUTDOWN_PATIENCE_S)
         asyncio.run_coroutine_threadsafe(self._close(), self._loop).result()
         self._store_thread.shutdown(wait=False, cancel_futures=True)
         self._loop.call_soon_threadsafe(self._loop.stop)
@@ -88,7 +95,7 @@ class CentralSystem(Adapter):
         for site in self._hub.config.transformer:
             self._own(site.id, self._hub.owns(site.id))
         return await serve(
-            self._attend,
+            self._serve,
             sock=listener,
             ssl=self._hub.config.ocpp.tls_context(),
             process_request=Authenticator(self._hub, self._site_ids, self.station),
@@ -102,7 +109,7 @@ class CentralSystem(Adapter):
     async def _close(self) -> None:
         self._server.close()
         with suppress(TimeoutError):
-            await asyncio.wait_for(self._server.wait_closed(), _LAST_WORDS_S)
+            await asyncio.wait_for(self._server.wait_closed(), _SHUTDOWN_PATIENCE_S)
         stations = [
             each for registry in self._registries.values() for each in registry.stations.values()
         ]
@@ -113,24 +120,27 @@ class CentralSystem(Adapter):
     def _own(self, transformer_id: str, owned: bool) -> None:
         if (earlier := self._registries.pop(transformer_id, None)) is not None:
             earlier.abandon()
-        if owned and transformer_id in self._site_ids.values():
+        if owned and transformer_id in self._served_ids:
             site = self._hub.config.transformer_named(transformer_id)
             self._registries[transformer_id] = StationRegistry(
                 self._hub, site, self._drivers, self._store_thread
             )
 
-    async def _attend(self, connection: ServerConnection) -> None:
+    async def _serve(self, connection: ServerConnection) -> None:
         station = self.station(identity_in(connection.request.path if connection.request else ""))
         if station is not None:
-            await self._registries[station.site.id].attend(station, connection)
+            await self._registries[station.site.id].serve(station, connection)
 
-    def _pass_on(self, transformer_id: str, notice: Setpoint | Status, told: Now) -> None:
-        if (registry := self._registries.get(transformer_id)) is None:
-            return
-        if isinstance(notice, Setpoint):
-            registry.take_setpoint(notice, told)
-        else:
-            registry.take_status(notice)
+    def _pass_setpoint(self, transformer_id: str, setpoint: Setpoint, told: Now) -> None:
+        if (registry := self._registries.get(transformer_id)) is not None:
+            registry.take_setpoint(setpoint, told)
+
+    def _pass_status(
+        self, transformer_id: str, status: Status, stays: Mapping[str, OpenStay] | None
+    ) -> None:
+        if (registry := self._registries.get(transformer_id)) is not None and stays is not None:
+            registry.take_open_stays(stays)
+            registry.stop_overloading_charge(status)
 
     def _review(self) -> None:
         for registry in self._registries.values():

@@ -36,7 +36,7 @@ class Station:
             each.connector: Connector(site, each, self.state, self.clock, self.own_clock)
             for each in chargers
         }
-        self.absence: str | None = (
+        self.offline_reason: str | None = (
             "has not connected"
             if hub.config.ocpp.password_of(self.id)
             else f"has no password; set {password_variable(self.id)}"
@@ -45,42 +45,42 @@ class Station:
         self.fault: str | None = None
         self.has_default: bool | None = None
         """Whether it took the default profile; None while that is not known."""
-        self.has_spoken = self.needs_setup = False
+        self.has_sent_message = self.needs_setup = False
         self.statuses_wanted: list[int] = []
         self.has_work = asyncio.Event()
         self._unlisted: int | None = None
 
-    async def recall(self) -> None:
-        await self.state.open()
+    async def load(self) -> None:
+        await self.state.load()
         for connector in self.connectors.values():
-            connector.stays.resume()
+            connector.transactions.resume()
 
     def connected(self) -> None:
-        self.absence, self.has_spoken, self.needs_setup = None, False, True
+        self.offline_reason, self.has_sent_message, self.needs_setup = None, False, True
         for connector in self.connectors.values():
             connector.connected(self.clock.now())
         self.review()
 
     def booted(self) -> None:
-        """It may have lost its profiles, its settings and its transactions."""
+        """A boot may have cost the station its profiles, its settings and its transactions."""
         self.has_default, self.needs_setup, self.fault = None, True, None
         for connector in self.connectors.values():
             connector.booted(self.clock.now())
 
-    def spoke(self) -> None:
-        self.has_spoken = True
+    def message_received(self) -> None:
+        self.has_sent_message = True
         for connector in self.connectors.values():
-            connector.station_spoke(self.clock.now())
+            connector.message_received(self.clock.now())
         self.review()
 
     def review(self) -> None:
         if not self.state.is_ours:
             return
         for connector in self.connectors.values():
-            if self.absence is None:
+            if self.offline_reason is None:
                 connector.review(self.clock.now())
             connector.tell_condition(
-                self.absence is None, self.has_default is False, self._trouble()
+                self.offline_reason is None, self.has_default is False, self._problem()
             )
         self.state.save_if_due()
         self.has_work.set()
@@ -89,7 +89,7 @@ class Station:
         return self.own_clock.observe(stamp_s, self.clock.now().utc_s)
 
     def listed(self, number: int) -> Connector | None:
-        """For a connector that wants to charge."""
+        """The connector, if it is configured. One that is not is named in the status."""
         if number not in self.connectors:
             self._unlisted = number
         return self.connectors.get(number)
@@ -99,16 +99,16 @@ class Station:
         found = [
             (connector, transaction)
             for connector in self.connectors.values()
-            if (transaction := connector.stays.named(transaction_id)) is not None
+            if (transaction := connector.transactions.named(transaction_id)) is not None
         ]
-        found.sort(key=lambda pair: pair[1] is not pair[0].stays.current)
+        found.sort(key=lambda pair: pair[1] is not pair[0].transactions.current)
         return found[0] if found else (None, None)
 
-    def judge(
+    def authorise(
         self, tag: str, connector: Connector | None = None, *, is_secret: bool = False
     ) -> tuple[str | None, bool]:
-        """A refused tag is shown in the status, which is how an operator learns it."""
-        driver, allowed = self.drivers.judge(tag, is_secret=is_secret)
+        """A refused tag is shown in the status, so that an operator can read its number there."""
+        driver, allowed = self.drivers.authorise(tag, is_secret=is_secret)
         shown_at = connector or next(iter(self.connectors.values()))
         if not allowed:
             shown_at.refuse("a key code" if is_secret else f"the tag {tag!a}")
@@ -117,9 +117,9 @@ class Station:
     def ask_for_statuses(self) -> None:
         self.statuses_wanted = list(self.connectors)
 
-    def _trouble(self) -> str | None:
-        if self.absence is not None:
-            return f"station {self.id} {self.absence}"
+    def _problem(self) -> str | None:
+        if self.offline_reason is not None:
+            return f"station {self.id} {self.offline_reason}"
         if self.has_default is False:
             return "rejects the default profile, so a new car may start at full power"
         if abs(ahead_s := self.own_clock.ahead_s) > _CLOCK_TOLERANCE_S:

@@ -15,20 +15,20 @@ class Moment(NamedTuple):
     """On our clock."""
     is_live: bool
     stamp_s: float
-    """On the station's."""
+    """On the station's clock."""
 
 
 class StationClock:
-    """A queue drains faster than time passes, while a slow clock lags by the same all along."""
+    """Queued messages catch up with the present, while a slow clock keeps a constant lag."""
 
     def __init__(self, live_within_s: float) -> None:
         self.ahead_s = 0.0
         self._live_within_s = live_within_s
         self._lag: tuple[float, float] | None = None
-        """An error that may be the clock's, and when it was first seen."""
+        """A lag that may be the clock's error, and when it was first seen."""
 
     def observe(self, stamp_s: float | None, now_s: float) -> Moment:
-        """For the latest time in a message; it also teaches how far the clock is off."""
+        """Places the latest time in a message, and learns the clock's error from it."""
         if stamp_s is not None:
             error_s = stamp_s - now_s
             if error_s > self.ahead_s + _AGREEMENT_S:

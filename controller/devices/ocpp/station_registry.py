@@ -1,6 +1,7 @@
 """The stations of one transformer, for as long as this daemon controls it."""
 
 import asyncio
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 
@@ -19,6 +20,7 @@ from controller.devices.ocpp.station import Station
 from controller.devices.ocpp.v16 import Connection16
 from controller.devices.ocpp.v201 import Connection201
 from controller.model.commands import Setpoint
+from controller.model.history import OpenStay
 from controller.model.status import Status
 from controller.model.time import Now
 
@@ -26,7 +28,7 @@ log = structlog.get_logger()
 
 VERSIONS: dict[str, type[OcppConnection]] = {"ocpp2.0.1": Connection201, "ocpp1.6": Connection16}
 """By WebSocket subprotocol, the preferred one first."""
-_STATUS_PATIENCE_S = 3.0
+_STAYS_PATIENCE_S = 3.0
 
 
 class StationRegistry:
@@ -49,44 +51,44 @@ class StationRegistry:
         }
         self._last_resort = LastResort(site, list(self._connectors))
         self._command_queues: dict[str, CommandQueue] = {}
-        self._attendants: dict[str, asyncio.Task[object] | None] = {}
-        self._has_status = asyncio.Event()
-        self._recalled = asyncio.create_task(self._recall())
+        self._connection_tasks: dict[str, asyncio.Task[object] | None] = {}
+        self._knows_stays = asyncio.Event()
+        self._loaded = asyncio.create_task(self._load())
         self.review()
 
     @property
     def is_idle(self) -> bool:
         return all(each.is_idle for each in self._command_queues.values())
 
-    async def attend(self, station: Station, connection: ServerConnection) -> None:
+    async def serve(self, station: Station, socket: ServerConnection) -> None:
         """Serves one connection until it ends."""
-        # A station that lost its network dials again long before the old connection times out.
-        earlier = self._attendants.get(station.id)
-        self._attendants[station.id] = asyncio.current_task()
+        # A station that lost its network reconnects long before the old connection times out.
+        earlier = self._connection_tasks.get(station.id)
+        self._connection_tasks[station.id] = asyncio.current_task()
         try:
             if earlier is not None and earlier.cancel():
                 await asyncio.wait([earlier])
-            await asyncio.shield(self._recalled)
-            await self._converse(VERSIONS[connection.subprotocol or ""](station, connection))
+            await asyncio.shield(self._loaded)
+            await self._exchange_messages(VERSIONS[socket.subprotocol or ""](station, socket))
         except ConnectionClosed:
             pass
         except Exception:
             log.exception("a station's connection failed", station=station.id)
         finally:
-            connection.transport.close()
+            socket.transport.close()
 
-    async def _recall(self) -> None:
-        """Stations are heard only once the open stays are known, or one could be billed twice."""
-        await asyncio.gather(*(each.recall() for each in self.stations.values()))
+    async def _load(self) -> None:
+        """Stations are served only once the open stays are known, or one could be billed twice."""
+        await asyncio.gather(*(each.load() for each in self.stations.values()))
         with suppress(TimeoutError):
-            await asyncio.wait_for(self._has_status.wait(), _STATUS_PATIENCE_S)
+            await asyncio.wait_for(self._knows_stays.wait(), _STAYS_PATIENCE_S)
 
-    async def _converse(self, link: OcppConnection) -> None:
-        station = link.station
-        command_queue = self._command_queues[station.id] = CommandQueue(link)
+    async def _exchange_messages(self, connection: OcppConnection) -> None:
+        station = connection.station
+        command_queue = self._command_queues[station.id] = CommandQueue(connection)
         station.connected()
-        log.info("station connected", station=station.id, protocol=link.socket.subprotocol)
-        jobs = [asyncio.create_task(link.listen()), asyncio.create_task(command_queue.run())]
+        log.info("station connected", station=station.id, protocol=connection.socket.subprotocol)
+        jobs = [asyncio.create_task(connection.listen()), asyncio.create_task(command_queue.run())]
         try:
             for job in (await asyncio.wait(jobs, return_when=asyncio.FIRST_COMPLETED))[0]:
                 job.result()
@@ -94,7 +96,7 @@ class StationRegistry:
             for job in jobs:
                 job.cancel()
             del self._command_queues[station.id]
-            station.absence = "is offline"
+            station.offline_reason = "is offline"
             station.review()
 
     def review(self) -> None:
@@ -107,19 +109,21 @@ class StationRegistry:
             connector.take_setpoint(setpoint, told)
             station.has_work.set()
 
-    def take_status(self, status: Status) -> None:
-        cars = {car.id: car for car in status.cars}
+    def take_open_stays(self, stays: Mapping[str, OpenStay]) -> None:
         for name, (_, connector) in self._connectors.items():
-            connector.stays.compare(cars.get(name))
-        self._has_status.set()
-        if (culprit := self._last_resort.culprit(status, self._clock.now().steady_s)) is not None:
-            log.error("ending a charge that ignores its limit in an overload", charger=culprit)
-            self._connectors[culprit][1].must_stop = True
+            connector.transactions.compare(stays.get(name))
+        self._knows_stays.set()
+
+    def stop_overloading_charge(self, status: Status) -> None:
+        name = self._last_resort.charger_to_stop(status, self._clock.now().steady_s)
+        if name is not None:
+            log.error("ending a charge that ignores its limit in an overload", charger=name)
+            self._connectors[name][1].must_stop = True
 
     def abandon(self) -> None:
-        """Hangs up, so that the stations dial whoever controls them next."""
-        self._recalled.cancel()
+        """Closes the connections, so that the stations reconnect to the next daemon."""
+        self._loaded.cancel()
         for station in self.stations.values():
             station.state.is_abandoned = True
-        for attendant in filter(None, self._attendants.values()):
-            attendant.cancel()
+        for task in filter(None, self._connection_tasks.values()):
+            task.cancel()

@@ -1,4 +1,4 @@
-"""What is kept of a station across restarts, and the wait for it to be stored."""
+"""A station's stored transactions, and waiting until changes to them are stored."""
 
 import asyncio
 from concurrent.futures import Executor
@@ -8,6 +8,7 @@ import structlog
 from pydantic import TypeAdapter, ValidationError
 
 from controller.adapter import Hub
+from controller.devices.plug_ins import PlugIn, PlugIns
 from controller.model.errors import Refused, ServiceError
 from controller.model.events import CarEvent
 
@@ -17,72 +18,27 @@ _STORE_PATIENCE_S = 2.0
 _RETRY_S = 30.0
 
 
-@dataclass(slots=True)
-class Register:
-    """Raw values of a transaction's energy register. Billing decides what they mean."""
+@dataclass(slots=True, kw_only=True)
+class Transaction(PlugIn):
+    """Its fields are a stored format."""
 
-    rose_s: float
-    """When the value last changed."""
-    energy_kwh: float = 0.0
-    """The stay's energy, as the controller last gave it."""
-    zeros_kwh: list[float] = field(default_factory=list)
-    """What the register read at the start of the stay."""
-    start_kwh: float | None = None
-    """The same, in records from before `value_kwh`, which may have dropped it from the list."""
-    value_kwh: float | None = None
-
-    @property
-    def starts_kwh(self) -> tuple[float, ...]:
-        return (*self.zeros_kwh, *([] if self.start_kwh is None else [self.start_kwh]))
-
-    def take(self, value_kwh: float, at_s: float) -> None:
-        if value_kwh != self.value_kwh:
-            self.value_kwh, self.rose_s = value_kwh, at_s
-
-    def continued(self) -> "Register":
-        """For a stay that begins where this one has ended."""
-        latest = [] if self.value_kwh is None else [self.value_kwh]
-        moved = [each + self.energy_kwh for each in self.starts_kwh[-2:]]
-        return Register(self.rose_s, zeros_kwh=latest + moved, value_kwh=self.value_kwh)
-
-    def has_moved(self, by_kwh: float) -> bool:
-        """Whether the value is above a start, and near none."""
-        if self.value_kwh is None:
-            return False
-        rises_kwh = [self.value_kwh - each for each in self.starts_kwh]
-        return max(rises_kwh, default=0) > by_kwh and min(map(abs, rises_kwh)) > by_kwh
-
-
-@dataclass(slots=True)
-class Transaction:
     id: str | None
     """None for one that shows only in the connector's status or power."""
-    session: str
-    start_s: float
     stamp_s: float
     """The start on the station's clock."""
-    register: Register
-    driver: str | None = None
     allowed: bool = True
-    admitted: bool = False
-    """The aggregator has been told of it."""
     quoted_id: str | None = None
-    """What the station calls it instead."""
+    """The id that the station's meter values carry, which may be another than `id`."""
     presumed_over: bool = False
-    """It was ended without the station's word, so it may turn out to go on."""
-
-
-@dataclass(slots=True)
-class ConnectorRecord:
-    """One connector's transactions, oldest first."""
-
-    current: Transaction | None = None
-    ended: list[Transaction] = field(default_factory=list)
+    """It was ended without a stop from the station, so it may turn out to go on."""
 
 
 @dataclass(slots=True)
 class Record:
-    pages: dict[int, ConnectorRecord] = field(default_factory=dict)
+    """Its fields are a stored format."""
+
+    pages: dict[int, PlugIns[Transaction]] = field(default_factory=dict)
+    """By connector number."""
     has_our_default: bool = False
 
 
@@ -94,7 +50,7 @@ class StationState:
 
     def __init__(self, hub: Hub, site_id: str, station_id: str, store_thread: Executor) -> None:
         self.record = Record()
-        self.is_open = False
+        self.is_loaded = False
         self.has_changed = False
         self.is_abandoned = False
         self._hub = hub
@@ -110,7 +66,7 @@ class StationState:
         """Otherwise another daemon keeps this station's record, and commands it."""
         return not self.is_abandoned and self._hub.owns(self._site_id)
 
-    async def open(self) -> None:
+    async def load(self) -> None:
         reading = asyncio.get_running_loop().run_in_executor(
             self._store_thread, lambda: self._hub.archive.value(self._key)
         )
@@ -118,8 +74,10 @@ class StationState:
             text = await asyncio.wait_for(reading, 5 * _STORE_PATIENCE_S)
             self.record = _RECORD.validate_json(text or "{}")
         except (ServiceError, TimeoutError, ValidationError) as error:
-            log.warning("transactions were not recalled", key=self._key, cause=type(error).__name__)
-        self.is_open = True
+            log.warning(
+                "stored transactions could not be read", key=self._key, cause=type(error).__name__
+            )
+        self.is_loaded = True
 
     def submit(self, event: CarEvent, *, awaited: bool = False) -> None:
         loop = asyncio.get_running_loop()
@@ -153,7 +111,7 @@ class StationState:
         try:
             async with asyncio.timeout(_STORE_PATIENCE_S):
                 while self.is_ours and (self._awaited or (self.has_changed and not self._saving)):
-                    # The aggregator's word comes first: a repeated stop then finds its start.
+                    # The stay is stored before this record, so a repeated stop finds its start.
                     if self._awaited:
                         await asyncio.wait(self._awaited)
                     self.save_if_due()

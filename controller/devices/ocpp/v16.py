@@ -10,7 +10,7 @@ from pydantic import Field
 from controller.devices.ocpp.connection import Fields, Handler, OcppConnection, answering, rows
 from controller.devices.ocpp.connector import Connector
 from controller.devices.ocpp.power_estimator import Flow
-from controller.devices.ocpp.profiles import Abilities, Profile
+from controller.devices.ocpp.profiles import Capabilities, Profile
 from controller.devices.ocpp.readings import MeterValue, Payload, Stamp, read
 
 _FLOWS: dict[str, Flow] = {
@@ -18,7 +18,7 @@ _FLOWS: dict[str, Flow] = {
     "SuspendedEV": "suspended",
     "SuspendedEVSE": "suspended",
 }
-_ABILITY_KEYS = (
+_CAPABILITY_KEYS = (
     "ChargingScheduleAllowedChargingRateUnit",
     "ChargeProfileMaxStackLevel",
     "ChargingScheduleMaxPeriods",
@@ -79,7 +79,7 @@ class Connection16(OcppConnection):
         }
 
     def _authorize(self, fields: Fields) -> Fields:
-        _, allowed = self.station.judge(_Authorize(**fields).id_tag)
+        _, allowed = self.station.authorise(_Authorize(**fields).id_tag)
         return _tag_info(allowed)
 
     def _status(self, fields: Fields) -> Fields:
@@ -101,14 +101,14 @@ class Connection16(OcppConnection):
         number = zlib.crc32(f"{station.id} {message.model_dump_json()}".encode()) % (2**31 - 1) + 1
         if (connector := station.listed(message.connector_id)) is None:
             return _tag_info(False) | {"transaction_id": number}
-        driver, allowed = station.judge(message.id_tag, connector)
-        current, start_kwh = connector.stays.current, message.meter_start / 1000
+        driver, allowed = station.authorise(message.id_tag, connector)
+        current, start_kwh = connector.transactions.current, message.meter_start / 1000
         if current is not None and current.id is None:
-            # It showed in the status long before its start came.
+            # The transaction was begun from the status, and this is its late start message.
             current.id, connector.awaits_answer = str(number), True
-            connector.stays.authorise(driver, allowed=allowed)
+            connector.transactions.authorise(driver, allowed=allowed)
         elif current is None or current.id != str(number):
-            connector.stays.begin(str(number), moment, start_kwh, driver, allowed=allowed)
+            connector.transactions.begin(str(number), moment, start_kwh, driver, allowed=allowed)
             connector.started(moment, has_default=station.has_default is True)
         return _tag_info(allowed) | {"transaction_id": number}
 
@@ -121,7 +121,7 @@ class Connection16(OcppConnection):
         if connector is not None and readings:
             quoted = None if message.transaction_id in _NO_ID else message.transaction_id
             connector.take_readings(quoted, readings, self.station.observe(readings[-1].stamp_s))
-            if quoted is not None and (current := connector.stays.current) is not None:
+            if quoted is not None and (current := connector.transactions.current) is not None:
                 current.quoted_id = quoted
         return {}
 
@@ -131,7 +131,7 @@ class Connection16(OcppConnection):
         stop_kwh = None if message.meter_stop is None else message.meter_stop / 1000
         connector, transaction = self.station.find(message.transaction_id)
         if connector is not None and transaction is not None:
-            current = connector.stays.current
+            current = connector.transactions.current
             is_misquoted = (
                 current is not None
                 and current.quoted_id == message.transaction_id
@@ -140,55 +140,59 @@ class Connection16(OcppConnection):
             if transaction is current or is_misquoted:
                 connector.stop(moment, stop_kwh)
             else:
-                connector.stays.end_late(transaction, moment, stop_kwh)
+                connector.transactions.end_late(transaction, moment, stop_kwh)
         elif len(likely := self._likely_stopped(message.transaction_id)) == 1:
             likely[0].stop(moment, stop_kwh)
         else:
-            self.complain("StopTransaction", "its transaction is unknown")
+            self.warn("StopTransaction", "its transaction is unknown")
             self.station.ask_for_statuses()
         return {}
 
     def _likely_stopped(self, transaction_id: str) -> list[Connector]:
-        """A stop names no connector, so one with a strange id is placed only beyond doubt."""
+        """A stop names no connector, so these are the ones that an unknown id may mean."""
         return [
             each
             for each in self.station.connectors.values()
-            if (current := each.stays.current) is not None
+            if (current := each.transactions.current) is not None
             and (transaction_id in (*_NO_ID, current.quoted_id) or current.id is None)
         ]
 
-    async def abilities(self) -> Abilities:
-        answer = await self.command(call.GetConfiguration(key=list(_ABILITY_KEYS)))
+    async def capabilities(self) -> Capabilities:
+        answer = await self.command(call.GetConfiguration(key=list(_CAPABILITY_KEYS)))
         found = {str(row.get("key")): row.get("value") for row in rows(answer, "configuration_key")}
-        return Abilities.from_settings(*(str(found.get(key, "")) for key in _ABILITY_KEYS))
+        return Capabilities.from_settings(*(str(found.get(key, "")) for key in _CAPABILITY_KEYS))
 
     async def set_profile(self, profile: Profile) -> bool | None:
         fields = {"charging_profile_id": profile.id, "charging_schedule": profile.schedule()}
         with suppress(ValueError):
             fields["transaction_id"] = int(profile.transaction_id or "")
         request = call.SetChargingProfile(profile.connector, fields | profile.fields())
-        return await self.obeys(request, vital=True)
+        return await self.is_accepted(request, vital=True)
 
     async def clear_defaults(self) -> bool | None:
-        return await self.obeys(
+        return await self.is_accepted(
             call.ClearChargingProfile(charging_profile_purpose="TxDefaultProfile")
         )
 
     async def set_sample_interval(self, seconds: int) -> bool | None:
-        return await self.obeys(call.ChangeConfiguration("MeterValueSampleInterval", str(seconds)))
+        return await self.is_accepted(
+            call.ChangeConfiguration("MeterValueSampleInterval", str(seconds))
+        )
 
     async def set_measurands(self, names: str) -> bool | None:
-        return await self.obeys(call.ChangeConfiguration("MeterValuesSampledData", names))
+        return await self.is_accepted(call.ChangeConfiguration("MeterValuesSampledData", names))
 
     async def ask_for_status(self, connector: int) -> bool | None:
-        return await self.obeys(call.TriggerMessage("StatusNotification", connector))
+        return await self.is_accepted(call.TriggerMessage("StatusNotification", connector))
 
     async def ask_for_reading(self, connector: int) -> bool | None:
-        return await self.obeys(call.TriggerMessage("MeterValues", connector))
+        return await self.is_accepted(call.TriggerMessage("MeterValues", connector))
 
     async def stop_transaction(self, transaction_id: str) -> bool | None:
         with suppress(ValueError):
-            return await self.obeys(call.RemoteStopTransaction(int(transaction_id)), vital=True)
+            return await self.is_accepted(
+                call.RemoteStopTransaction(int(transaction_id)), vital=True
+            )
         return False
 
 

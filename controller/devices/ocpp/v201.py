@@ -10,7 +10,7 @@ from controller.devices.ocpp.connection import Fields, Handler, OcppConnection, 
 from controller.devices.ocpp.connector import Connector
 from controller.devices.ocpp.needs import Needs
 from controller.devices.ocpp.power_estimator import Flow
-from controller.devices.ocpp.profiles import Abilities, Profile
+from controller.devices.ocpp.profiles import Capabilities, Profile
 from controller.devices.ocpp.readings import MeterValue, Payload, Stamp, read
 from controller.devices.ocpp.station import Station
 from controller.devices.ocpp.station_clock import Moment
@@ -105,10 +105,12 @@ class Connection201(OcppConnection):
         }
 
     def _authorize(self, fields: Fields) -> Fields:
-        return _token_info(self._judge(_Authorize(**fields).id_token)[1])
+        return _token_info(self._check_token(_Authorize(**fields).id_token)[1])
 
-    def _judge(self, token: _Token, connector: Connector | None = None) -> tuple[str | None, bool]:
-        return self.station.judge(token.id_token, connector, is_secret=token.type == "KeyCode")
+    def _check_token(
+        self, token: _Token, connector: Connector | None = None
+    ) -> tuple[str | None, bool]:
+        return self.station.authorise(token.id_token, connector, is_secret=token.type == "KeyCode")
 
     def _status(self, fields: Fields) -> Fields:
         message = _Status(**fields)
@@ -135,7 +137,7 @@ class Connection201(OcppConnection):
             self._unplaced = dict([*self._unplaced.items(), (name, token)][-_MOST_UNPLACED:])
         if event.id_token is None:
             return {}
-        allowed = self._judge(event.id_token, connector)[1]
+        allowed = self._check_token(event.id_token, connector)[1]
         return _token_info(allowed and (connector is not None or event.evse is None))
 
     def _connector_of(self, event: _Event) -> Connector | None:
@@ -150,21 +152,24 @@ class Connection201(OcppConnection):
     def _follow(
         self, event: _Event, connector: Connector, token: _Token | None, moment: Moment
     ) -> None:
-        info, stays, readings = event.transaction_info, connector.stays, read(event.meter_value)
+        info, transactions = event.transaction_info, connector.transactions
+        readings = read(event.meter_value)
         registers_kwh = [each.register_kwh for each in readings if each.register_kwh is not None]
-        known, flow = stays.named(info.transaction_id), _FLOWS.get(info.charging_state)
+        known, flow = transactions.named(info.transaction_id), _FLOWS.get(info.charging_state)
         is_start = event.event_type == "Started"
         if known is None or (is_start and known.stamp_s != moment.stamp_s):
-            # One that is met midway had its verdict earlier, and the station holds to that.
+            # A transaction that we first see midway was authorised before.
             allowed = self.station.drivers.takes_anyone or not is_start
-            driver, allowed = self._judge(token) if token else (None, allowed)
+            driver, allowed = self._check_token(token) if token else (None, allowed)
             start_kwh = next(iter(registers_kwh), None)
-            known = stays.begin(info.transaction_id, moment, start_kwh, driver, allowed=allowed)
+            known = transactions.begin(
+                info.transaction_id, moment, start_kwh, driver, allowed=allowed
+            )
             connector.started(moment, has_default=is_start and self.station.has_default is True)
-        if known is not stays.current:
+        if known is not transactions.current:
             if event.event_type == "Ended":
-                stays.end_late(known, moment, registers_kwh[-1] if registers_kwh else None)
-            if event.event_type == "Ended" or stays.current or not known.presumed_over:
+                transactions.end_late(known, moment, registers_kwh[-1] if registers_kwh else None)
+            if event.event_type == "Ended" or transactions.current or not known.presumed_over:
                 return
         if info.charging_state is not None:
             connector.take_flow(flow)
@@ -172,8 +177,8 @@ class Connection201(OcppConnection):
             connector.stop(moment, registers_kwh[-1] if registers_kwh else None)
             return
         if token is not None:
-            driver, allowed = self._judge(token)
-            stays.authorise(driver, allowed=allowed)
+            driver, allowed = self._check_token(token)
+            transactions.authorise(driver, allowed=allowed)
         connector.take_readings(info.transaction_id, readings, moment)
 
     def _meter_values(self, fields: Fields) -> Fields:
@@ -182,7 +187,7 @@ class Connection201(OcppConnection):
             self.station.connectors.get(message.evse_id),
             read(message.meter_value),
         )
-        if connector is not None and connector.stays.current is not None and readings:
+        if connector is not None and connector.transactions.current is not None and readings:
             connector.take_readings(None, readings, self.station.observe(readings[-1].stamp_s))
         return {}
 
@@ -197,14 +202,14 @@ class Connection201(OcppConnection):
         )
         return {"status": "Accepted"}
 
-    async def abilities(self) -> Abilities:
+    async def capabilities(self) -> Capabilities:
         values = []
         # One at a time, since a station may allow only one item in a message.
         for name in ("RateUnit", "ProfileStackLevel", "PeriodsPerSchedule"):
             answer = await self.command(call.GetVariables([_variable("SmartChargingCtrlr", name)]))
             found = [row.get("attribute_value", "") for row in rows(answer, "get_variable_result")]
             values.append(str(found[0]) if found else "")
-        return Abilities.from_settings(*values)
+        return Capabilities.from_settings(*values)
 
     async def set_profile(self, profile: Profile) -> bool | None:
         fields = {
@@ -213,11 +218,11 @@ class Connection201(OcppConnection):
             "charging_schedule": [{"id": profile.id} | profile.schedule()],
         }
         request = call.SetChargingProfile(profile.connector, fields | profile.fields())
-        return await self.obeys(request, vital=True)
+        return await self.is_accepted(request, vital=True)
 
     async def clear_defaults(self) -> bool | None:
         criteria = {"charging_profile_purpose": "TxDefaultProfile"}
-        return await self.obeys(call.ClearChargingProfile(charging_profile_criteria=criteria))
+        return await self.is_accepted(call.ClearChargingProfile(charging_profile_criteria=criteria))
 
     async def set_sample_interval(self, seconds: int) -> bool | None:
         return await self._set_sampling("TxUpdatedInterval", str(seconds))
@@ -233,13 +238,15 @@ class Connection201(OcppConnection):
 
     async def ask_for_status(self, connector: int) -> bool | None:
         evse = {"id": connector, "connector_id": 1}
-        return await self.obeys(call.TriggerMessage("StatusNotification", evse=evse))
+        return await self.is_accepted(call.TriggerMessage("StatusNotification", evse=evse))
 
     async def ask_for_reading(self, connector: int) -> bool | None:
-        return await self.obeys(call.TriggerMessage("TransactionEvent", evse={"id": connector}))
+        return await self.is_accepted(
+            call.TriggerMessage("TransactionEvent", evse={"id": connector})
+        )
 
     async def stop_transaction(self, transaction_id: str) -> bool | None:
-        return await self.obeys(call.RequestStopTransaction(transaction_id), vital=True)
+        return await self.is_accepted(call.RequestStopTransaction(transaction_id), vital=True)
 
 
 def _variable(component: str, name: str) -> Fields:

@@ -1,4 +1,4 @@
-"""Commissioning: what is heard of each device, and why perhaps not. It publishes nothing."""
+"""Commissioning: listens for each device, and explains a silence. It publishes nothing."""
 
 import socket
 import threading
@@ -23,7 +23,7 @@ _SHORTEST_S = 3.0
 
 
 def listen(config: Config, timeout_s: float) -> list[Finding]:
-    """Until every device has been heard. With no client id and no will, it displaces nobody."""
+    """Listens until every device is heard. With no client id, it displaces no other client."""
     with ExitStack() as started:
         if config.broker.url is None and not _is_served(config):
             from controller.mqtt.broker.embedded import EmbeddedBroker
@@ -94,8 +94,8 @@ class Survey:
     def findings(self) -> list[Finding]:
         with self._lock:
             claimed = {topic for device in self._devices for topic in device.topics()}
-            strangers = sorted(self._seen - claimed)
-            return [device.finding(strangers) for device in self._devices]
+            unknown_topics = sorted(self._seen - claimed)
+            return [device.finding(unknown_topics) for device in self._devices]
 
     def _hear(self, listener: Listener, key: str, message: Message) -> None:
         with self._lock:

@@ -28,15 +28,17 @@ class ChargerListener(Listener):
 
     def hear(self, key: str, message: Message, now: Now) -> None:
         self._brand.take(key, message.payload)
-        self._is_alive |= key in self._brand.beats and not message.retained
+        self._is_alive |= key in self._brand.heartbeat_keys and not message.retained
 
-    def finding(self, strangers: list[str]) -> Finding:
+    def finding(self, unknown_topics: list[str]) -> Finding:
         brand, report = self._brand, self._brand.report()
         if not self._is_alive:
-            # Every OpenEVSE's announcement is retained, so only its own values tell of this one.
-            self.has_retained = any(key in brand.values for key in (*brand.needed, *brand.beats))
-            missing = self._missing() or [below(self._base, brand.beats[0])]
-            others = bases(strangers, (f"/{brand.beats[0]}",))
+            # Every OpenEVSE's announcement is retained, so only this one's own values count.
+            self.has_retained = any(
+                key in brand.values for key in (*brand.needed, *brand.heartbeat_keys)
+            )
+            missing = self._missing() or [below(self._base, brand.heartbeat_keys[0])]
+            others = bases(unknown_topics, (f"/{brand.heartbeat_keys[0]}",))
             return self._silent(missing, self._base, others, brand.setup_hint)
         car = {True: "a car", False: "no car", None: "car unknown"}[brand.plugged()]
         parts = [car, amount(report.power_kw, "{:.1f} kW"), amount(report.limit_a, "limit {:g} A")]
@@ -111,7 +113,7 @@ class OtherChargerListener(Listener):
         if not message.retained:
             self._said.add(key)
 
-    def finding(self, strangers: list[str]) -> Finding:
+    def finding(self, unknown_topics: list[str]) -> Finding:
         name, status = self._charger.id, self._daemon.status
         cars = [car for car in status.cars if car.id == name] if status else []
         problems = status.health.problems if status else []

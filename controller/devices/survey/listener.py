@@ -32,18 +32,18 @@ class Listener:
 
     @property
     def is_complete(self) -> bool:
-        """Listening for longer would add nothing."""
+        """Whether listening for longer would add nothing."""
         return True
 
     def topics(self) -> dict[str, str]:
-        """Each with the key under which `hear` gets it."""
+        """Topic filters, each with the key under which `hear` gets its messages."""
         raise NotImplementedError
 
     def hear(self, key: str, message: Message, now: Now) -> None:
         raise NotImplementedError
 
-    def finding(self, strangers: list[str]) -> Finding:
-        """`strangers` are the topics on the broker that no configured device has."""
+    def finding(self, unknown_topics: list[str]) -> Finding:
+        """`unknown_topics` are the topics on the broker that no configured device has."""
         raise NotImplementedError
 
     def _working(self, heard: str, notes: list[str]) -> Finding:

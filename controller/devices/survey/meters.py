@@ -28,7 +28,7 @@ class _ReadingsListener(Listener):
             self._interval_s = max(self._interval_s or 0, now.steady_s - self._latest[1].steady_s)
         self._latest = (reading, now)
 
-    def _judge(self, reading: LoadReading, now: Now) -> Finding:
+    def _assess(self, reading: LoadReading, now: Now) -> Finding:
         site, power_kw = self.site, reading.power_kw
         currents = reading.current_a and "/".join(f"{a:.1f}" for a in reading.current_a) + " A"
         heard = ", ".join(filter(None, [amount(power_kw, "{:.1f} kW"), currents]))
@@ -65,11 +65,11 @@ class MeterListener(_ReadingsListener):
         if reading is not None:
             self._take(reading, now)
 
-    def finding(self, strangers: list[str]) -> Finding:
+    def finding(self, unknown_topics: list[str]) -> Finding:
         meter = self._meter
         if self._latest is not None:
-            return self._judge(*self._latest)
-        others = bases(strangers, meter.typical_endings)
+            return self._assess(*self._latest)
+        others = bases(unknown_topics, meter.typical_endings)
         hint = meter.setup_hint
         if self.is_polled:
             hint += "; a steady load may show only when the daemon polls, so try with it running"
@@ -89,8 +89,8 @@ class NativeMeterListener(_ReadingsListener):
         if not message.retained and isinstance(reading, LoadReading):
             self._take(reading, now)
 
-    def finding(self, strangers: list[str]) -> Finding:
+    def finding(self, unknown_topics: list[str]) -> Finding:
         if self._latest is not None:
-            return self._judge(*self._latest)
+            return self._assess(*self._latest)
         hint = "publish the load there, or name your meter in a `meter` table"
         return self._silent([self._topic], self._topic, [], hint)

@@ -119,6 +119,19 @@ def test_megawatt_hours_do_not_pass_for_kwh_after_a_silence():
     assert charger.leave() == (approx(12), True)
 
 
+def test_a_power_reading_that_is_stale_for_ten_minutes_is_not_billed():
+    charger = Charger().charge(1800, 11)
+    for _ in range(10):
+        charger.draw(60, 0).report(11)
+    assert charger.charge(600, 0).leave() == (approx(5.5), False)
+
+
+def test_a_dropout_after_a_stale_power_reading_does_not_change_the_origin():
+    charger = Charger(lambda kwh: kwh + 0.8, starts=(0.8,)).charge(3600, 11, every_s=900)
+    charger.draw(180, 0).report(11).report(0, value=0).report()
+    assert charger.leave() == (approx(11), False)
+
+
 def test_a_jump_that_the_offers_rule_out_is_not_billed():
     charger = Charger(lambda kwh: kwh + 3 * (kwh > 1), rated_kw=22)
     assert charger.charge(7200, 1.4, 1.4, every_s=900).leave() == (approx(2.8), True)

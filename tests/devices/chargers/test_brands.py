@@ -197,3 +197,32 @@ def test_a_native_client_can_replace_or_end_the_stay_of_a_listed_charger():
     assert bench.run(30).car.session != "from-an-app"
     billed_kwh = bench.car.delivered_kwh + sum(each.energy_kwh for each in bench.receipts)
     assert billed_kwh == pytest.approx(bench.charger.car.energy_kwh, abs=0.03)
+
+
+@pytest.mark.parametrize(("zeroed", "source"), [("power", "currents"), ("nrg", "energy count")])
+def test_go_e_that_charges_with_zero_power_keeps_its_current_and_is_named(zeroed, source):
+    """Field fault: with firmware 60.4, the car was taken to be asleep and cut to 6 A."""
+    bench = one_charger("go-e", charger={"max_current_a": 16}).run(10)
+    bench.charger.zeroed = zeroed
+    car = bench.plug()
+    assert bench.run(60).run(600, step_s=10).amperes == 16
+    assert bench.car.power_kw == pytest.approx(3.68, abs=0.1)
+    assert f"reports no power, which is worked out from its {source}" in bench.problems
+
+    bench.set_base_a(14.5)
+    bench.run(60)
+    assert {bench.run(2).amperes for _ in range(20)} == {10}
+    assert not bench.overloaded
+    bench.charger.zeroed = None
+    assert bench.run(10).problems == ""
+    bench.unplug()
+    (receipt,) = bench.run(6).receipts
+    assert receipt.energy_kwh == pytest.approx(car.energy_kwh, abs=0.002)
+    assert not receipt.energy_estimated
+
+
+def test_a_stay_that_the_controller_has_lost_is_begun_again():
+    bench = charging("go-e")
+    session = bench.car.session
+    del bench.daemon.aggregator.stays["bay"]
+    assert (bench.run(40).car.session != session, bench.amperes) == (True, 20)

@@ -135,7 +135,7 @@ class Depot(Adapter):
     @property
     def is_connected(self):
         station = self.central.station("yard-1")
-        return station is not None and station.absence is None
+        return station is not None and station.offline_reason is None
 
     @property
     def load_kw(self):

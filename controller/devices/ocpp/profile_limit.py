@@ -1,0 +1,47 @@
+"""One transaction's limit, which a station confirms by accepting a charging profile."""
+
+from controller.config.ocpp import OcppKeys
+from controller.devices.limit_reconciler import Limit, LimitReconciler
+from controller.model.commands import Setpoint
+from controller.model.site import Transformer
+from controller.model.time import Now
+
+_RETRY_S = 2.0
+_RENEWALS_PER_VALIDITY = 4
+"""Setpoints repeat more often than a station's flash memory should be written."""
+_FAILURES_TO_GIVE_UP = 2
+"""One failure proves little: the profile may have crossed the transaction's start or end."""
+
+
+class ProfileLimit(LimitReconciler):
+    def __init__(self, site: Transformer, charger: OcppKeys) -> None:
+        super().__init__(renew_s=site.setpoint_valid_s / _RENEWALS_PER_VALIDITY)
+        self.volts = charger.voltage or site.voltage
+        self.wired_phases = 3 if len(charger.phases) == 3 else 1
+        self.failures = 0
+        self._valid_s = site.setpoint_valid_s
+
+    @property
+    def repeat_s(self) -> float:
+        return self._valid_s / 3 if self.is_ignored else _RETRY_S
+
+    def want_setpoint(self, setpoint: Setpoint, told: Now) -> None:
+        current_a, fallback_a = setpoint.current_a or 0, setpoint.fallback_a or 0
+        amperes, kw = max((current_a, setpoint.power_kw), (fallback_a, setpoint.fallback_kw))
+        phases = round(kw * 1000 / self.volts / amperes) if amperes else self.wired_phases
+        until_s = told.utc_s + setpoint.valid_for_s
+        self.want(Limit(current_a, fallback_a, until_s, phases, self.volts))
+
+    def want_pause(self, now: Now) -> None:
+        self.want(Limit(0, 0, now.utc_s + self._valid_s, 1, self.volts))
+
+    def take_answer(self, limit: Limit, accepted: bool | None, now: Now, *, counts: bool) -> None:
+        """`accepted` is None for no answer. `counts` says whether a failure is the station's."""
+        if accepted:
+            self.confirm(limit)
+            self.failures = 0
+            return
+        self.failed(limit, now, was_rejected=accepted is False)
+        self.failures += counts
+        if self.failures >= _FAILURES_TO_GIVE_UP:
+            self.mark_ignored()
