@@ -1,4 +1,4 @@
-"""How the daemon and its adapters (MQTT, devices, pages) see each other."""
+"""The interfaces between the daemon and its adapters: MQTT, devices and pages."""
 
 from collections.abc import Callable, Mapping
 from typing import Literal, Protocol
@@ -12,10 +12,10 @@ from controller.model.status import Status
 from controller.model.time import Clock, Now
 
 Outcome = Callable[[Refused | None], None]
-"""Called once, on any thread: with the refusal, or with None when the event is safely taken.
+"""Called once, on any thread: with the refusal, or with None when the event is accepted.
 
-A connect, request or disconnect is taken once it is stored, or after three seconds while the store
-is out of order.
+A connect, request or disconnect is accepted once it is stored, or after three seconds while the
+store is failing.
 """
 
 Timing = Literal["reaction", "solve"]
@@ -34,13 +34,13 @@ class Archive(Protocol):
         until_s: float | None = None,
         limit: int | None = None,
     ) -> list[tuple[str, Receipt]]:
-        """With their transformers, by time of departure, newest first."""
+        """Each with its transformer's id, the latest departure first."""
         ...
 
     def settlements(
         self, transformer_id: str | None = None, since_s: float | None = None
     ) -> list[tuple[str, Settlement]]:
-        """With their transformers, newest first."""
+        """Each with its transformer's id, newest first."""
         ...
 
     def value(self, key: str) -> str | None:
@@ -48,7 +48,7 @@ class Archive(Protocol):
         ...
 
     def set_value(self, key: str, value: str | None) -> None:
-        """None removes it."""
+        """A value of None removes the key."""
         ...
 
 
@@ -62,7 +62,7 @@ class Hub(Protocol):
     def archive(self) -> Archive: ...
 
     def report_problem(self, kind: str, message: str | None) -> None:
-        """Shows trouble in every transformer's status, until it is reported as None."""
+        """Shows a problem in every transformer's status, until it is reported as None."""
         ...
 
     def submit(self, transformer_id: str, event: Event, outcome: Outcome | None = None) -> None: ...
@@ -102,10 +102,10 @@ class Adapter:
         """Runs about once a second."""
 
     def ownership_changed(self, transformer_id: str, owned: bool) -> None:
-        """Where daemons share the site, each starts owning nothing. Runs on the control thread.
+        """Runs on the control thread, where daemons share the site. Each starts with none.
 
         What the adapter knew of the transformer is stale from here on, as after a restart.
         """
 
     def stop(self) -> None:
-        """Runs after the last setpoints were told, while the broker is still connected."""
+        """Runs after the last setpoints were sent, while the broker is still connected."""

@@ -87,7 +87,7 @@ class Daemon:
     def submit(self, transformer_id: str, event: Event, outcome: Outcome | None = None) -> None:
         (self._member or self.loop).submit(transformer_id, event, outcome)
 
-    def submit_patiently(self, transformer_id: str, event: Event, outcome: Outcome) -> None:
+    def submit_from_broker(self, transformer_id: str, event: Event, outcome: Outcome) -> None:
         self.loop.submit(transformer_id, event, outcome, from_broker=True)
 
     def published(self, transformer_id: str, statement: Receipt | Settlement) -> None:

@@ -14,7 +14,7 @@ log = structlog.get_logger()
 
 
 class SystemdAdapter(Adapter):
-    """Speaks from the control thread, and only after a round of control has succeeded.
+    """Notifies from the control thread, and only after a transformer has published a status.
 
     The broker plays no part: the daemon waits for an absent one, and a restart would not help.
     """
@@ -27,7 +27,10 @@ class SystemdAdapter(Adapter):
         self._failing = False
 
     def tell(self, transformer_id: str, notice: Notice | Status) -> None:
-        self._controlled |= isinstance(notice, Status)
+        if isinstance(notice, Status):
+            # With cars, a status proves that their setpoints are renewed, even if rounds fail.
+            is_failing = any(each.kind == "control" for each in notice.health.problems)
+            self._controlled |= bool(notice.cars) or not is_failing
 
     def tick(self, now: Now) -> None:
         on_standby = not any(self._hub.owns(each.id) for each in self._hub.config.transformer)

@@ -1,1 +1,1 @@
-"""Who should charge when. Only `program` and `solvers` import CVXPY, and only when needed."""
+"""Which car charges when. Only `program` and `reductions` import CVXPY, on first use."""

@@ -11,7 +11,7 @@ from controller.planning.optimum import cap_amount, optimum
 from controller.planning.problem import SHORT_KWH, Job, Problem, Schedule
 from controller.planning.reductions.merging import merge_slots
 
-# Shares settle over successive rounds, so one round need not resolve every level.
+# Later plans refine the fair shares, so one plan settles only the lowest two levels.
 _FAIR_ROUNDS = 2
 
 
@@ -21,7 +21,7 @@ class PlanRequest:
     problem: Problem
     options: LiveOptions
     free: tuple[int, ...]
-    """The jobs to plan. The others keep their rows of `kept`, unless a newcomer needs rescue."""
+    """The jobs to plan. The others keep their rows of `kept`, unless a new car would be short."""
     kept: Schedule
     spent: float = 0.0
     """What these cars have cost so far."""
@@ -29,7 +29,7 @@ class PlanRequest:
     """The same cars from their arrivals on, where the cost cap is their unregulated cost."""
     expected: tuple[Job, ...] = ()
     past: Problem | None = None
-    """Recent weeks, whose best peak is the level that the rest of this month will need anyway."""
+    """Recent weeks, whose lowest possible peak predicts what this month will need anyway."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ def solve(request: PlanRequest) -> PlanReply:
     everyone = tuple(range(len(request.problem.jobs)))
     planned = request.free
     schedule = _plan(request, planned)
-    if request.options.rescue and planned != everyone and _is_squeezed(schedule):
+    if request.options.rescue and planned != everyone and _has_avoidable_shortfall(schedule):
         planned = everyone
         schedule = _plan(request, planned)
     return PlanReply(
@@ -81,7 +81,7 @@ def _best_peak_kw(past: Problem, options: LiveOptions) -> float:
     return float((schedule.slot_kwh.sum(axis=0) / past.slot_hours + base_kw).max())
 
 
-def _is_squeezed(schedule: Schedule) -> bool:
+def _has_avoidable_shortfall(schedule: Schedule) -> bool:
     problem = schedule.problem
     alone_kwh = problem.column("max_kw") * problem.hours.sum(axis=1)
     possible_kwh = np.minimum(problem.column("need_kwh"), alone_kwh)

@@ -31,7 +31,7 @@ def optimum(
     solver: Solver = Solver.AUTO,
     fair_rounds: int = 64,
 ) -> Schedule:
-    """Tries each solver in turn, and charges by urgency if none gives an answer that checks.
+    """Tries each solver in turn, and charges by urgency if no answer passes the check.
 
     Each of the `fair_rounds` settles one level of served share, from the lowest up.
     """

@@ -32,13 +32,13 @@ class Job:
     first_slot_kw: tuple[float, float] | None = None
     """Bounds on the mean rate of a first slot that has already begun."""
     cap_counts_on_credit: bool = True
-    """Whether negative prices may pay for spending above the cap; not in a plan that may change."""
+    """Whether earnings at negative prices offset the cost cap. False if the plan may change."""
     sells_until_s: float = math.inf
     """No regulation is sold in slots that end later."""
     running_kw: float = 0.0
     """The charger's lowest rate above zero."""
     expected: bool = False
-    """Not here yet: it only keeps room, and comes after every car that is."""
+    """A forecast car. It only reserves room, and ranks below every connected car."""
     likely_share: float = 0.0
     """The part of an expected need that is the mean; the rest is a margin."""
 

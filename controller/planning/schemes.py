@@ -1,4 +1,4 @@
-"""The paper's four schemes, played over a problem whose arrivals are all known."""
+"""The paper's four schemes, simulated on a problem whose arrivals are all known."""
 
 from dataclasses import replace
 
@@ -75,7 +75,7 @@ class _Online:
         whole.down_kw[cars] += part.down_kw
         whole.solves += part.solves
         whole.solver = part.solver or whole.solver
-        # A passing cap says nothing of the night's; that one is judged at the end.
+        # The cap of one round may be missed while the night's is met, which is checked at the end.
         whole.warnings += [
             warning
             for warning in part.warnings

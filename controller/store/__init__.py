@@ -1,1 +1,1 @@
-"""Tables and migrations."""
+"""The store: its tables and migrations, and reading, writing and locking it."""

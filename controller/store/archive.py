@@ -1,4 +1,4 @@
-"""Reading the store, and the little that is written outside the writer's batches."""
+"""Reading the store, and the writes that do not go through the `Writer`."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields

@@ -15,7 +15,7 @@ from controller.store.damaged import DamagedRow
 from controller.store.database import put_rows
 
 Statement = Receipt | Settlement
-"""What is kept for good, and published once it is stored."""
+"""A financial record. It is published only once it is stored."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,14 +28,14 @@ class Ended:
 
 @dataclass(frozen=True, slots=True)
 class Published:
-    """The broker has confirmed it."""
+    """The broker has acknowledged the statement."""
 
     statement: Statement
 
 
 Change = StayRecord | SiteMemory | Statement | Ended | Published | DamagedRow
 
-# A bare dataclass takes no settings, hence the unions. Infinity would otherwise be stored as null.
+# Without this, infinity is stored as null. pydantic takes it for a union, not for a dataclass.
 _EXACT = ConfigDict(ser_json_inf_nan="constants")
 RECORD: TypeAdapter[Any] = TypeAdapter(StayRecord | None, config=_EXACT)
 MEMORY: TypeAdapter[Any] = TypeAdapter(SiteMemory | None, config=_EXACT)
@@ -85,7 +85,7 @@ class Changes:
             self.add(ended)
 
     def write(self, connection: Connection, transformer_id: str) -> None:
-        """Harmless to repeat, as is needed when the answer to a commit gets lost."""
+        """Idempotent, since a commit whose answer was lost is repeated."""
         site = {"transformer_id": transformer_id}
         copies = [{"key": row.key(transformer_id), "value": row.text} for row in self.damaged]
         put_rows(connection, tables.edge_values, copies, replace=False)

@@ -12,7 +12,7 @@ from controller.store.tables import claims, daemons, postgres_sessions
 
 
 class Claims:
-    """One daemon's side. Every call may block, and may raise `ServiceError`."""
+    """One daemon's claims. Every call may block, and may raise `ServiceError`."""
 
     def __init__(
         self, database: Database, site: str, transformer_ids: Sequence[str], lasting_s: float
@@ -31,8 +31,11 @@ class Claims:
             connection.execute(daemons.delete().where(daemons.c.expires < func.now()))
 
     def renew(self, *, able: bool) -> tuple[set[str], int]:
-        """The claims that are still ours, and our fair number. Others take over if not `able`."""
-        with self._database.statement_by_statement() as connection:
+        """Returns the claims that are still ours, and how many we should hold.
+
+        A daemon that is not `able` to control should hold none, if another is alive.
+        """
+        with self._database.autocommitting() as connection:
             if able:
                 me = {"id": self._database.client, "site": self._site, "expires": self._expiry}
                 present = insert(daemons).values(me)
@@ -53,7 +56,7 @@ class Claims:
         )
         found = found.order_by(claims.c.transformer_id).limit(most)
         chosen = found.with_for_update(skip_locked=True).cte().prefix_with("MATERIALIZED")
-        with self._database.statement_by_statement() as connection:
+        with self._database.autocommitting() as connection:
             if also_expired:
                 # A daemon that froze in the middle of a commit would keep its claims locked.
                 late = select(claims.c.daemon_id).where(ours, expired, ~self._mine)
@@ -69,17 +72,17 @@ class Claims:
             return list(connection.scalars(taking.returning(claims.c.transformer_id)))
 
     def release(self, transformer_ids: Collection[str]) -> None:
-        with self._database.statement_by_statement() as connection:
+        with self._database.autocommitting() as connection:
             these = claims.update().where(self._mine, claims.c.transformer_id.in_(transformer_ids))
             connection.execute(these.values(daemon_id=None, expires=None))
 
     def leave(self) -> None:
-        with self._database.statement_by_statement() as connection:
+        with self._database.autocommitting() as connection:
             connection.execute(daemons.delete().where(daemons.c.id == self._database.client))
         self.release(self._names)
 
     def pin(self, connection: Connection, transformer_ids: Collection[str]) -> set[str]:
-        """Those that are ours. Nobody can take them until the transaction ends."""
+        """Returns those that we own, and locks their claims until the transaction ends."""
         query = select(claims.c.transformer_id)
         query = query.where(self._mine, claims.c.transformer_id.in_(transformer_ids))
         return set(connection.scalars(query.with_for_update(read=True, key_share=True)))

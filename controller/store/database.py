@@ -1,4 +1,4 @@
-"""Transactions on SQLite or PostgreSQL, with failures put into words."""
+"""Transactions on SQLite or PostgreSQL, with failures raised as `ServiceError`."""
 
 import secrets
 import socket
@@ -30,7 +30,7 @@ class Database:
         self.config = config
         host = socket.gethostname().encode("ascii", "ignore").decode()[:40]
         self.client = f"ampherd {host} {secrets.token_hex(4)}"
-        """What PostgreSQL knows this process by."""
+        """This process's `application_name` in PostgreSQL, and its id in `claims`."""
         self.engine = _postgres(config, self.client) if config.is_postgres else _sqlite(config)
         # Without the query, which may hold a password too.
         address = self.engine.url.set(drivername="postgresql", query={})
@@ -38,7 +38,7 @@ class Database:
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
-        """Sees one moment's state, and waits for no writer."""
+        """A consistent snapshot, which waits for no writer."""
         with self.failures_explained(), self.engine.connect() as connection:
             if self.config.is_postgres:
                 connection.execution_options(isolation_level="REPEATABLE READ")
@@ -54,8 +54,8 @@ class Database:
             yield connection
 
     @contextmanager
-    def statement_by_statement(self) -> Iterator[Connection]:
-        """PostgreSQL commits each at once, so a process that freezes here holds no lock."""
+    def autocommitting(self) -> Iterator[Connection]:
+        """Commits each statement at once, so a process that freezes here holds no lock."""
         with self.failures_explained(), self.engine.connect() as connection:
             yield connection.execution_options(isolation_level="AUTOCOMMIT")
 

@@ -21,6 +21,7 @@ log = structlog.get_logger()
 PATIENCE_S = 15.0
 """How long another process may hold a lost lock. A daemon that hears ours exits sooner."""
 _CHECK_S = 0.5
+_LAST_ANSWER_S = 5.0
 
 
 class AlreadyControlled(ServiceError):
@@ -109,7 +110,10 @@ class AdvisoryLocks:
             yield
         finally:
             stop.set()
-            thread.join()
+            thread.join(_LAST_ANSWER_S)
+            if thread.is_alive():
+                # The database hangs and the thread still uses the session, which ends with us.
+                self._connection = None
 
     def _keep(self, stop: threading.Event, when_lost: Callable[[list[str]], None]) -> None:
         is_complete, refused_since_s = True, math.inf

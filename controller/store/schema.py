@@ -29,7 +29,7 @@ def stored_format(database: Database) -> str | None:
 
 
 def has_data(database: Database) -> bool:
-    """For readers, which must not change the format under a running daemon."""
+    """Refuses an older format, since a reader must not upgrade it under a running daemon."""
     found = stored_format(database)
     if found not in (None, FORMATS[-1]):
         raise ServiceError(
@@ -48,12 +48,12 @@ def upgrade(database: Database) -> None:
     settings = Config()
     settings.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
     with database.writing() as connection:
-        _keep_others_out(connection)
+        _lock_schema(connection)
         settings.attributes["connection"] = connection
         command.upgrade(settings, "head")
 
 
-def _keep_others_out(connection: Connection) -> None:
+def _lock_schema(connection: Connection) -> None:
     if connection.dialect.name == "postgresql":
         connection.execute(text("SET LOCAL lock_timeout = '60s'"))
         connection.execute(text("SET LOCAL idle_in_transaction_session_timeout = '60s'"))

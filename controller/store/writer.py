@@ -16,14 +16,14 @@ from controller.store.changes import Change, Changes
 log = structlog.get_logger()
 
 MOST_UNSTORED = 100_000
-"""Receipts and settlements that wait in memory for a store that is out of order."""
+"""Receipts and settlements that wait in memory for a failing store."""
 _RETRY_S = 1.0
 _SLOW_S = 5.0
 _LAST_TRY_S = 5.0
 
 
 class Writer:
-    """What arrives during one commit shares the next. A failed commit is tried again for ever."""
+    """Changes that arrive during a commit go into the next. A failed one is retried for ever."""
 
     def __init__(self, store: Store, clock: Clock) -> None:
         self.when_stored: Callable[[], None] = lambda: None
@@ -86,7 +86,7 @@ class Writer:
             self._failure = self._commit(batch)
             self._busy_since_s = math.inf
             if self._failure is not None:
-                self._take_back(batch)
+                self._requeue(batch)
                 self._stopping.wait(_RETRY_S)
                 continue
             with self._changed:
@@ -109,7 +109,7 @@ class Writer:
             return "storing failed; the daemon's log says why"
         return None
 
-    def _take_back(self, batch: dict[str, Changes]) -> None:
+    def _requeue(self, batch: dict[str, Changes]) -> None:
         with self._changed:
             for transformer_id, later in self._pending.items():
                 batch.setdefault(transformer_id, Changes()).add_later(later)

@@ -1,4 +1,4 @@
-"""The web side as the daemon sees it."""
+"""The adapter that runs the web server, and passes it the notices that it shows."""
 
 import structlog
 

@@ -1,4 +1,4 @@
-"""What every request must pass, and what every answer carries."""
+"""Checks on every request (host, origin, size), and security headers on every response."""
 
 import socket
 from ipaddress import ip_address
@@ -53,8 +53,8 @@ class Guard:
 
     def _refusal(self, scope: Scope, headers: Headers) -> tuple[int, str] | None:
         host = _site_of(f"//{headers.get('host', '')}")
-        # Another site can point its own name at this machine, but does not know the password.
-        # So scrapers, which bring one, may use any name.
+        # The host check stops DNS rebinding. An attacker's page does not know the password, so a
+        # request that carries one, such as a scraper's, may use any host name.
         brings_secret = self._has_password and "authorization" in headers
         if not (self._is_ours(host[0]) or brings_secret or scope["path"] in _HEALTH_CHECKS):
             return 403, "host: is not a name of this daemon; put it in web.public_url"

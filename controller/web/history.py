@@ -45,7 +45,7 @@ class LoadHistory:
         is_new = start_s != self._start_s
         if is_new:
             self._start_s, self._loads_kw, self._cars_kw = start_s, [], []
-            # After the clock was set back, what lies ahead of it is no history.
+            # If the clock was set back, drop the samples that now lie in the future.
             while self._samples and self._samples[-1].start.timestamp() >= start_s:
                 self._samples.pop()
         if status.load_kw is not None:

@@ -40,12 +40,12 @@ class Links:
         self._worker = worker
         self._values: OrderedDict[str, tuple[float, str]] = OrderedDict()
 
-    async def token(self, point: ChargerAddress) -> str:
+    async def token(self, address: ChargerAddress) -> str:
         secret = await self._value(_SECRET_KEY)
         if not secret:
             secret = await self._worker.run(self._first_secret)
             self._remember(_SECRET_KEY, secret)
-        claim = f"{point.path}/{await self._value(_nonce_key(point))}".encode()
+        claim = f"{address.path}/{await self._value(_nonce_key(address))}".encode()
         return base64.urlsafe_b64encode(_signature(secret, claim) + claim).decode().rstrip("=")
 
     async def charger_address(self, token: str) -> ChargerAddress | None:
@@ -59,11 +59,11 @@ class Links:
         if not secret or not hmac.compare_digest(signature, _signature(secret, claim)):
             return None
         transformer, charger, nonce = claim.decode().split("/")
-        point = ChargerAddress(transformer, charger)
-        return point if nonce == await self._value(_nonce_key(point)) else None
+        address = ChargerAddress(transformer, charger)
+        return address if nonce == await self._value(_nonce_key(address)) else None
 
-    async def revoke(self, point: ChargerAddress) -> None:
-        await self._set(_nonce_key(point), secrets.token_urlsafe(6))
+    async def revoke(self, address: ChargerAddress) -> None:
+        await self._set(_nonce_key(address), secrets.token_urlsafe(6))
 
     async def revoke_all(self) -> None:
         await self._set(_SECRET_KEY, secrets.token_urlsafe(32))
@@ -102,8 +102,8 @@ class Links:
             self._values.popitem(last=False)
 
 
-def _nonce_key(point: ChargerAddress) -> str:
-    return f"web.link.{hashlib.sha256(point.path.encode()).hexdigest()[:32]}"
+def _nonce_key(address: ChargerAddress) -> str:
+    return f"web.link.{hashlib.sha256(address.path.encode()).hexdigest()[:32]}"
 
 
 def _signature(secret: str, claim: bytes) -> bytes:

@@ -16,5 +16,5 @@ def utc_seconds(moment: datetime | None, timezone: ZoneInfo) -> float | None:
         return None
     if moment.tzinfo is not None:
         return moment.timestamp()
-    # Where a clock change leaves two readings, a car is ready for the earlier one.
+    # Of the two meanings of a time at a clock change, the earlier has the car ready for both.
     return min(moment.replace(tzinfo=timezone, fold=fold).timestamp() for fold in (0, 1))

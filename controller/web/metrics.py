@@ -78,12 +78,12 @@ class Metrics(Collector):
             "The broker is connected",
             status_cache.connection.connected.is_set(),
         )
-        yield from self._from_panels()
+        yield from self._from_caches()
         yield from _from_statuses(
-            [each.status for each in status_cache.panels.values() if each.status]
+            [each.status for each in status_cache.transformers.values() if each.status]
         )
 
-    def _from_panels(self) -> list[Metric]:
+    def _from_caches(self) -> list[Metric]:
         def counter(name: str, meaning: str) -> CounterMetricFamily:
             return CounterMetricFamily(f"ampherd_{name}", meaning, labels=["transformer"])
 
@@ -91,11 +91,11 @@ class Metrics(Collector):
         refused = counter("refused_messages", "MQTT messages refused")
         stays = counter("stays", "Stays that have ended")
         delivered = counter("delivered_kwh", "Energy of the stays that have ended")
-        for name, panel in self._status_cache.panels.items():
-            age.add_metric([name], panel.age_s)
+        for name, cache in self._status_cache.transformers.items():
+            age.add_metric([name], cache.age_s)
             refused.add_metric([name], self._refusals.counts[name])
-            stays.add_metric([name], panel.stays_ended)
-            delivered.add_metric([name], panel.delivered_kwh)
+            stays.add_metric([name], cache.stays_ended)
+            delivered.add_metric([name], cache.delivered_kwh)
         return [age, refused, stays, delivered]
 
 

@@ -1,9 +1,8 @@
 """Keeping the web threads out of the control loop's way.
 
-Python runs one thread at a time, and a thread that writes to a socket must win its turn back
-afterwards. Beside a busy web thread, each setpoint of hundreds would wait several milliseconds.
-So web work comes in small pieces, each followed by a longer rest, and none starts while setpoints
-are going out. A crowd of browsers then slows the browsers.
+A busy web thread competes for the GIL with the threads that compute and send setpoints. So web
+work is done in small pieces, each followed by a longer sleep, and none starts while setpoints are
+going out. Many browsers then slow only each other.
 """
 
 import asyncio

@@ -14,16 +14,16 @@ from controller.mqtt.transport.throttle import Throttle
 COOKIE = "ampherd_session"
 SESSION_S = 30 * 86400
 _GUESSES = 10
-_BARRED_S = 60
-_MOST_BARRED = 10_000
+_BLOCKED_S = 60
+_MOST_BLOCKED = 10_000
 
 
 class Password:
     def __init__(self, password: SecretStr | None) -> None:
         self.is_set = password is not None
         self._password = password.get_secret_value().encode() if password else b""
-        self._failures = Throttle(per_s=1 / _BARRED_S, burst=_GUESSES - 1)
-        self._barred_until_s: dict[str, float] = {}
+        self._failures = Throttle(per_s=1 / _BLOCKED_S, burst=_GUESSES - 1)
+        self._blocked_until_s: dict[str, float] = {}
 
     def admits(self, request: Request) -> bool:
         if not self.is_set or self._is_valid(request.cookies.get(COOKIE, "")):
@@ -32,21 +32,21 @@ class Password:
         return offered is not None and self.matches(offered, request)
 
     def matches(self, offered: bytes, request: Request) -> bool:
-        """After many wrong guesses an address is told nothing, right or wrong, for a while."""
+        """After many wrong guesses a client gets 429 for a minute, whatever it sends."""
         client, now_s = request.client.host if request.client else "", time.monotonic()
-        if now_s < self._barred_until_s.get(client, now_s):
+        if now_s < self._blocked_until_s.get(client, now_s):
             raise HTTPException(
                 429,
                 "password: too many wrong ones; try again in a minute",
-                {"retry-after": str(_BARRED_S)},
+                {"retry-after": str(_BLOCKED_S)},
             )
         if hmac.compare_digest(offered, self._password):
             return True
         if not self._failures.allows(client, now_s):
-            self._barred_until_s.pop(client, None)
-            self._barred_until_s[client] = now_s + _BARRED_S
-            if len(self._barred_until_s) > _MOST_BARRED:
-                del self._barred_until_s[next(iter(self._barred_until_s))]
+            self._blocked_until_s.pop(client, None)
+            self._blocked_until_s[client] = now_s + _BLOCKED_S
+            if len(self._blocked_until_s) > _MOST_BLOCKED:
+                del self._blocked_until_s[next(iter(self._blocked_until_s))]
         return False
 
     def new_cookie(self) -> str:
@@ -66,7 +66,7 @@ class Password:
 
     @cached_property
     def _key(self) -> bytes:
-        """From the password alone, so sessions outlive a restart and end with the password."""
+        """Derived from the password, so sessions outlive a restart and end when it changes."""
         return hashlib.scrypt(self._password, salt=b"ampherd session", n=2**14, r=8, p=1)
 
 

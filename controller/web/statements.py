@@ -57,7 +57,7 @@ class Statements:
             if len(page) < size:
                 yield page
                 return
-            # More cars may have left at the page's last moment, so the next page starts with it.
+            # More receipts may have the page's last departure time, so the next page starts there.
             last = page[-1][1].departure
             complete = [row for row in page if row[1].departure != last]
             yield complete
@@ -72,7 +72,7 @@ class Statements:
                 async for page in self.pages(transformer, since_s, None):
                     for _, receipt in page:
                         totals.add(receipt)
-                # The longer the sum takes, the less one more stay changes it.
+                # A sum of many stays is slow and changes little, so it is cached for longer.
                 self._totals[transformer] = (time.monotonic() + totals.stays / 100, totals)
             return totals
 

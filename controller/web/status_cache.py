@@ -1,4 +1,4 @@
-"""The latest news of every transformer. The control thread writes it, and the web thread reads.
+"""Each transformer's latest notices. The control thread writes them, and the web thread reads.
 
 Neither takes a lock. What is stored is immutable, and readers copy a container in one call before
 they walk it.
@@ -18,8 +18,8 @@ _STATUS_STALE_S = 30.0
 _SPARE_PLANS = 100
 
 
-class Panel:
-    """One transformer."""
+class TransformerCache:
+    """One transformer's latest status, plans and load history."""
 
     def __init__(self, clock: Clock) -> None:
         self.status: Status | None = None
@@ -56,7 +56,7 @@ class Panel:
 
     @property
     def age_s(self) -> float:
-        """Of the status. A simulated clock leaps and stands still, so both clocks must agree."""
+        """The status's age. A simulated clock jumps, so this is the lower of it and real time."""
         steady_s, real_s = self._heard_s
         return min(self._clock.now().steady_s - steady_s, time.monotonic() - real_s)
 
@@ -83,10 +83,12 @@ class StatusCache:
     def __init__(self, hub: Hub, connection: Connection) -> None:
         self.hub = hub
         self.connection = connection
-        self.panels = {each.id: Panel(hub.clock) for each in hub.config.transformer}
+        self.transformers = {
+            each.id: TransformerCache(hub.clock) for each in hub.config.transformer
+        }
 
     def take(self, transformer_id: str, notice: Notice | Status) -> None:
-        self.panels[transformer_id].take(notice)
+        self.transformers[transformer_id].take(notice)
 
     def why_unhealthy(self) -> list[str]:
         stalled_s = self.hub.seconds_since_control()
@@ -99,12 +101,14 @@ class StatusCache:
         reasons = self.why_unhealthy()
         if not self.connection.connected.is_set():
             reasons.append("The broker is not connected.")
-        if stale := sum(panel.is_stale for panel in self.panels.values()):
-            reasons.append(f"No fresh status from {stale} of {len(self.panels)} transformers.")
+        if stale := sum(cache.is_stale for cache in self.transformers.values()):
+            reasons.append(
+                f"No fresh status from {stale} of {len(self.transformers)} transformers."
+            )
         return reasons
 
 
 def short_cars(status: Status) -> list[CarStatus]:
-    """The cars whose drivers will lack what they asked for, which a guessed amount is not."""
+    """The cars that will get less than their drivers asked for. A guessed need never counts."""
     ids = {problem.charger_id for problem in status.health.problems if problem.kind == "short"}
     return [car for car in status.cars if car.id in ids]

@@ -75,31 +75,31 @@ class StayHasEnded(Exception):
     pass
 
 
-def show_stay(status_cache: StatusCache, point: ChargerAddress) -> StayView:
-    hub, panel = status_cache.hub, status_cache.panels[point.transformer]
-    car = panel.car(point.charger)
+def show_stay(status_cache: StatusCache, address: ChargerAddress) -> StayView:
+    hub, cache = status_cache.hub, status_cache.transformers[address.transformer]
+    car = cache.car(address.charger)
     return StayView(
-        transformer=point.transformer,
-        charger=point.charger,
+        transformer=address.transformer,
+        charger=address.charger,
         time=to_datetime(hub.clock.now().utc_s),
         timezone=str(hub.config.timezone),
-        currency=panel.status.currency if panel.status else None,
-        controlled=status_cache.connection.connected.is_set() and not panel.is_stale,
+        currency=cache.status.currency if cache.status else None,
+        controlled=status_cache.connection.connected.is_set() and not cache.is_stale,
         car=car,
-        plan=panel.plan_of(car) if car else None,
+        plan=cache.plan_of(car) if car else None,
     )
 
 
 async def change_stay(
-    status_cache: StatusCache, point: ChargerAddress, change: StayChange
+    status_cache: StatusCache, address: ChargerAddress, change: StayChange
 ) -> StayView:
     """Returns once the change shows in the status and the plan, or a few seconds have passed."""
-    hub, panel = status_cache.hub, status_cache.panels[point.transformer]
-    old_plan = panel.plans.get(point.charger)
+    hub, cache = status_cache.hub, status_cache.transformers[address.transformer]
+    old_plan = cache.plans.get(address.charger)
     outcome: Future[Refused | None] = Future()
     outcome.set_running_or_notify_cancel()
-    event = change.event(point.charger, hub.config.timezone)
-    hub.submit(point.transformer, event, outcome.set_result)
+    event = change.event(address.charger, hub.config.timezone)
+    hub.submit(address.transformer, event, outcome.set_result)
     try:
         refusal = await asyncio.wait_for(asyncio.wrap_future(outcome), _CONTROL_PATIENCE_S)
     except TimeoutError:
@@ -107,9 +107,9 @@ async def change_stay(
     if refusal is not None:
         raise StayHasEnded if str(refusal).startswith("session:") else refusal
 
-    old_status, deadline_s = panel.status, time.monotonic() + _PLAN_PATIENCE_S
-    while panel.status is old_status or panel.plans.get(point.charger) is old_plan:
+    old_status, deadline_s = cache.status, time.monotonic() + _PLAN_PATIENCE_S
+    while cache.status is old_status or cache.plans.get(address.charger) is old_plan:
         if time.monotonic() > deadline_s:
             break
         await asyncio.sleep(0.05)
-    return show_stay(status_cache, point)
+    return show_stay(status_cache, address)

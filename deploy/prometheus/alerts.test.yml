@@ -162,3 +162,15 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: "Setpoints take over a second to follow a reading. The machine may be too busy."
+
+  - interval: 1m
+    input_series:
+      - {series: 'ampherd_problems{transformer="garage",kind="control"}', values: _x10 1x9}
+    alert_rule_test:
+      - {alertname: AmpherdControlFailing, eval_time: 10m}
+      - alertname: AmpherdControlFailing
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: critical, transformer: garage, kind: control}
+            exp_annotations:
+              summary: "Control rounds at garage end in an error. See the log."

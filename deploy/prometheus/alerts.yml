@@ -14,6 +14,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: No setpoints are being made. See the log, and restart the daemon.
+      - alert: AmpherdControlFailing
+        expr: ampherd_problems{kind="control"} > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Control rounds at {{ $labels.transformer }} end in an error. See the log."
       - alert: AmpherdBrokerLost
         expr: ampherd_broker_connected == 0
         for: 1m

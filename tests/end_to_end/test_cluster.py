@@ -21,9 +21,9 @@ def latest_problems(probe):
     return problems(json.loads(statuses[-1].payload))
 
 
-def survive(failure, victim, heir, fleets):
+def survive(failure, victim, successor, fleets):
     until = next(iter(fleets.values())).until
-    until(lambda: len(victim.owned()) == len(heir.owned()) == 1, "one transformer each")
+    until(lambda: len(victim.owned()) == len(successor.owned()) == 1, "one transformer each")
     until(lambda: all(fleet.is_charging() for fleet in fleets.values()), "charging")
     orphans = fleets[victim.owned().pop()]
     victim.process.send_signal(failure)
@@ -31,7 +31,7 @@ def survive(failure, victim, heir, fleets):
     orphans.swap_a_car()
     orphans.until(lambda: orphans.is_commanded(since_s=failed_s + 1), "fresh setpoints")
     orphans.survive_a_rise_of_the_base_load()
-    assert heir.owned() == fleets.keys()
+    assert successor.owned() == fleets.keys()
 
 
 def test_the_other_daemon_takes_over_from_one_that_freezes_or_dies(tmp_path, mosquitto):

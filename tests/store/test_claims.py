@@ -30,13 +30,13 @@ def daemon(postgres):
 
 
 def test_no_transformer_is_taken_twice(daemon):
-    rivals = [daemon() for _ in range(4)]
+    daemons = [daemon() for _ in range(4)]
     for _ in range(5):
         with ThreadPoolExecutor(4) as pool:
-            taken = list(pool.map(lambda each: each.take(2, also_expired=True), rivals))
+            taken = list(pool.map(lambda each: each.take(2, also_expired=True), daemons))
         assert max(map(len, taken)) == 2
         assert sorted(name for names in taken for name in names) == NAMES
-        for each in rivals:
+        for each in daemons:
             each.release(NAMES)
 
 
@@ -54,25 +54,25 @@ def test_the_share_counts_the_sites_living_daemons(daemon):
 
 
 def test_an_owner_that_was_replaced_can_neither_renew_nor_write_nor_release(daemon):
-    late, heir = daemon(EXPIRED_S), daemon()
+    late, successor = daemon(EXPIRED_S), daemon()
     late.take(6, also_expired=False)
-    assert heir.take(1, also_expired=False) == []
-    assert heir.take(1, also_expired=True) == ["t0"]
+    assert successor.take(1, also_expired=False) == []
+    assert successor.take(1, also_expired=True) == ["t0"]
     late.release(["t0"])
     assert late.renew(able=True)[0] == set(NAMES[1:])
     with late.database.writing() as transaction:
         assert late.pin(transaction, ["t0", "t1"]) == {"t1"}
-    assert heir.renew(able=True)[0] == {"t0"}
+    assert successor.renew(able=True)[0] == {"t0"}
 
 
 def test_an_owner_frozen_in_a_commit_is_cut_off(daemon):
-    frozen, heir = daemon(EXPIRED_S), daemon()
+    frozen, successor = daemon(EXPIRED_S), daemon()
     frozen.take(6, also_expired=False)
     with pytest.raises(ServiceError), frozen.database.writing() as transaction:
         transaction.execute(text("SET LOCAL idle_in_transaction_session_timeout = 0"))
         frozen.pin(transaction, NAMES)
-        wait_for(lambda: heir.take(6, also_expired=True))
-    assert heir.renew(able=True)[0]
+        wait_for(lambda: successor.take(6, also_expired=True))
+    assert successor.renew(able=True)[0]
 
 
 def test_a_daemon_that_does_not_share_and_those_that_do_keep_each_other_out(daemon):

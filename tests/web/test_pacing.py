@@ -10,7 +10,7 @@ import pytest
 
 from controller.model.commands import Reason, Setpoint
 from controller.web import pacing
-from controller.web.status_cache import Panel
+from controller.web.status_cache import TransformerCache
 from tests.support import PATIENCE_S, wait_for
 from tests.web.support import car, plan, status
 
@@ -103,8 +103,8 @@ def test_idle_connections_are_bounded_and_lock_nobody_out(site, monkeypatch):
 
 
 def test_plans_whose_receipts_never_came_do_not_pile_up(site):
-    panel = Panel(site.clock)
+    cache = TransformerCache(site.clock)
     for n in range(1000):
-        panel.take(plan(f"car-{n}"))
-        panel.take(status(car(f"car-{n}")))
-    assert len(panel.plans) <= 101 and panel.current_plans() == [plan("car-999")]
+        cache.take(plan(f"car-{n}"))
+        cache.take(status(car(f"car-{n}")))
+    assert len(cache.plans) <= 101 and cache.current_plans() == [plan("car-999")]

@@ -23,7 +23,7 @@ class ActiveSetpoints:
         self._latest[setpoint.charger_id] = (time.monotonic(), setpoint)
 
     def in_force(self, known_since_s: float = -math.inf) -> list[Setpoint]:
-        """Each with what is left of its validity."""
+        """The setpoints that have not expired, with `valid_for_s` reduced to the time left."""
         now_s = time.monotonic()
         return [
             replace(setpoint, valid_for_s=added_s + setpoint.valid_for_s - now_s)

@@ -1,4 +1,4 @@
-"""A driver's request reaches the transformer's owner, whichever daemon took it."""
+"""Forwarding a driver's request from the daemon that got it to the transformer's owner."""
 
 import secrets
 import time
@@ -19,7 +19,7 @@ from controller.mqtt.transport.throttle import Throttle
 PATIENCE_S = 10.0
 
 
-class _Question(BaseModel):
+class _ForwardedRequest(BaseModel):
     id: Name
     charger_id: TopicLevel
     request: messages.Request
@@ -38,11 +38,11 @@ class Forwarder(Adapter):
     def __init__(self, hub: Hub, connection: Connection) -> None:
         self._hub = hub
         self._connection = connection
-        self._open: dict[str, tuple[float, Outcome]] = {}
+        self._pending: dict[str, tuple[float, Outcome]] = {}
 
     def start(self) -> None:
         for site in self._hub.config.transformer:
-            self._connection.subscribe(_topic(self._hub, site.id, "answer"), 0, self._hear)
+            self._connection.subscribe(_topic(self._hub, site.id, "answer"), 0, self._receive)
 
     def forward(self, transformer_id: str, event: Requested, outcome: Outcome | None) -> None:
         request = messages.Request(
@@ -55,29 +55,31 @@ class Forwarder(Adapter):
             immediate_kwh=event.immediate_kwh,
             time=None if event.time_s is None else to_datetime(event.time_s),
         )
-        question = _Question(id=secrets.token_hex(8), charger_id=event.charger_id, request=request)
+        forwarded = _ForwardedRequest(
+            id=secrets.token_hex(8), charger_id=event.charger_id, request=request
+        )
         if outcome is not None:
-            self._open[question.id] = (time.monotonic(), outcome)
+            self._pending[forwarded.id] = (time.monotonic(), outcome)
         topic = _topic(self._hub, transformer_id, "request")
-        self._connection.publish(topic, question.model_dump_json(exclude_none=True))
+        self._connection.publish(topic, forwarded.model_dump_json(exclude_none=True))
 
     def tick(self, now: Now) -> None:
-        for name, (asked_s, _) in list(self._open.items()):
+        for name, (asked_s, _) in list(self._pending.items()):
             if time.monotonic() - asked_s > PATIENCE_S:
-                self._settle(name, "transformer: its daemon has not answered; try again")
+                self._resolve(name, "transformer: its daemon has not answered; try again")
 
-    def _hear(self, message: Message) -> None:
+    def _receive(self, message: Message) -> None:
         with suppress(ValidationError):
             answer = _Answer.model_validate_json(message.payload)
-            self._settle(answer.id, answer.refusal)
+            self._resolve(answer.id, answer.refusal)
 
-    def _settle(self, name: str, refusal: str | None) -> None:
-        if waiting := self._open.pop(name, None):
+    def _resolve(self, name: str, refusal: str | None) -> None:
+        if waiting := self._pending.pop(name, None):
             waiting[1](None if refusal is None else Refused(refusal))
 
 
 class ForwardedRequests(Adapter):
-    """The owner's end. What it hears is checked like any other request."""
+    """Receives forwarded requests on the owner, and checks them like any other."""
 
     def __init__(self, hub: Hub, connection: Connection) -> None:
         self._hub = hub
@@ -86,16 +88,16 @@ class ForwardedRequests(Adapter):
         self._throttle = Throttle(per_s=100, burst=1000)
 
     def start(self) -> None:
-        self._connection.subscribe(_topic(self._hub, self._site.id, "request"), 0, self._hear)
+        self._connection.subscribe(_topic(self._hub, self._site.id, "request"), 0, self._receive)
 
-    def _hear(self, message: Message) -> None:
+    def _receive(self, message: Message) -> None:
         if message.retained or not self._throttle.allows("", time.monotonic()):
             return
         with suppress(ValidationError, Refused):
             messages.check_size(message.payload)
-            question = _Question.model_validate_json(message.payload)
-            event = question.request.event(question.charger_id)
-            self._hub.submit(self._site.id, event, partial(self._answer, question.id))
+            forwarded = _ForwardedRequest.model_validate_json(message.payload)
+            event = forwarded.request.event(forwarded.charger_id)
+            self._hub.submit(self._site.id, event, partial(self._answer, forwarded.id))
 
     def _answer(self, name: str, refusal: Refused | None) -> None:
         answer = _Answer(id=name, refusal=None if refusal is None else str(refusal))

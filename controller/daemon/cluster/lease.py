@@ -1,4 +1,4 @@
-"""One unbroken spell of owning one transformer."""
+"""A daemon's ownership of one transformer, from taking its claim to losing it."""
 
 import math
 import time
@@ -24,13 +24,13 @@ from controller.mqtt.transport.connection import Connection
 
 CLAIM_S = 5.0
 """How long a claim lasts without being renewed."""
-# The owner stops sooner than others may begin, since no two clocks run alike.
+# The owner stops before others may take over, to allow for clocks that run at different rates.
 _TRUSTED_S = 0.8 * CLAIM_S
-_VOUCHED_S = 0.5 * CLAIM_S
+_PING_PROOF_S = 0.5 * CLAIM_S
 
 
 class Lease:
-    """Its adapters are new and see it as their hub, so to them a takeover is a restart.
+    """Each lease has new adapters and is their hub, so they treat a takeover as a restart.
 
     The broker session belongs to the transformer, not to the daemon. It holds whatever no owner has
     stored yet, and the broker cuts the last owner off the moment the next one connects.
@@ -48,7 +48,7 @@ class Lease:
         self._site = site
         self._ended = False
         self._claimed_until_s = claimed_s + _TRUSTED_S
-        self._vouched_until_s = -math.inf
+        self._proven_until_s = -math.inf
         self._inherited: dict[str, Setpoint] = {}
         self._active = ActiveSetpoints()
         self.connection = Connection(
@@ -66,10 +66,10 @@ class Lease:
         )
 
     def holds(self) -> bool:
-        """Once false, false for good."""
+        """Whether this daemon may still command the transformer. It never turns true again."""
         now_s = time.monotonic()
-        vouched = now_s < self._vouched_until_s and self.connection.connected.is_set()
-        if now_s >= self._claimed_until_s and not vouched:
+        is_proven = now_s < self._proven_until_s and self.connection.connected.is_set()
+        if now_s >= self._claimed_until_s and not is_proven:
             self._ended = True
         return not self._ended
 
@@ -109,7 +109,7 @@ class Lease:
             self._active.add(notice)
         self._adapters.tell(self.name, notice)
         if isinstance(notice, Status):
-            # For a daemon that has only just begun to listen.
+            # A daemon that has just subscribed has missed the setpoints themselves.
             in_force = self._active.in_force()
             self._active = ActiveSetpoints(in_force)
             topic = f"{self.config.broker.prefix}/{self.name}/{active_setpoints.TOPIC}"
@@ -119,11 +119,11 @@ class Lease:
         self._adapters.tick(now)
         # While the database is away, an unbroken session proves that nobody has taken over.
         asked_s = time.monotonic()
-        if self._claimed_until_s - asked_s < _VOUCHED_S and self.connection.connected.is_set():
-            self.connection.ping(partial(self._vouch, asked_s))
+        if self._claimed_until_s - asked_s < _PING_PROOF_S and self.connection.connected.is_set():
+            self.connection.ping(partial(self._ping_answered, asked_s))
 
-    def _vouch(self, asked_s: float) -> None:
-        self._vouched_until_s = asked_s + _VOUCHED_S
+    def _ping_answered(self, asked_s: float) -> None:
+        self._proven_until_s = asked_s + _PING_PROOF_S
 
     @property
     def archive(self) -> Archive:
@@ -142,9 +142,9 @@ class Lease:
         if self.holds():
             self._hub.submit(transformer_id, event, outcome)
 
-    def submit_patiently(self, transformer_id: str, event: Event, outcome: Outcome) -> None:
+    def submit_from_broker(self, transformer_id: str, event: Event, outcome: Outcome) -> None:
         if self.holds():
-            self._hub.submit_patiently(transformer_id, event, outcome)
+            self._hub.submit_from_broker(transformer_id, event, outcome)
 
     def published(self, transformer_id: str, statement: Receipt | Settlement) -> None:
         self._hub.published(transformer_id, statement)

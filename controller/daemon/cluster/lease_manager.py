@@ -52,13 +52,13 @@ class LeaseManager:
         self._claims = Claims(database, site_digest(hub.config), names, CLAIM_S)
         self._leases: dict[str, Lease] = {}
         self._renewal: tuple[float, set[str], int] = (-math.inf, set(), 0)
-        """When it was asked for, the claims that it confirmed, and our fair number."""
-        self._in_touch_since_s = math.inf
+        """When it was asked for, the claims that it confirmed, and how many we should hold."""
+        self._renewing_since_s = math.inf
         self._heard_broker_s = self._acted_s = -math.inf
         self._renewed, self._stopping = threading.Event(), threading.Event()
         self._threads = [
             threading.Thread(target=self._keep_renewing, name="claims", daemon=True),
-            threading.Thread(target=self._keep_sharing, name="lease_manager", daemon=True),
+            threading.Thread(target=self._keep_balancing, name="lease_manager", daemon=True),
         ]
         writer.fence = self._fence
 
@@ -95,7 +95,7 @@ class LeaseManager:
         while True:
             # A daemon whose control hangs must lose its claims like one that has died.
             if self._hub.seconds_since_control() < CLAIM_S or self._loop.is_stopping:
-                self._attempt(self._renew)
+                self._guarded(self._renew)
             if self._stopping.wait(_RENEW_S):
                 return
 
@@ -110,26 +110,26 @@ class LeaseManager:
             elif lease.began_s < asked_s:
                 lease.end()
         if time.monotonic() - self._renewal[0] > CLAIM_S / 2:
-            self._in_touch_since_s = time.monotonic()
+            self._renewing_since_s = time.monotonic()
         self._renewal = (asked_s, held, share)
         self._hub.report_problem("cluster", None)
         self._renewed.set()
 
-    def _keep_sharing(self) -> None:
+    def _keep_balancing(self) -> None:
         while not self._stopping.is_set():
             self._renewed.wait(CLAIM_S / 5)
             self._renewed.clear()
             if not self._loop.is_stopping:
-                self._attempt(self._share)
+                self._guarded(self._balance)
 
-    def _share(self) -> None:
+    def _balance(self) -> None:
         asked_s, held, share = self._renewal
         is_current = asked_s > self._acted_s and time.monotonic() - asked_s < CLAIM_S / 2
         if is_current and self._writer.trouble is None:
             for lease in [each for each in self._leases.values() if each.holds()][share:]:
                 lease.end()
         for lease in [each for each in self._leases.values() if not each.holds()]:
-            self._retire(lease)
+            self._end_lease(lease)
         if not is_current or (held == self._leases.keys() and len(held) >= share):
             return
         # What an earlier lease left to store must be stored or fenced off before the next begins.
@@ -145,8 +145,8 @@ class LeaseManager:
 
     def _take(self, most: int) -> None:
         asked_s = time.monotonic()
-        # After the database was away every claim has expired, and its owner gets time to renew.
-        also_expired = asked_s - self._in_touch_since_s > CLAIM_S
+        # After a database outage every claim has expired, so owners first get time to renew.
+        also_expired = asked_s - self._renewing_since_s > CLAIM_S
         for name in self._claims.take(most, also_expired=also_expired):
             if name in self._leases or self._loop.is_stopping:
                 continue
@@ -157,11 +157,11 @@ class LeaseManager:
             lease.start(partial(self._loop.call_soon, partial(self._member.connected, lease)))
             aggregator = self._resume(name, lease.native)
             self._leases[name] = lease
-            # What was heard just after a freeze is older than it seems.
-            awake_s = self._in_touch_since_s + _RENEW_S
+            # Setpoints received just after this process was suspended may have waited for long.
+            awake_s = self._renewing_since_s + _RENEW_S
             self._loop.call_soon(partial(self._member.begin, lease, aggregator, awake_s))
 
-    def _retire(self, lease: Lease) -> None:
+    def _end_lease(self, lease: Lease) -> None:
         finished = threading.Event()
         self._loop.call_soon(partial(self._member.finish, lease, finished))
         while not finished.wait(_RENEW_S):
@@ -170,7 +170,7 @@ class LeaseManager:
         del self._leases[lease.name]
         lease.close()
 
-    def _attempt(self, work: Callable[[], None]) -> None:
+    def _guarded(self, work: Callable[[], None]) -> None:
         try:
             work()
         except ServiceError as error:

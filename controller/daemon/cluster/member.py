@@ -1,4 +1,4 @@
-"""A daemon's place in the cluster, as its control thread sees it."""
+"""The adapter that routes events and notices between the control loop and a daemon's leases."""
 
 import threading
 import time
@@ -30,7 +30,7 @@ class Member(Adapter):
     def __init__(
         self, hub: Hub, loop: ControlLoop, connection: Connection, displays: Iterable[Adapter]
     ) -> None:
-        """`displays` command nothing, and so are also told the other daemons' notices."""
+        """`displays` are adapters that command nothing. They also get other daemons' notices."""
         self._hub = hub
         self._loop = loop
         self._connection = connection
@@ -74,7 +74,7 @@ class Member(Adapter):
         lease.connection.open()
 
     def connected(self, lease: Lease) -> None:
-        """Only now is the last owner surely cut off."""
+        """The lease has its broker session, so the previous owner has lost it."""
         if not lease.holds():
             return
         self._unannounced_s = self._unannounced_s or time.monotonic()
@@ -119,7 +119,7 @@ class Member(Adapter):
                 self._announce()
 
     def _hear_presence(self, message: Message) -> None:
-        """Another daemon's farewell or will. The site is online while any daemon is."""
+        """Corrects another daemon's `offline`, since the site is online while any daemon is."""
         if message.payload == b"offline" and not message.retained:
             self._announce()
 

@@ -1,4 +1,4 @@
-"""What the other daemons say of their transformers, as heard on the broker."""
+"""The setpoints, plans and statuses that the other daemons publish."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -36,7 +36,7 @@ class PeerState:
         for site in self._config.transformer:
             for topic, kind in zip(self._topics(site.id), _KINDS.values(), strict=True):
                 self._connection.subscribe(topic, 0, partial(self._hear, site.id, kind))
-        # One that was missed meanwhile may have lowered what we remember.
+        # A lower setpoint may have been missed while the connection was down.
         self._connection.when_connected(self._setpoints.clear)
 
     def watch(self, transformer_id: str, watching: bool) -> None:

@@ -1,4 +1,4 @@
-"""The adapters, as the control loop calls them: no adapter's fault may end control."""
+"""Calling all adapters, so that an exception in one cannot stop control."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -44,4 +44,4 @@ def guarded(call: Callable[..., None], *arguments: Any) -> None:
     try:
         call(*arguments)
     except Exception:
-        log.exception("a call from the control loop failed")
+        log.exception("a call failed", function=getattr(call, "__qualname__", None))

@@ -1,4 +1,4 @@
-"""What must wait for the store: acknowledgements, receipts and settlements."""
+"""Actions that wait for a commit: acknowledgements, receipts and settlements."""
 
 import math
 import time
@@ -11,7 +11,7 @@ from controller.store.writer import MOST_UNSTORED, Writer
 
 class _Waiting(NamedTuple):
     stored: int
-    """The writer's count at which it is due."""
+    """The action is due once `Writer.stored` reaches this."""
     made_s: float
     action: Callable[[], None]
 

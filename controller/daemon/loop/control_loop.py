@@ -27,7 +27,7 @@ _LONGEST_STOP_S = 10.0
 
 
 class ControlLoop:
-    """Each round serves one transformer, so a reading waits for one other's turn at most."""
+    """Each round serves one transformer, so an overload waits for one other's turn at most."""
 
     def __init__(self, solvers: Solvers, writer: Writer, clock: Clock) -> None:
         self.finished_round_s = time.monotonic()
@@ -109,7 +109,7 @@ class ControlLoop:
         self.lost = frozenset(transformer_ids)
 
     def wait_until_idle(self, timeout_s: float) -> bool:
-        """Until everything submitted has been handled and stored, and no plan is awaited."""
+        """Waits until all events are handled and stored, and no plan is awaited."""
         idle = threading.Event()
         self._idle_waiters.append(idle)
         self._queue.wake()

@@ -38,7 +38,7 @@ class EventLog:
         )
 
     def problems(self, problems: tuple[Alert, ...]) -> None:
-        """Each is logged when it begins and when it ends."""
+        """Logs each problem when it begins and when it ends."""
         present = {(each.kind, each.charger_id): each for each in problems}
         for key in present.keys() - self._problems:
             self._log.warning(present[key].message, problem=key[0])

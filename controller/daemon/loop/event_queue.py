@@ -59,7 +59,7 @@ class EventQueue:
         """False if there is no room for it."""
         with self._changed:
             envelopes = self._envelopes.setdefault(transformer_id, deque())
-            if len(envelopes) >= _room_for(envelope.event):
+            if len(envelopes) >= _most_waiting(envelope.event):
                 return False
             envelopes.append(envelope)
             if isinstance(envelope.event, _URGENT_EVENTS):
@@ -108,8 +108,8 @@ class EventQueue:
         self._deadlines_s[transformer_id] = min(deadline_s, time.monotonic() + within_s)
 
 
-def _room_for(event: Input) -> float:
-    """Telemetry gives way first, since the next report replaces it."""
+def _most_waiting(event: Input) -> float:
+    """The queue length at which it is refused. Lowest for telemetry, which is sent again."""
     if isinstance(event, events.Telemetry):
         return MOST_WAITING / 2
     return MOST_WAITING if isinstance(event, events.CarEvent) else math.inf

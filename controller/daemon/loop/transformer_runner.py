@@ -29,7 +29,7 @@ from controller.store.writer import Writer
 log = structlog.get_logger()
 
 PATIENCE_S = 3.0
-"""How long a driver or a station is kept waiting for a store that is out of order."""
+"""How long a driver or a station is kept waiting for a store that is failing."""
 _STEP_S = 1.0
 _CHECKPOINT_S = 60.0
 _STORED_EVENTS = (events.Connected, events.Requested, events.Disconnected, events.GridLimit)

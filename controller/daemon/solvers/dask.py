@@ -37,7 +37,7 @@ class DaskSolvers:
         self._lock = threading.Lock()
         self._is_usable = False
         self._jobs: set[_Job] = set()
-        self._news: queue.SimpleQueue[object] = queue.SimpleQueue()
+        self._wakeups: queue.SimpleQueue[object] = queue.SimpleQueue()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="dask", daemon=True)
 
@@ -50,7 +50,7 @@ class DaskSolvers:
             if self._is_usable:
                 deadline_s = time.monotonic() + request.options.solve_timeout_s
                 self._jobs.add(_Job(request, answer, deadline_s))
-                self._news.put(None)
+                self._wakeups.put(None)
             else:
                 self._local.submit(request, answer)
 
@@ -58,7 +58,7 @@ class DaskSolvers:
         with self._lock:
             self._stopping.set()
             self._jobs.clear()
-        self._news.put(None)
+        self._wakeups.put(None)
         self._thread.join(ANSWER_S)
         self._local.stop()
 
@@ -69,7 +69,7 @@ class DaskSolvers:
                     try:
                         self._serve(client)
                     finally:
-                        self._bring_home()
+                        self._solve_rest_locally()
             except Exception as error:
                 cause = error if isinstance(error, ServiceError) else f"Dask failed ({error!r})"
                 self._report(f"{cause}; planning on this machine")
@@ -83,14 +83,14 @@ class DaskSolvers:
                 checked_s, self._is_usable = time.monotonic(), True
                 self._report(None)
             for job in list(self._jobs):
-                self._tend(client, job)
+                self._advance(client, job)
             with suppress(queue.Empty):
-                self._news.get(timeout=_CHECK_S)
+                self._wakeups.get(timeout=_CHECK_S)
 
-    def _tend(self, client: Any, job: _Job) -> None:
+    def _advance(self, client: Any, job: _Job) -> None:
         if job.future is None:
             job.future = client.submit(_solve_or_exit, job.request, pure=False)
-            job.future.add_done_callback(lambda _: self._news.put(None))
+            job.future.add_done_callback(lambda _: self._wakeups.put(None))
         elif job.future.done():
             job.answer(client.sync(client.gather, job.future, callback_timeout=ANSWER_S))
             self._jobs.discard(job)
@@ -99,7 +99,7 @@ class DaskSolvers:
             job.answer(failure(job.request, TimeoutError()))
             raise ServiceError("the Dask workers do not answer in time")
 
-    def _bring_home(self) -> None:
+    def _solve_rest_locally(self) -> None:
         with self._lock:
             self._is_usable = False
             while self._jobs:

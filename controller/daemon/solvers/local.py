@@ -18,7 +18,7 @@ from controller.planning.live import PlanFailed, PlanReply, PlanRequest, solve
 Answer = Callable[[PlanReply | PlanFailed], None]
 
 START_S = 15.0
-"""What a new worker is allowed for its imports."""
+"""How long a new worker may take for its imports."""
 
 
 class Solvers(Protocol):
@@ -99,7 +99,7 @@ def _shut_down(pool: ProcessPool) -> None:
 
 
 def follow_parent() -> None:
-    """For a worker process: Ctrl-C is left to its parent, which it never outlives."""
+    """Makes a worker process ignore Ctrl-C, and exit when its parent does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
 

@@ -22,7 +22,7 @@ def dask_client(address: str) -> Iterator[Any]:
     require_dask()
     from distributed import Client
 
-    # It reports a lost scheduler with tracebacks, and we do so in a line.
+    # Dask would log tracebacks for a lost scheduler, which we report in one line.
     logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
     try:
         client = Client(address, timeout=ANSWER_S, set_as_default=False)

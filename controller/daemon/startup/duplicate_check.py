@@ -33,7 +33,7 @@ def refuse_duplicate_daemon(config: Config, former: Set[str]) -> set[str]:
     connection = Connection(config.broker, quiet=True)
     for topic in ("status", *(f"{name}/status" for name in ours | former)):
         connection.subscribe(f"{prefix}/{topic}", 0, hear)
-    # Retained messages follow the subscription at once, so they precede this round trip's end.
+    # Retained messages follow the subscription at once, so they arrive before this ping's answer.
     connection.when_connected(lambda: connection.ping(answered.set))
     connection.open()
     try:

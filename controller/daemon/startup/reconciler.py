@@ -12,6 +12,7 @@ import structlog
 
 from controller.adapter import Hub
 from controller.control.aggregator import Setup
+from controller.daemon.loop.adapter_group import guarded
 from controller.daemon.loop.event_log import EventLog
 from controller.daemon.startup.leftovers import (
     Disconnects,
@@ -86,7 +87,7 @@ class Reconciler:
             with self._lock:
                 heard, self._disconnects = self._disconnects or [], None
             for name in sorted(self._site.removed | {name for name, _, _ in heard}):
-                self._finish(name, [each[1:] for each in heard if each[0] == name])
+                guarded(self._finish, name, [each[1:] for each in heard if each[0] == name])
             if stale:
                 self._unsubscribe(stale)
         except ServiceError as error:

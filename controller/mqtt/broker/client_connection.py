@@ -11,7 +11,7 @@ from amqtt.mqtt.packet import PUBLISH, MQTTFixedHeader
 
 LOGIN_TIMEOUT_S = 10.0
 MOST_BYTES = 16 * 1024 * 1024
-"""In one message, and waiting for a client that does not read."""
+"""The limit on one message, and on what waits for a client that does not read."""
 
 
 class ClientConnection:
@@ -40,7 +40,7 @@ class ClientConnection:
         self._writer.transport.abort()
 
     async def next_packet(self) -> tuple[Any, bytes]:
-        """Its header and body, which `read` then gives out again."""
+        """Returns the packet's header and body. `read` then passes the same bytes to amqtt."""
         header = await MQTTFixedHeader.from_stream(self._reader)
         if header is None or header.remaining_length > MOST_BYTES:
             raise EOFError
@@ -73,7 +73,7 @@ class ClientConnection:
             self._writer.write(data)
 
     async def drain(self) -> None:
-        """Nobody waits for a slow client."""
+        """Returns at once, so that a slow client holds up no other."""
 
     async def close(self) -> None:
         self.allow_silence(0)

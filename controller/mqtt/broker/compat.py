@@ -29,7 +29,7 @@ _MOST_KEPT_FOR_ABSENT = 1000
 
 
 class _Published(asyncio.Queue[Any]):
-    """Stands in for amqtt's queue of a client's messages, which it abandons when that leaves."""
+    """Replaces amqtt's queue of a client's messages, which amqtt drops at a disconnect."""
 
     def __init__(self, pass_on: Callable[[Any], None]) -> None:
         super().__init__()
@@ -39,26 +39,26 @@ class _Published(asyncio.Queue[Any]):
         self._pass_on(item)
 
 
-class MendedBroker(Broker):  # type: ignore[misc]
+class PatchedBroker(Broker):  # type: ignore[misc]
     def __init__(self, listener: socket.socket, login: tuple[str | None, str | None]) -> None:
         super().__init__({"listeners": {"default": {"bind": "127.0.0.1:0"}}, "plugins": {}})
         self._listener = listener
         self._login = login
         self._serving: dict[ClientConnection, asyncio.Task[Any] | None] = {}
         self._sending: set[asyncio.Task[None]] = set()
-        self._kept: dict[str, tuple[bytes, int]] = {}
-        self._complaints = Throttle(per_s=1 / 60, burst=1)
+        self._retained_by_topic: dict[str, tuple[bytes, int]] = {}
+        self._refusal_logs = Throttle(per_s=1 / 60, burst=1)
 
     async def _create_server_instance(self, listener_name: str, *_: Any) -> asyncio.Server:
         async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-            link = ClientConnection(reader, writer)
-            self._serving[link] = asyncio.current_task()
+            client = ClientConnection(reader, writer)
+            self._serving[client] = asyncio.current_task()
             try:
                 with contextlib.suppress(asyncio.CancelledError, OSError, EOFError):
-                    await self.external_connected(link, link, listener_name)
+                    await self.external_connected(client, client, listener_name)
             finally:
-                del self._serving[link]
-                await link.close()
+                del self._serving[client]
+                await client.close()
 
         return await asyncio.start_server(serve, sock=self._listener, backlog=1024)
 
@@ -70,36 +70,36 @@ class MendedBroker(Broker):  # type: ignore[misc]
         ]
         return self._login[1] is None or all(matches)
 
-    async def _initialize_client_session(self, link: ClientConnection, *arguments: Any) -> Any:
-        """amqtt hands a session over before it checks the login, and with its old link open."""
-        connect = await self._check_connect(link)
+    async def _initialize_client_session(self, client: ClientConnection, *arguments: Any) -> Any:
+        """amqtt hands a session over before it checks the login, and keeps its old connection."""
+        connect = await self._check_connect(client)
         _, old_handler = self._sessions.get(connect.client_id, (None, None))
         if old_handler and (serving := self._serving.get(old_handler.reader)):
             old_handler.reader.drop()
             await asyncio.wait([serving], timeout=2)
-        handler, session = await super()._initialize_client_session(link, *arguments)
-        link.allow_silence(1.5 * connect.keep_alive)
+        handler, session = await super()._initialize_client_session(client, *arguments)
+        client.allow_silence(1.5 * connect.keep_alive)
         session.keep_alive = 0
         session.will_retain = connect.will_retain_flag
         session.delivered_message_queue = _Published(self._publish)
         return handler, session
 
-    async def _check_connect(self, link: ClientConnection) -> Any:
-        header, body = await link.next_packet()
+    async def _check_connect(self, client: ClientConnection) -> Any:
+        header, body = await client.next_packet()
         if header.packet_type != CONNECT:
             raise AMQTTError("not an MQTT client")
         if not body.startswith(_VERSION_3_1_1):
-            await self._refuse(link, UNACCEPTABLE_PROTOCOL_VERSION, "set it to MQTT 3.1.1")
+            await self._refuse(client, UNACCEPTABLE_PROTOCOL_VERSION, "set it to MQTT 3.1.1")
         connect = await ConnectPacket.from_stream(BufferReader(body), header)
         if not await self._authenticate(connect, None):
-            await self._refuse(link, NOT_AUTHORIZED, "give it broker.username and the password")
+            await self._refuse(client, NOT_AUTHORIZED, "give it broker.username and the password")
         return connect
 
-    async def _refuse(self, link: ClientConnection, code: int, cause: str) -> NoReturn:
-        host, _ = link.get_peer_info()
-        if self._complaints.allows(host, time.monotonic()):
+    async def _refuse(self, client: ClientConnection, code: int, cause: str) -> NoReturn:
+        host, _ = client.get_peer_info()
+        if self._refusal_logs.allows(host, time.monotonic()):
             log.warning("the embedded broker refused a client", client=host, cause=cause)
-        await ConnackPacket.build(0, code).to_stream(link)
+        await ConnackPacket.build(0, code).to_stream(client)
         raise AMQTTError(cause)
 
     def _publish(self, message: Any) -> None:
@@ -116,9 +116,9 @@ class MendedBroker(Broker):  # type: ignore[misc]
 
     def _retain(self, topic: str, data: bytes, qos: int) -> None:
         if data:
-            self._kept[topic] = (data, qos)
+            self._retained_by_topic[topic] = (data, qos)
         else:
-            self._kept.pop(topic, None)
+            self._retained_by_topic.pop(topic, None)
 
     def _route(self, topic: str, data: bytes, qos: int) -> None:
         """amqtt raises a message to its subscriber's QoS, and so would keep stale setpoints."""
@@ -146,14 +146,16 @@ class MendedBroker(Broker):  # type: ignore[misc]
         task.add_done_callback(self._sending.discard)
 
     async def _publish_session_retained_messages(self, session: Any) -> None:
-        """What was kept while the client was away, which amqtt would mark as retained."""
+        """Sends what was queued for an absent client. amqtt would mark it as retained."""
         while not session.retained_messages.empty():
             self._send(session, *session.retained_messages.get_nowait())
 
-    async def _publish_retained_messages_for_subscription(self, wish: Any, session: Any) -> None:
+    async def _publish_retained_messages_for_subscription(
+        self, subscription: Any, session: Any
+    ) -> None:
         """amqtt sends a new client the retained messages of everyone else's subscriptions."""
-        topic_filter, most_qos = wish
+        topic_filter, most_qos = subscription
         if any(each is session for each, _ in self._subscriptions.get(topic_filter, ())):
-            for topic, (data, qos) in self._kept.items():
+            for topic, (data, qos) in self._retained_by_topic.items():
                 if self._matches(topic, topic_filter):
                     self._send(session, topic, data, min(qos, most_qos), retain=True)

@@ -8,7 +8,7 @@ import threading
 
 from controller.config.address import Address, listening_socket
 from controller.config.broker import BrokerConfig
-from controller.mqtt.broker.compat import MendedBroker
+from controller.mqtt.broker.compat import PatchedBroker
 
 
 class EmbeddedBroker:
@@ -34,8 +34,8 @@ class EmbeddedBroker:
         self._thread.join()
         self._loop.close()
 
-    async def _start(self, listener: socket.socket) -> MendedBroker:
-        broker = MendedBroker(listener, self._config.login)
+    async def _start(self, listener: socket.socket) -> PatchedBroker:
+        broker = PatchedBroker(listener, self._config.login)
         await broker.start()
         return broker
 

@@ -94,14 +94,14 @@ class Refusals:
 
 
 class DurableHub(Hub, Protocol):
-    """What the broker's guarantees need from the daemon."""
+    """A hub that can tie acknowledgements and receipts to the store."""
 
-    def submit_patiently(self, transformer_id: str, event: Event, outcome: Outcome) -> None:
+    def submit_from_broker(self, transformer_id: str, event: Event, outcome: Outcome) -> None:
         """The outcome waits for the store, however long that takes."""
         ...
 
     def published(self, transformer_id: str, statement: Receipt | Settlement) -> None:
-        """The broker has it, so it need not be told again after a restart."""
+        """Records that the broker has it, so that a restart does not publish it again."""
         ...
 
 
@@ -120,7 +120,7 @@ class NativeAdapter(Adapter):
 
     def start(self) -> None:
         for pattern, (kind, qos) in messages.INBOUND.items():
-            # One for each kind, since readings arrive on a thread of their own.
+            # A throttle is not thread-safe, and readings arrive on a thread of their own.
             throttle = Throttle(MESSAGES_PER_S, MESSAGE_BURST)
             for transformer in self._hub.config.transformer:
                 handler = partial(self._receive, transformer, kind, "+" in pattern, throttle)
@@ -173,9 +173,9 @@ class NativeAdapter(Adapter):
         throttle: Throttle,
         message: Message,
     ) -> None:
-        # These name their session or their end, so an old copy does no harm.
-        timeless = kind in (messages.Connect, messages.Disconnect, messages.Limit)
-        if message.retained and not timeless:
+        # These state their session or their end time, so a retained copy does no harm.
+        may_be_retained = kind in (messages.Connect, messages.Disconnect, messages.Limit)
+        if message.retained and not may_be_retained:
             return
         subject = message.topic.split("/")[-2] if has_subject else ""
         try:
@@ -197,7 +197,7 @@ class NativeAdapter(Adapter):
                 self._refusals.report(transformer.id, message.topic, refusal)
             acknowledge()
 
-        self._hub.submit_patiently(transformer.id, parsed.event(subject), outcome)
+        self._hub.submit_from_broker(transformer.id, parsed.event(subject), outcome)
 
 
 def _check_subject(subject: str) -> None:

@@ -1,4 +1,4 @@
-"""Acknowledging QoS 1 messages: in the order they came, and without jamming the broker."""
+"""Acknowledging QoS 1 messages: in order, and without filling the broker's in-flight window."""
 
 import threading
 import time
@@ -13,7 +13,7 @@ MOST_HELD = 10
 class Acknowledgements:
     """While a handler is overdue, only the newest `MOST_HELD` messages stay unacknowledged.
 
-    So a store that is out of order cannot keep new cars' messages waiting at the broker.
+    So a failing store cannot keep new cars' messages waiting at the broker.
     """
 
     def __init__(self, send: Callable[[int], object]) -> None:

@@ -69,7 +69,7 @@ class Connection:
     ) -> None:
         """With a `client_id` the broker keeps QoS 1 messages for us while we are away.
 
-        Unless `permitted`, it neither publishes nor acknowledges nor reconnects.
+        While `permitted` returns false, it does not publish, acknowledge or reconnect.
         """
         self.broker = broker
         self.connected = threading.Event()
@@ -132,7 +132,7 @@ class Connection:
         return self._received + (self._readings.received if self._readings else 0)
 
     def subscribe_to_readings(self, topic_filter: str, handler: Handler) -> None:
-        """At QoS 0, over a socket and a thread of their own, so that no flood can delay them."""
+        """Subscribes at QoS 0 on a second connection, so that no flood can delay readings."""
         if self._readings is None:
             self._readings = Connection(self.broker, quiet=True)
             self._readings.when_connected(self._announce)
@@ -291,7 +291,7 @@ class Connection:
             self._log.error(trouble)
 
     def _confirm_published(self) -> None:
-        """Brokers confirm in order."""
+        """Brokers confirm in order, so only the oldest message needs checking."""
         waiting = self._unconfirmed
         while waiting and waiting[0][0].is_published():
             self._guarded(waiting.popleft()[1])

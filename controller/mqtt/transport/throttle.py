@@ -6,7 +6,7 @@ _MOST_SENDERS = 50_000
 
 
 class Throttle:
-    """A token bucket per sender. The senders quiet for longest are forgotten first."""
+    """A token bucket per sender. When there are too many, the least recent is dropped."""
 
     def __init__(self, per_s: float, burst: float) -> None:
         self.per_s = per_s

@@ -12,7 +12,7 @@ from controller.model.time import DAY_S, HOUR_S, Floats
 _QUARTER_S = 900.0
 _QUARTERS = 96
 _NEW_DAY_WEIGHT = 0.25
-_SURPRISE_LASTS_S = 2 * HOUR_S
+_DEVIATION_DECAY_S = 2 * HOUR_S
 
 
 def local_seconds(utc_s: Floats, timezone: ZoneInfo) -> Floats:
@@ -48,7 +48,7 @@ class BaseLoadForecast:
     def predict_kw(
         self, edges_s: Floats, measured_kw: float | None, usual_kw: float = 0.0
     ) -> Floats:
-        """`measured_kw` is the base load now, if known, and `usual_kw` its mean of late."""
+        """`measured_kw` is the base load now, if known, and `usual_kw` its recent mean."""
         learned_kw = np.full(len(edges_s) - 1, np.nan)
         if self._error_kw:
             table = np.array([self._error_kw.get(key, np.nan) for key in range(2 * _QUARTERS)])
@@ -59,9 +59,9 @@ class BaseLoadForecast:
         )
         if measured_kw is None:
             return predicted_kw
-        surprise_kw = measured_kw - predicted_kw[0]
-        correction_kw = surprise_kw * np.exp((edges_s[0] - edges_s[:-1]) / _SURPRISE_LASTS_S)
-        # Where nothing has been learned, hoping that a steady load will go away strands drivers.
+        deviation_kw = measured_kw - predicted_kw[0]
+        correction_kw = deviation_kw * np.exp((edges_s[0] - edges_s[:-1]) / _DEVIATION_DECAY_S)
+        # For hours with no history, assume that a steady extra load lasts, or cars end up short.
         lasting_kw = min(usual_kw, measured_kw) - predicted_kw[0] + np.nan_to_num(learned_kw[0])
         lasting_kw = np.maximum(correction_kw, lasting_kw)
         predicted_kw += np.where(np.isnan(learned_kw), lasting_kw, correction_kw)

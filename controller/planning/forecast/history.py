@@ -1,4 +1,4 @@
-"""What past stays say about the cars still to come, and about each driver's habits."""
+"""Forecasts from past stays: the cars still to come, and each driver's habits."""
 
 import bisect
 from collections import defaultdict
@@ -22,8 +22,8 @@ _ARRIVAL_GROUP_S = 2 * HOUR_S
 _DEPARTURE_GROUP_S = 4 * HOUR_S
 _LONGEST_EXPECTED_STAY_S = 24 * HOUR_S
 _RECENT_S = 3 * HOUR_S
-_ENOUGH_FOR_A_HABIT = 3
-# Too little room strands a driver and too much only costs a little, so more than the mean is kept.
+_FEWEST_SAMPLES = 3
+# Standard deviations of demand reserved above the mean, since too little leaves a car short.
 _DEVIATIONS = 2.0
 _WIDEST_MARGIN = 3.0
 _ARRIVAL = attrgetter("arrival_s")
@@ -61,22 +61,25 @@ class History:
         if not shifts_s:
             recent = self.between(now_s - _RECENT_S, now_s)
             recent += [stay for stay in present if stay.arrival_s > now_s - _RECENT_S]
-            # One or two cars are a household, not the start of a rush.
-            repeats = (1, 2) if len(recent) >= _ENOUGH_FOR_A_HABIT else ()
+            # One or two recent arrivals do not suggest that more will follow.
+            repeats = (1, 2) if len(recent) >= _FEWEST_SAMPLES else ()
             samples = [(stay, n * _RECENT_S, 1 / n) for stay in recent for n in repeats]
         return _grouped(samples)
 
     def guess(self, who: str, arrival_s: float) -> tuple[float, float] | None:
-        """A cautious departure and energy, from this driver's stays at a similar time of day."""
+        """The 20th percentile of this driver's departures, and the 80th of the energies.
+
+        Only stays that began at a similar time of day count.
+        """
         own = [stay for stay in self.stays if stay.who == who]
-        if len(own) < _ENOUGH_FOR_A_HABIT:
+        if len(own) < _FEWEST_SAMPLES:
             return None
         moments_s = np.array([arrival_s, *map(_ARRIVAL, own)])
         clocks_s = local_seconds(moments_s, self._timezone)
         later_s = (clocks_s[0] - clocks_s[1:] + DAY_S / 2) % DAY_S - DAY_S / 2
         stays_s = np.array([stay.departure_s - stay.arrival_s for stay in own]) - later_s
         similar = (np.abs(later_s) <= _RECENT_S) & (stays_s > HOUR_S / 2)
-        if similar.sum() < _ENOUGH_FOR_A_HABIT:
+        if similar.sum() < _FEWEST_SAMPLES:
             return None
         energies_kwh = np.array([stay.energy_kwh for stay in own])[similar]
         departure_s = arrival_s + float(np.quantile(stays_s[similar], 0.2))
@@ -90,8 +93,8 @@ class History:
             if stay.stated_departure_s is not None
         ]
         own = [early_s for name, early_s in stated if name == who]
-        samples = own if len(own) >= _ENOUGH_FOR_A_HABIT else [early_s for _, early_s in stated]
-        return np.sort(samples if len(samples) >= _ENOUGH_FOR_A_HABIT else [0.0])
+        samples = own if len(own) >= _FEWEST_SAMPLES else [early_s for _, early_s in stated]
+        return np.sort(samples if len(samples) >= _FEWEST_SAMPLES else [0.0])
 
     def _shifts_to_similar_days(self, now_s: float) -> list[float]:
         if not self.stays:
@@ -101,7 +104,7 @@ class History:
             return []
         local_s = local_seconds(now_s - days * DAY_S, self._timezone)
         weekend = local_s // DAY_S % 7 >= 5
-        # The latest days of this kind show the present level, and this weekday's its shape.
+        # Recent weekdays or weekend days give the level, and the same weekday gives the pattern.
         alike = [day for day in days[1:] if weekend[day] == weekend[0]] or list(days[1:])
         chosen = sorted({*alike[:_RECENT_DAYS], *days[7::7][:_SAME_WEEKDAYS]})
         # The same clock time, also across a clock change.
@@ -109,7 +112,7 @@ class History:
 
 
 def _grouped(samples: list[tuple[PastStay, float, float]]) -> list[Job]:
-    """From stays, each with its shift into the future and its weight."""
+    """Groups samples into jobs. A sample is a stay, its shift into the future and a weight."""
     groups: dict[tuple[float, float], list[tuple[float, ...]]] = defaultdict(list)
     mean_kwh = variance = 0.0
     for stay, shift_s, weight in samples:

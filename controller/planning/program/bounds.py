@@ -26,7 +26,7 @@ def rate_bounds(problem: Problem) -> Bounds:
             first = int(np.argmax(connected[index]))
             begun_kw[index, first], highest_kw[index, first] = job.first_slot_kw
 
-    # Only the part of a minimum that has not been drawn yet can give way.
+    # Only the part of a minimum rate that has not been drawn yet can be lowered.
     wished_kw = np.minimum(problem.column("min_kw")[:, None], highest_kw)
     extra_kw = np.maximum(wished_kw - begun_kw, 0.0)
     warnings: list[str] = []

@@ -7,7 +7,7 @@ from controller.planning.problem import Problem, Schedule
 from controller.planning.program.bounds import Bounds, tightest_share
 
 _TOLERANCE = 1e-4
-_DUST_KW = 1e-6
+_NEGLIGIBLE_KW = 1e-6
 
 
 class BrokenLimit(Exception):
@@ -32,7 +32,7 @@ def checked_schedule(
     _require((power_kw * cost_per_kw).sum(axis=1), caps, "a driver's cost cap")
 
     power_kw = np.clip(power_kw, bounds.lowest_kw, bounds.highest_kw)
-    power_kw = _within(problem, np.where(power_kw < _DUST_KW, 0.0, power_kw), problem.room)
+    power_kw = _within(problem, np.where(power_kw < _NEGLIGIBLE_KW, 0.0, power_kw), problem.room)
     if not regulation:
         return Schedule.without_regulation(problem, power_kw)
 
@@ -40,7 +40,7 @@ def checked_schedule(
     most_down_kw = np.minimum(bounds.highest_kw - power_kw, left_kwh / problem.slot_hours)
     _require(down_kw * problem.slot_hours, np.maximum(left_kwh, 0.0), "the energy left to draw")
     down_kw = np.minimum(down_kw, most_down_kw) * problem.sellable
-    down_kw = np.where(down_kw < _DUST_KW, 0.0, down_kw)
+    down_kw = np.where(down_kw < _NEGLIGIBLE_KW, 0.0, down_kw)
     down_kw = _within(problem, down_kw, problem.room - problem.loading @ power_kw)
     up_kw = np.maximum(power_kw - bounds.lowest_kw, 0.0) * problem.sellable
     return Schedule(problem, power_kw, up_kw, down_kw)

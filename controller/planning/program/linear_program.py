@@ -11,7 +11,7 @@ from controller.planning.problem import Problem
 from controller.planning.program.bounds import Bounds
 from controller.planning.reductions.pooling import Pool
 
-# In spreads of the price: the worth of keeping room for expected demand above its mean.
+# The reward per kWh reserved for expected demand above its mean, in units of `price_spread`.
 _WORTH_OF_MARGIN = 1.0
 
 
@@ -53,7 +53,7 @@ class Program:
             self.constraints.append(driver_costs @ self.power_kw <= caps)
 
     def goal(self, *, with_cost: bool) -> Any:
-        """Preferences, what expected cars would pay less their worth, and perhaps the cost.
+        """The sum of preferences, expected cars' cost less their reward, and optionally cost.
 
         They are summed here, because CVXPY takes longer over each extra term than a solver does.
         """

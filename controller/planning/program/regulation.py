@@ -11,7 +11,7 @@ from controller.planning.program.linear_program import Program
 from controller.planning.program.terms import Term
 
 OVER_CAP_PENALTY = 100.0
-"""In a market the fleet's cost cap gives way to firm offers, so it is a penalty and no bound."""
+"""In a market, firm offers come before the fleet's cost cap, so the cap is only a penalty."""
 _WORTH_OF_FIRM = 5 * OVER_CAP_PENALTY
 
 
@@ -64,7 +64,7 @@ def _regulation_down(program: Program, cells: Any, called_hours: Any) -> list[An
 
 
 def _in_blocks(program: Program, market: Market, sellable: Any) -> Term:
-    """A block sells the least of its slots, and a car must have room for a call that lasts it."""
+    """A block sells its lowest slot's capacity. Cars must have room for a call of its length."""
     problem, cells = program.problem, np.flatnonzero(sellable)
     if not len(cells):
         return 0.0, []

@@ -15,7 +15,7 @@ from controller.planning.program.solvers import SolverFailed, minimise
 from controller.planning.program.terms import with_site_terms
 from controller.planning.reductions.shortcut import Shortcut, is_plain
 
-# A later stage may give back this much of an earlier one, or rounding would make it infeasible.
+# A stage may miss an earlier stage's optimum by this much, or rounding would make it infeasible.
 _ENERGY_SLACK_KWH = 2e-6
 _COST_SLACK = 1e-7
 # Below this, the whole program takes little longer than one attempt at a smaller one.
@@ -42,7 +42,7 @@ class Stages:
         if objective is Objective.COST and (power_kw := self._by_shortcut(cost_cap)) is not None:
             return power_kw, np.zeros_like(power_kw)
         program = self.program = Program(self._problem, self._bounds)
-        # Expected cars have no claim to energy, so every stage here is about those present.
+        # Expected cars are guaranteed no energy, so the stages cover only connected cars.
         self._energy_kwh = program.energy_kwh(program.present)
         self._need_kwh = program.need_kwh[program.present]
         self._priorities = program.problem.column("priority")[program.present]
@@ -161,6 +161,6 @@ class Stages:
         floors_kwh[rising] = np.maximum(level * need_kwh * (1 - 1e-7) - _ENERGY_SLACK_KWH, 0.0)
         if level >= 1 - 1e-6:
             return rising[:0]
-        # A positive shadow price proves that a car cannot get more without harming one as poor.
-        pressure = np.asarray(lifted.dual_value).ravel() * need_kwh
-        return rising[pressure < 1e-3 * pressure.max()]
+        # A positive shadow price proves that a car can gain only from one with no higher share.
+        shadow_price = np.asarray(lifted.dual_value).ravel() * need_kwh
+        return rising[shadow_price < 1e-3 * shadow_price.max()]

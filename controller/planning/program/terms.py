@@ -9,7 +9,7 @@ from controller.planning.program.linear_program import Program
 
 Term = tuple[Any, list[Any]]
 
-# In spreads of the price: the worth of keeping room for the mean of the expected demand.
+# The reward per kWh reserved for the mean expected demand, in units of `price_spread`.
 _WORTH_OF_MEAN = 10.0
 
 
@@ -51,7 +51,7 @@ def _room_for_expected_cars(program: Program) -> Term | None:
     served_kwh, need_kwh = program.energy_kwh(jobs), program.need_kwh[jobs]
     likely_kwh = need_kwh * problem.column("likely_share")[jobs]
     mean_kwh = cp.Variable(len(jobs), bounds=[0 * need_kwh, likely_kwh])
-    # The mean will come, so it is worth a higher peak; the margin may not, so it is not.
+    # The mean demand is likely, so it justifies a higher peak. The margin above it does not.
     mean_worth = _WORTH_OF_MEAN * problem.price_spread + (
         problem.peak.per_kw if problem.peak else 0
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from controller.planning.problem import Problem
 
-# Only a first guess, on which the time depends and the optimum does not.
+# Picks the slots that are pooled at first. It affects the solving time, not the optimum.
 _RATES_PER_ROOM = 3.0
 _TOLERANCE_KW = 1e-5
 

@@ -1,6 +1,6 @@
-"""Least cost under one limit, from a far smaller program whose answer is then proved.
+"""Least cost under one limit, from a far smaller program whose answer is checked to be optimal.
 
-Slots that are too dear to matter are left out, and a *run* of slots at one price becomes one.
+Slots that are too expensive to matter are left out, and a *run* of slots at one price becomes one.
 Where the answer shows that either mattered, it is undone and the program solved again.
 """
 

@@ -15,7 +15,7 @@ from controller.web.pacing import Worker
 from controller.web.password import Password
 from controller.web.snapshots import Snapshots
 from controller.web.statements import Statements
-from controller.web.status_cache import Panel, StatusCache
+from controller.web.status_cache import StatusCache, TransformerCache
 
 
 @dataclass(frozen=True)
@@ -30,10 +30,11 @@ class Services:
     snapshots: Snapshots
     driver_changes: Throttle
 
-    def panel(self, transformer: str) -> Panel:
-        if transformer not in self.status_cache.panels:
+    def transformer(self, name: str) -> TransformerCache:
+        """Answers 404 for one that is not configured."""
+        if name not in self.status_cache.transformers:
             raise HTTPException(404, "transformer: is not in the configuration")
-        return self.status_cache.panels[transformer]
+        return self.status_cache.transformers[name]
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +55,7 @@ Web = Annotated[Services, Depends(_services)]
 
 
 async def _named_charger(web: Web, transformer: str, charger: TopicLevel) -> ChargerAddress:
-    web.panel(transformer)
+    web.transformer(transformer)
     return ChargerAddress(transformer, charger)
 
 

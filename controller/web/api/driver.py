@@ -22,28 +22,28 @@ async def _linked_charger(
     web: Web, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_link_scheme)]
 ) -> ChargerAddress:
     try:
-        point = await web.links.charger_address(bearer.credentials) if bearer else None
+        address = await web.links.charger_address(bearer.credentials) if bearer else None
     except ServiceError:
-        # The store's own words may name its address.
+        # The store's error may include its address, which drivers must not see.
         raise ServiceError("links cannot be checked just now") from None
-    if point is None or point.transformer not in web.status_cache.panels:
+    if address is None or address.transformer not in web.status_cache.transformers:
         raise HTTPException(401, "link: is wrong or revoked", {"www-authenticate": "Bearer"})
-    return point
+    return address
 
 
 LinkedCharger = Annotated[ChargerAddress, Depends(_linked_charger)]
 
 
 @router.get("/api/driver/stay")
-async def own_stay(web: Web, point: LinkedCharger) -> StayView:
+async def own_stay(web: Web, address: LinkedCharger) -> StayView:
     """The car at the link's charger, with its plan."""
-    return show_stay(web.status_cache, point)
+    return show_stay(web.status_cache, address)
 
 
 @router.patch("/api/driver/stay")
-async def change_own_stay(web: Web, point: LinkedCharger, wishes: StayChange) -> StayView:
+async def change_own_stay(web: Web, address: LinkedCharger, wishes: StayChange) -> StayView:
     """Change the stay. The answer waits up to four seconds for the new plan."""
     # Each change costs a solve, and the other drivers need the planner too.
-    if not web.driver_changes.allows(point.path, time.monotonic()):
+    if not web.driver_changes.allows(address.path, time.monotonic()):
         raise HTTPException(429, "rate: too many changes; wait a few seconds")
-    return await change_stay(web.status_cache, point, wishes)
+    return await change_stay(web.status_cache, address, wishes)

@@ -24,24 +24,26 @@ class Link:
 @router.get("/api/transformers/{transformer}/chargers")
 async def chargers(web: Web, transformer: str) -> list[str]:
     """The chargers in the configuration, then any others that have a car now."""
-    connected = [car.id for car in web.panel(transformer).cars]
+    connected = [car.id for car in web.transformer(transformer).cars]
     listed = [each.id for each in web.hub.config.transformer_named(transformer).charger]
     return list(dict.fromkeys(listed + connected))
 
 
 @router.get("/api/transformers/{transformer}/chargers/{charger}/link")
-async def link(web: Web, request: Request, point: NamedCharger) -> Link:
+async def link(web: Web, request: Request, address: NamedCharger) -> Link:
     """A charger's link, the same until it is revoked. The charger need not be known yet."""
     base = web.hub.config.web.public_url or f"{request.url.scheme}://{request.url.netloc}"
-    url = f"{base}/driver#{await web.links.token(point)}"
-    return Link(*point, url, await web.worker.run(lambda: _qr(url)))
+    url = f"{base}/driver#{await web.links.token(address)}"
+    return Link(*address, url, await web.worker.run(lambda: _qr(url)))
 
 
 @router.delete("/api/transformers/{transformer}/chargers/{charger}/link", status_code=204)
-async def revoke_link(web: Web, point: NamedCharger) -> None:
+async def revoke_link(web: Web, address: NamedCharger) -> None:
     """Revoke a charger's link. It has a new one from then on."""
-    await web.links.revoke(point)
-    log.info("a driver's link was revoked", transformer=point.transformer, charger=point.charger)
+    await web.links.revoke(address)
+    log.info(
+        "a driver's link was revoked", transformer=address.transformer, charger=address.charger
+    )
 
 
 @router.delete("/api/links", status_code=204)

@@ -23,7 +23,7 @@ router = operator_router("Monitoring")
 @checks.head("/healthz", include_in_schema=False)
 @checks.get("/healthz")
 async def health(web: Web, response: Response) -> Verdict:
-    """200 while the control loop is turning, else 503."""
+    """200 while the control loop is running, else 503."""
     return _verdict(web.status_cache.why_unhealthy(), response)
 
 

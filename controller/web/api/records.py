@@ -36,7 +36,7 @@ async def _chosen(
     until: Annotated[LocalTime | None, Query(description="Departures before this")] = None,
 ) -> AsyncIterator[Page]:
     if transformer is not None:
-        web.panel(transformer)
+        web.transformer(transformer)
     timezone = web.hub.config.timezone
     return web.statements.pages(
         transformer, utc_seconds(since, timezone), utc_seconds(until, timezone)
@@ -86,7 +86,7 @@ async def receipts_csv(web: Web, pages: ChosenPages) -> StreamingResponse:
 @router.get("/api/transformers/{transformer}/totals")
 async def totals(web: Web, transformer: str) -> Totals:
     """Energy, cost and the cost of unregulated charging, over the last 30 days."""
-    web.panel(transformer)
+    web.transformer(transformer)
     return await web.statements.totals(transformer)
 
 
@@ -95,7 +95,7 @@ async def settlements(
     web: Web, transformer: str, days: Annotated[int, Query(ge=1, le=31)] = 2
 ) -> list[Settlement]:
     """Regulation offered and delivered in each hour of the last days, newest first."""
-    web.panel(transformer)
+    web.transformer(transformer)
     return await web.statements.settlements(transformer, days)
 
 

@@ -12,7 +12,7 @@ from controller.model.status import Alert, Status
 from controller.model.time import to_datetime
 from controller.web.api.context import NamedCharger, Services, Web, operator_router
 from controller.web.history import Sample, limit_kw
-from controller.web.status_cache import Panel
+from controller.web.status_cache import TransformerCache
 from controller.web.stays import StayChange, StayView, change_stay, show_stay
 
 router = operator_router("Site")
@@ -30,7 +30,7 @@ class TransformerSummary:
     cars: int
     problem_count: int
     problems: list[Alert]
-    """The first fifty, the gravest first."""
+    """The first fifty, the most severe first."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,14 +52,14 @@ class LoadChart:
 
 @router.get("/api/site", response_model=Site)
 async def site(web: Web, request: Request) -> Response:
-    """Every transformer in brief, with its trouble."""
+    """Every transformer in brief, with its problems."""
     return web.snapshots.get("site", lambda: to_json(_site(web))).response(request)
 
 
 @router.get("/api/transformers/{transformer}", response_model=Status)
 async def status(web: Web, request: Request, transformer: str) -> Response:
     """Load, limits, cars and health: the same document as on the `status` topic."""
-    latest = web.panel(transformer).status
+    latest = web.transformer(transformer).status
     if latest is None:
         raise ServiceError("the transformer's controller has not reported yet")
     return web.snapshots.get(("status", transformer), lambda: to_json(latest)).response(request)
@@ -68,39 +68,39 @@ async def status(web: Web, request: Request, transformer: str) -> Response:
 @router.get("/api/transformers/{transformer}/plans", response_model=list[CarPlan])
 async def plans(web: Web, request: Request, transformer: str) -> Response:
     """The plan of each connected car that has one."""
-    panel = web.panel(transformer)
-    snapshot = web.snapshots.get(("plans", transformer), lambda: _plans(panel))
+    cache = web.transformer(transformer)
+    snapshot = web.snapshots.get(("plans", transformer), lambda: _plans(cache))
     return snapshot.response(request)
 
 
 @router.get("/api/transformers/{transformer}/outlook", response_model=LoadChart)
 async def outlook(web: Web, request: Request, transformer: str) -> Response:
     """The load measured in the last day, and the load and regulation planned for the next."""
-    panel = web.panel(transformer)
+    cache = web.transformer(transformer)
 
     def serialise() -> bytes:
-        return to_json(LoadChart(panel.history.samples(), panel.site_plan.slots, panel.offer.slots))
+        return to_json(LoadChart(cache.history.samples(), cache.site_plan.slots, cache.offer.slots))
 
     return web.snapshots.get(("outlook", transformer), serialise).response(request)
 
 
 @router.get("/api/transformers/{transformer}/chargers/{charger}/stay")
-async def stay(web: Web, point: NamedCharger) -> StayView:
+async def stay(web: Web, address: NamedCharger) -> StayView:
     """The car at one charger, with its plan."""
-    return show_stay(web.status_cache, point)
+    return show_stay(web.status_cache, address)
 
 
 @router.patch("/api/transformers/{transformer}/chargers/{charger}/stay")
-async def change(web: Web, point: NamedCharger, wishes: StayChange) -> StayView:
+async def change(web: Web, address: NamedCharger, wishes: StayChange) -> StayView:
     """Change a stay, or boost its car. The answer waits up to four seconds for the new plan."""
-    changed = await change_stay(web.status_cache, point, wishes)
+    changed = await change_stay(web.status_cache, address, wishes)
     web.snapshots.forget()
     return changed
 
 
-def _plans(panel: Panel) -> bytes:
-    # One call for each plan, since no other thread can run during a call.
-    return b"[%b]" % b",".join(to_json(plan) for plan in panel.current_plans())
+def _plans(cache: TransformerCache) -> bytes:
+    # One call for each plan, since each call holds the GIL.
+    return b"[%b]" % b",".join(to_json(plan) for plan in cache.current_plans())
 
 
 def _site(web: Services) -> Site:
@@ -114,14 +114,14 @@ def _site(web: Services) -> Site:
             None if connection.connected.is_set() else connection.trouble or "not connected yet"
         ),
         transformers=[
-            _summary(each.id, each.capacity_kw, status_cache.panels[each.id])
+            _summary(each.id, each.capacity_kw, status_cache.transformers[each.id])
             for each in web.hub.config.transformer
         ],
     )
 
 
-def _summary(name: str, capacity_kw: float, panel: Panel) -> TransformerSummary:
-    latest = panel.status
+def _summary(name: str, capacity_kw: float, cache: TransformerCache) -> TransformerSummary:
+    latest = cache.status
     if latest is None:
         return TransformerSummary(name, True, capacity_kw, None, 0, 0, [])
     problems = sorted(
@@ -130,7 +130,7 @@ def _summary(name: str, capacity_kw: float, panel: Panel) -> TransformerSummary:
     )
     return TransformerSummary(
         id=name,
-        stale=panel.is_stale,
+        stale=cache.is_stale,
         limit_kw=limit_kw(latest),
         load_kw=latest.load_kw,
         cars=len(latest.cars),

@@ -32,7 +32,7 @@ export async function api(path, { method = "GET", body, token } = {}) {
   return answer;
 }
 
-/** For `catch`: the sentence of a failed call. A fault in the page itself is thrown on. */
+/** For `catch`: a failed call's message. Any other error is thrown again. */
 export function sentenceOf(error) {
   if (error instanceof ApiError) return error.sentence;
   throw error;
@@ -40,7 +40,7 @@ export function sentenceOf(error) {
 
 export const transformerPath = (transformer) => `api/transformers/${encodeURIComponent(transformer)}`;
 
-/** Browsers resolve a path segment of dots however it is escaped, so "." and ".." are out of reach. */
+/** Browsers resolve a path segment of dots however it is escaped, so no id can be "." or "..". */
 export const chargerPath = (transformer, charger) =>
   `${transformerPath(transformer)}/chargers/${encodeURIComponent(charger)}`;
 

@@ -8,7 +8,7 @@ import { powerColumns, progressBar, timeAxis } from "./summary.js";
 const MOST_ROWS = 250;
 const NARROWEST_TIMELINE_PX = 150;
 
-/** `saving` holds the chargers whose boost is on its way. */
+/** `saving` holds the chargers whose boost request is still pending. */
 export function carTable(status, plans, clock, { search, order, saving }) {
   if (!status.cars.length) return empty("No car is connected.");
   const troubled = new Set(status.health.problems.map((problem) => problem.charger_id));

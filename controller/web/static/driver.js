@@ -1,4 +1,4 @@
-// The driver's page. The token stands after the #, which browsers send to no server or proxy log.
+// The driver's page. The token comes after the #, which browsers send to no server or proxy log.
 
 import { api, repeat, sentenceOf } from "./api.js";
 import { byId, el, show } from "./dom.js";

@@ -1,4 +1,4 @@
-// Numbers as the reader writes them; times and money as the site has them.
+// Numbers in the browser's locale; times and money in the site's zone and currency.
 
 export const HOUR_MS = 3_600_000;
 export const DAY_MS = 24 * HOUR_MS;
@@ -65,7 +65,7 @@ export class SiteClock {
   date = (moment) => dateText(this.day(moment), { weekday: "short", day: "numeric", month: "short" });
   dateAndTime = (moment) => `${this.date(moment)}, ${this.time(moment)}`;
 
-  /** The time, with its day unless that goes without saying. */
+  /** The time, with its day unless the context implies it. */
   brief(moment) {
     const aheadMs = moment - this.now;
     if (aheadMs < 20 * HOUR_MS && aheadMs > -4 * HOUR_MS) return this.time(moment);

@@ -12,7 +12,7 @@ import { setUpTabs } from "./tabs.js";
 
 let site;
 let failure;
-/** Of the chosen transformer: its live state, and its records from the store. */
+/** The chosen transformer's live state, and its records from the store. */
 let live;
 let records = {};
 let tab = "cars";
@@ -45,7 +45,7 @@ const refresh = repeat(async () => {
   render();
 }, 1000);
 
-// Apart from the live state, so that a slow store holds up nothing else.
+// Records are fetched separately from the live state, so that a slow store delays nothing else.
 const refreshRecords = repeat(async () => {
   if (!live) return;
   const path = transformerPath(live.status.transformer);

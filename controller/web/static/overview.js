@@ -1,4 +1,4 @@
-// The top of the operator's page: trouble, the list of transformers, health and key figures.
+// The top of the operator's page: problems, the list of transformers, health and key figures.
 
 import { bar, el, pill, sum } from "./dom.js";
 import { count, kw, money, number, price, share } from "./format.js";
@@ -9,7 +9,7 @@ const MOST_TROUBLES = 300;
 
 export const transformerLink = (id) => `#${encodeURIComponent(id)}`;
 
-/** The whole site's trouble, the gravest first. What all transformers share is told once. */
+/** The site's problems, the most severe first. One that all transformers have is listed once. */
 export function troublesOf(site) {
   const troubles = [];
   if (site.control_trouble) troubles.push({ rank: 0, message: site.control_trouble });

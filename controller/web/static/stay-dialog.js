@@ -1,4 +1,4 @@
-// The operator's view of one stay: what its driver sees, the plan's own words, and the same form.
+// The operator's view of one stay: what its driver sees, the plan's explanation, and the same form.
 
 import { api, chargerPath, sentenceOf } from "./api.js";
 import { byId, el, empty, show } from "./dom.js";

@@ -41,7 +41,7 @@ export class StayForm {
     });
   }
 
-  /** Follows the stay, but leaves alone what the user has typed for it. */
+  /** Updates the fields from the stay, except those that the user has edited. */
   update(stay) {
     const { car } = stay;
     if (car.session !== this.stay?.car.session || stay.charger !== this.stay.charger) this.reset();
@@ -91,7 +91,7 @@ export class StayForm {
     show(this.amountTitle, "Charge wanted ", el("small", null, this.inPercent ? "% of the battery" : "kWh since plug-in"));
   }
 
-  /** Warns while typing of what even full power cannot do. Only the plan knows the site's room. */
+  /** Warns if even full power cannot meet the request. The site's limits show only in the plan. */
   showPreview() {
     const { car } = this.stay;
     const leftMs = this.time.value && this.clock.moment(this.departure) - this.clock.now;

@@ -87,15 +87,15 @@ def test_the_site_is_online_until_the_last_daemon_stops(site, probe):
     with ExitStack() as last:
         with ExitStack() as stack:
             start_alone(stack, site, probe)
-            heir = last.enter_context(running(site))
-        wait_for(lambda: len(owned(heir)) == 2, "the takeover")
+            successor = last.enter_context(running(site))
+        wait_for(lambda: len(owned(successor)) == 2, "the takeover")
         wait_for(lambda: b"offline" in presence(probe) and presence(probe)[-1] == b"online")
         probe.send("ev/a/disconnect", {"session": "s1"})
         assert probe.wait("ev/a/receipt")["session"] == "s1"
     wait_for(lambda: presence(probe)[-1] == b"offline")
 
 
-def give_garage_to_a_stranger(daemon, lasting="1 hour"):
+def give_garage_to_another_daemon(daemon, lasting="1 hour"):
     with daemon.archive.database.writing() as connection:
         garage = claims.update().where(claims.c.transformer_id == "garage")
         expires = func.now() + text(f"interval '{lasting}'")
@@ -107,7 +107,7 @@ def test_an_owner_that_has_lost_its_claim_says_and_takes_nothing(site, probe, mo
     with ExitStack() as stack:
         daemon = start_alone(stack, site, probe)
         told, outcomes = Recorder(daemon), []
-        give_garage_to_a_stranger(daemon)
+        give_garage_to_another_daemon(daemon)
         probe.send("ev/a/disconnect", {"session": "s1"})
         assert wait_for(lambda: told.ownership) == [("garage", False)]
         plug_in(probe, "b")
@@ -116,16 +116,16 @@ def test_an_owner_that_has_lost_its_claim_says_and_takes_nothing(site, probe, mo
         assert probe.heard("ev/b/setpoint") == probe.heard("ev/a/receipt") == []
         assert [record.charger_id for record in daemon.archive.saved("garage").records] == ["a"]
 
-        give_garage_to_a_stranger(daemon, lasting="0 s")
+        give_garage_to_another_daemon(daemon, lasting="0 s")
         probe.wait("ev/b/setpoint")
         probe.wait("ev/a/receipt")
         assert told.ownership == [("garage", False), ("garage", True)]
 
 
-def test_the_heir_of_a_hung_daemon_renews_setpoints_before_any_car_reports(
+def test_the_successor_of_a_hung_daemon_renews_setpoints_before_any_car_reports(
     tmp_path, mosquitto, postgres, probe
 ):
-    # The owner repeats no setpoint within this test, and its heir waits as long for reports.
+    # The owner repeats no setpoint within this test, and the next waits as long for reports.
     settings = f"{SITE}\nsetpoint_valid_s = 900\nmeter_timeout_s = 600"
     site = write_shared_config(tmp_path, mosquitto, postgres.new_database(), settings, AT_ONCE)
     with ExitStack() as stack:
@@ -166,14 +166,14 @@ def test_chargers_of_other_kinds_are_left_alone_with_the_claim(
     with running(site) as daemon, closing(station):
         told = Recorder(daemon)
         wait_for(lambda: all(commands()), "commands for both")
-        give_garage_to_a_stranger(daemon)
+        give_garage_to_another_daemon(daemon)
         wait_for(lambda: ("garage", False) in told.ownership)
         wait_for(lambda: commands() and station.wire is None, "the station to be turned away")
         before, statuses = commands(), len(told.notices)
         wait_for(lambda: commands() and len(told.notices) > statuses + 1)
         assert (commands(), station.wire) == (before, None)
 
-        give_garage_to_a_stranger(daemon, lasting="0 s")
+        give_garage_to_another_daemon(daemon, lasting="0 s")
         wait_for(lambda: all(map(operator.gt, commands(), before)), "commands for both again")
 
 

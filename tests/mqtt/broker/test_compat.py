@@ -2,7 +2,7 @@ from amqtt.broker import Broker
 from amqtt.mqtt.protocol.handler import ProtocolHandler
 from amqtt.session import Session
 
-from controller.mqtt.broker.compat import MendedBroker
+from controller.mqtt.broker.compat import PatchedBroker
 from tests.mqtt.support import assert_source_unchanged
 
 OVERRIDDEN = {
@@ -26,7 +26,7 @@ RELIED_ON = {
 
 
 def test_the_internals_of_amqtt_that_are_used_have_not_changed():
-    own = {name for name, value in vars(MendedBroker).items() if callable(value)}
+    own = {name for name, value in vars(PatchedBroker).items() if callable(value)}
     assert own & set(dir(Broker)) == OVERRIDDEN.keys()
     assert_source_unchanged(Broker, OVERRIDDEN | RELIED_ON)
     assert_source_unchanged(
