@@ -1,6 +1,7 @@
 """`ampherd check`."""
 
 import time
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,6 +19,9 @@ from controller.cli.shell import (
 if TYPE_CHECKING:
     from controller.config import Config
     from controller.devices.survey import Finding
+    from controller.inputs.summary import Summary
+
+_MOMENT = "%Y-%m-%d %H:%M"
 
 
 def check(
@@ -59,10 +63,11 @@ def _inspect(config: "Config") -> dict[str, Any]:
     chargers = [charger for each in config.transformer for charger in each.charger]
     warnings = station_warnings(config.ocpp, chargers, len(config.driver))
     if prices.estimated(slot_edges(time.time(), time.time(), 900)).any():
-        warnings.append("no price is known for the present; plans will rest on an estimate")
+        warnings.append("no price is known for the present; plans will use an estimate")
+    files = [*_price_files(config), *_load_files(config)]
+    warnings += [f"{file['key']}: {note}" for file in files for note in file["notes"]]
     transformers = []
     for transformer in config.transformer:
-        config.setup(transformer, prices)
         transformers.append(
             {
                 "id": transformer.id,
@@ -72,7 +77,47 @@ def _inspect(config: "Config") -> dict[str, Any]:
                 "chargers": len(transformer.charger),
             }
         )
-    return {"ok": True, "transformers": transformers, "warnings": warnings}
+    return {"ok": True, "transformers": transformers, "files": files, "warnings": warnings}
+
+
+def _price_files(config: "Config") -> list[dict[str, Any]]:
+    from controller.inputs.summary import summarise
+
+    update = config.prices.first_update
+    reading = update.reading
+    if reading is None:
+        return []
+    currency = config.prices.currency or reading.currency
+    summary = summarise(reading.energy_per_kwh, config.timezone, config.prices.scale)
+    failures = [f"a request failed: {each}" for each in reading.failures]
+    read_as = f"{', '.join(reading.formats)}, in {', '.join(reading.units)}"
+    unit = f"{currency}/kWh" if currency else "per kWh"
+    return [
+        _file("prices.source", read_as, unit, summary, reading.skipped, reading.notes + failures)
+    ]
+
+
+def _load_files(config: "Config") -> list[dict[str, Any]]:
+    from controller.config.base_load import LoadSource, read_base_load
+    from controller.inputs.summary import summarise
+
+    files = []
+    for each in config.transformer:
+        if isinstance(each.base_load, LoadSource | Path):
+            reading = read_base_load(each.base_load, config.timezone, each.capacity_kw)
+            read_as = f"{'; '.join(reading.columns) or 'values'}, in {', '.join(reading.units)}"
+            summary, remarks = summarise(reading.load_kw, config.timezone), reading.remarks
+            key = f"{each.id}: base_load"
+            files.append(_file(key, read_as, "kW", summary, remarks.skipped, remarks.notes))
+    return files
+
+
+def _file(
+    key: str, read_as: str, unit: str, summary: "Summary", skipped: dict[str, int], notes: list[str]
+) -> dict[str, Any]:
+    """`unit` is that of the summary's figures; `read_as` names the file's own."""
+    facts = {"key": key, "read_as": read_as, "unit": unit, **asdict(summary)}
+    return facts | {"skipped": dict(skipped), "notes": notes}
 
 
 def _listen(config: "Config", timeout_s: float) -> list["Finding"]:
@@ -87,9 +132,33 @@ def _listen(config: "Config", timeout_s: float) -> list["Finding"]:
 def _print_report(report: dict[str, Any], config_file: Path) -> None:
     headers = ["Transformer", "Capacity kW>", "Blind limit kW>", "Circuits>", "Listed chargers>"]
     print_table(headers, (each.values() for each in report["transformers"]))
+    for file in report["files"]:
+        _print_file(file)
+    if report["files"]:
+        print()
     for warning in report["warnings"]:
         print(f"warning: {printable(warning)}")
     print(f"{config_file} is valid.")
+
+
+def _print_file(file: dict[str, Any]) -> None:
+    from controller.inputs.skipped import Skipped
+
+    span = "one day, repeated"
+    if file["start"]:
+        until = f" to {file['end']:{_MOMENT}}" if file["end"] else ", with no end"
+        span = f"{file['start']:{_MOMENT}}{until}"
+    figures = (f"{name} {round(file[name], 5):,g}" for name in ("lowest", "mean", "highest"))
+    facts = {
+        "Read as": file["read_as"],
+        "Span": span,
+        "Values": f"{', '.join(figures)} {file['unit']}",
+        "Gaps": file["gaps"] or "none",
+        "Skipped": Skipped(file["skipped"]).describe() or "none",
+    }
+    print(f"\n{printable(file['key'])}")
+    for name, fact in facts.items():
+        print(f"  {name:9}{printable(fact)}")
 
 
 def _print_findings(findings: list["Finding"]) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from controller.inputs.hints import DateOrder, DecimalMark, Hints, check_encoding
+from controller.inputs.hints import DateOrder, DecimalMark, Edge, Hints, check_encoding
 from controller.model.errors import InputError
 
 
@@ -24,6 +24,7 @@ _FLAGS = {
     "file_timezone": _flag(str, "TZ", "The zone of the file's times, if not the site's."),
     "encoding": _flag(str, "NAME", "The code page of a file that is not Unicode or cp1252."),
     "sheet": _flag(str, "NAME", "The sheet of a workbook."),
+    "stamps": _flag(Edge, None, "Whether a row's only time starts or ends its interval."),
 }
 
 

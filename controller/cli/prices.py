@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 import typer
 
-from controller.cli.hints import with_hint_flags
+from controller.cli.hints import pairs, with_hint_flags
 from controller.cli.shell import JsonOption, print_json, print_table, printable
 from controller.inputs.hints import Hints
 
@@ -33,6 +33,9 @@ def prices(
     auction: Annotated[
         str | None, typer.Option(metavar="NAME", help="The auction, where there are several.")
     ] = None,
+    where: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Only such rows. Repeatable.")
+    ] = None,
     timezone: Annotated[
         str | None,
         typer.Option(metavar="TZ", help="The site's zone: for times without offset, and to show."),
@@ -49,7 +52,8 @@ def prices(
 
     site_zone = timezone_named(timezone) if timezone else None
     shown_zone = site_zone or hints.file_timezone
-    reader = PriceReader(site_zone, replace(hints, zone=zone, auction=auction))
+    hints = replace(hints, zone=zone, auction=auction, where=pairs("--where", where))
+    reader = PriceReader(site_zone, hints)
     names = []
     for source in sources:
         if is_url(source):
@@ -79,6 +83,7 @@ def _print_understood(report: "PriceReport") -> None:
         gaps[_MOST_GAPS_LISTED:] = [f"and {len(gaps) - _MOST_GAPS_LISTED:,} more"]
     repeats = ", repeated every day" * report.repeats_daily
     minutes = listed(f"{each:g}" for each in report.minutes)
+    until = ", with no end" if report.is_open_ended else f" to {report.end:{_MOMENT}}{repeats}"
     facts = {
         "Format": [
             f"{', '.join(report.formats)} ({report.files:,} file{'s' * (report.files > 1)})"
@@ -86,10 +91,11 @@ def _print_understood(report: "PriceReport") -> None:
         "Unit": [report.unit],
         "Currency": [report.currency or "not stated"],
         "Zone": [report.zone or "not stated"],
-        "Span": [f"{report.start:{_MOMENT}} to {report.end:{_MOMENT}}{repeats}"],
-        "Prices": [f"{len(report.prices):,}, of {minutes} minutes"],
+        "Span": [f"{report.start:{_MOMENT}}{until}"],
+        "Prices": [f"{len(report.prices):,}" + (f", of {minutes} minutes" if minutes else "")],
         "Gaps": gaps or ["none"],
         "Skipped": [Skipped(report.skipped).describe() or "none"],
+        "Notes": report.notes,
     }
     for name, lines in facts.items():
         for index, line in enumerate(lines):
@@ -110,13 +116,18 @@ def _print_prices(report: "PriceReport") -> None:
     rows = (
         [
             f"{slot.start:{_MOMENT}}",
-            f"{slot.end:%H:%M}",
+            "none" if report.is_open_ended and slot is report.prices[-1] else _end(slot),
             f"{slot.energy_per_kwh:.5f}",
             "" if slot.regulation_per_kw_h is None else f"{slot.regulation_per_kw_h:.5f}",
         ][:width]
         for slot in report.prices
     )
     print_table(["Start", "End", f"Energy {per_kwh}>", "Regulation per kW and h>"][:width], rows)
+
+
+def _end(slot: "Slot") -> str:
+    is_long = slot.end.timestamp() - slot.start.timestamp() > 86_400
+    return f"{slot.end:{_MOMENT}}" if is_long else f"{slot.end:%H:%M}"
 
 
 def _summary(slots: "list[Slot]") -> list[str]:

@@ -105,7 +105,9 @@ class Config(BaseSettings):
             prices=prices,
             timezone=self.timezone,
             options=self.planning,
-            base_load_kw=base_load_curve(transformer.base_load, self.timezone),
+            base_load_kw=base_load_curve(
+                transformer.base_load, self.timezone, transformer.capacity_kw
+            ),
             drivers=self.driver,
         )
 

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from controller.inputs.hints import DateOrder, DecimalMark, Hints, check_encoding
+from controller.inputs.hints import DateOrder, DecimalMark, Edge, Hints, check_encoding
 from controller.model.fields import Section
 
 
@@ -24,6 +24,8 @@ class HintKeys(Section):
     file_timezone: ZoneInfo | None = None
     encoding: Annotated[str, AfterValidator(check_encoding)] | None = None
     sheet: Text | None = None
+    stamps: Edge | None = None
+    where: dict[str, Text] = Field(default_factory=dict)
 
     def hints(self, section: str) -> Hints:
         return Hints(section=section, **{key: getattr(self, key) for key in HintKeys.model_fields})

@@ -32,7 +32,7 @@ from controller.model.time import DAY_S
 
 _ONLY_MQTT = "mqtt"
 _FIRST_TIMEOUT_S = 8.0
-# Known only for a day long past, so every price is an estimate, and all are equal.
+# Stands in while no price is known. Its one day lies in 1970, so every price is an estimate of 0.
 _NO_PRICES = Series.from_rows([(0.0, DAY_S, 0.0)])
 
 NumberOrRules = Annotated[
@@ -50,6 +50,24 @@ class Market:
     currency: str | None = None
 
 
+@dataclass(frozen=True)
+class Update:
+    """The result of reading the source once."""
+
+    market: Market
+    reading: PriceReading | None = None
+    """None for a tariff and for the topic."""
+
+    @property
+    def failure(self) -> InputError | ServiceError | None:
+        """Why some days are missing. The last of several, as only it can carry a Retry-After."""
+        return self.reading.failures[-1] if self.reading and self.reading.failures else None
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.reading.remarks.lines() if self.reading else []
+
+
 class PricesConfig(HintKeys):
     source: Path | PriceUrl | Literal["mqtt"] | None = None
     tariff: Rules | None = None
@@ -65,7 +83,7 @@ class PricesConfig(HintKeys):
     peak_per_kw: Annotated[PricePerKwh, Field(ge=0)] = 0.0
     peak_minutes: Annotated[Number, Field(ge=1, le=60)] = 15.0
 
-    _first_market: Market = PrivateAttr(default=Market())
+    _first_update: Update = PrivateAttr(default=Update(Market()))
 
     @field_validator("source", mode="plain")
     @classmethod
@@ -112,9 +130,9 @@ class PricesConfig(HintKeys):
         return self.token.get_secret_value().strip() if self.token else None
 
     @property
-    def first_market(self) -> Market:
+    def first_update(self) -> Update:
         """What `read` found, from which the daemon's live prices carry on."""
-        return self._first_market
+        return self._first_update
 
     def hints(self, section: str = "prices") -> Hints:
         return replace(super().hints(section), zone=self.zone, auction=self.auction)
@@ -122,25 +140,30 @@ class PricesConfig(HintKeys):
     def read(self, timezone: ZoneInfo) -> Prices:
         """A URL that fails gives a warning and estimates, since the cars must charge anyway."""
         try:
-            self._first_market = self.market(timezone, time.time(), _FIRST_TIMEOUT_S)
+            self._first_update = self.update(timezone, time.time(), _FIRST_TIMEOUT_S)
         except (InputError, ServiceError) as error:
             if not isinstance(self.source, PriceUrl):
                 raise
             log.warning("prices.source gave no prices: %s", error)
-        return self.prices(self._first_market, timezone)
+        update = self._first_update
+        for warning in update.warnings:
+            log.warning("prices.source: %s", warning)
+        if update.failure is not None:
+            log.warning("prices.source gave only some of its prices: %s", update.failure)
+        return self.prices(update.market, timezone)
 
-    def market(self, timezone: ZoneInfo, now_s: float, timeout_s: float) -> Market:
+    def update(self, timezone: ZoneInfo, now_s: float, timeout_s: float) -> Update:
         """Reads the source now. Raises `InputError` or `ServiceError`."""
         if self.tariff is not None:
-            return Market(tariff(self.tariff, timezone))
+            return Update(Market(tariff(self.tariff, timezone)))
         if isinstance(self.source, Path):
-            return self._market(read_prices([self.source], timezone=timezone, hints=self.hints()))
+            return self._update(read_prices([self.source], timezone=timezone, hints=self.hints()))
         if isinstance(self.source, PriceUrl):
             from controller.inputs.prices.download import fetch_prices
 
             url = replace(self.source, token=self._token)
-            return self._market(fetch_prices(url, timezone, self.hints(), now_s, timeout_s))
-        return Market()
+            return self._update(fetch_prices(url, timezone, self.hints(), now_s, timeout_s))
+        return Update(Market())
 
     def prices(self, market: Market, timezone: ZoneInfo) -> Prices:
         energy = market.energy_per_kwh or _NO_PRICES
@@ -158,20 +181,19 @@ class PricesConfig(HintKeys):
             peak_interval_s=self.peak_minutes * 60,
         )
 
-    def _market(self, reading: PriceReading) -> Market:
+    def _update(self, reading: PriceReading) -> Update:
         if self.scale == 1 and currencies_differ(self.currency, reading.currency):
             raise InputError(
                 f"prices.currency is {self.currency}, but the source is in {reading.currency}; "
                 "set prices.scale to the exchange rate, or remove prices.currency"
             )
-        if reading.skipped:
-            log.warning("prices.source: rows skipped: %s", reading.skipped.describe())
         regulation = reading.regulation_per_kw_h
-        return Market(
+        market = Market(
             self._scaled(reading.energy_per_kwh),
             regulation and self._scaled(regulation),
             reading.currency,
         )
+        return Update(market, reading)
 
     def _scaled(self, curve: Series | DailyProfile) -> Curve:
         if isinstance(curve, Series):

@@ -23,6 +23,8 @@ log = structlog.get_logger()
 
 LOOK_EVERY_S = 1.0
 _PATIENCE_AT_STOP_S = 2.0
+_NOT_AT_ALL = "prices are not being updated, and the last good ones hold"
+_PARTLY = "only some of the prices are being updated"
 
 
 class LivePrices(Adapter):
@@ -33,10 +35,11 @@ class LivePrices(Adapter):
         self._connection = connection
         self._refusals = refusals
         self._config = hub.config.prices
-        self._cache = PriceCache(self._config.first_market, self._announce)
+        self._cache = PriceCache(self._config.first_update.market, self._announce)
         self._memory = PriceMemory(hub, self._cache)
         self._throttle = Throttle(per_s=1, burst=50)
         self._problem: str | None = None
+        self._warnings = self._config.first_update.warnings
         self._unsaved = threading.Event()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="prices", daemon=True)
@@ -68,25 +71,38 @@ class LivePrices(Adapter):
         if not isinstance(self._config.source, PriceUrl):
             return None
         polling = Polling(self._config.poll_minutes * 60)
-        if self._config.first_market.energy_per_kwh is not None:
+        first = self._config.first_update
+        if first.failure is not None:
+            self._failed(polling, first.failure, _PARTLY)
+        elif first.market.energy_per_kwh is not None:
             polling.succeeded(time.monotonic())
         return polling
 
     def _refresh(self, schedule: ReadingSchedule) -> None:
         try:
             now_s = self._hub.clock.now().utc_s
-            market = self._config.market(self._hub.config.timezone, now_s, TIMEOUT_S)
-            self._cache.take_sourced(market, now_s)
+            update = self._config.update(self._hub.config.timezone, now_s, TIMEOUT_S)
+            self._cache.take_sourced(update.market, now_s)
         except Exception as error:
             # Whatever a source holds, the thread must live to read the next update.
-            is_foreseen = isinstance(error, InputError | ServiceError)
-            cause = str(error) if is_foreseen else f"unexpected {type(error).__name__}"
-            asked_s = error.retry_after_s if isinstance(error, ProviderBusy) else 0.0
-            schedule.failed(time.monotonic(), asked_s)
-            self._report(f"prices are not being updated, and the last good ones hold: {cause}")
+            self._failed(schedule, error, _NOT_AT_ALL)
+            return
+        for warning in update.warnings:
+            if warning not in self._warnings:
+                log.warning(f"prices.source: {warning}")
+        self._warnings = update.warnings
+        if update.failure is not None:
+            self._failed(schedule, update.failure, _PARTLY)
         else:
             schedule.succeeded(time.monotonic())
             self._report(None)
+
+    def _failed(self, schedule: ReadingSchedule, error: Exception, effect: str) -> None:
+        is_foreseen = isinstance(error, InputError | ServiceError)
+        cause = str(error) if is_foreseen else f"unexpected {type(error).__name__}"
+        asked_s = error.retry_after_s if isinstance(error, ProviderBusy) else 0.0
+        schedule.failed(time.monotonic(), asked_s)
+        self._report(f"{effect}: {cause}")
 
     def _report(self, problem: str | None) -> None:
         if problem != self._problem:

@@ -49,13 +49,13 @@ class _SavedMarket(BaseModel):
 
 class _Saved(BaseModel):
     origin: str
-    """A digest of the settings that gave these prices; with others they no longer hold."""
+    """A digest of the source's settings. The prices are dropped when it changes."""
     sourced: _SavedMarket
     pushed: _SavedMarket
 
 
 class PriceMemory:
-    """Its calls wait for the store. Prices work without it."""
+    """Its methods block until the store answers. A store that fails does not stop prices."""
 
     def __init__(self, hub: Hub, cache: PriceCache) -> None:
         self._hub = hub
@@ -64,6 +64,9 @@ class PriceMemory:
         config = hub.config.prices
         source = config.source.template if isinstance(config.source, PriceUrl) else config.source
         settings = f"{source} {config.hints()} {config.scale} {config.currency}"
+        if config.stamps or config.where:
+            # Added only when set, so that the digests of earlier releases still match.
+            settings += f" {config.stamps} {sorted(config.where.items())}"
         self._origin = hashlib.sha256(settings.encode()).hexdigest()
 
     def restore(self) -> None:

@@ -25,7 +25,7 @@ class PriceCache:
         self._lock = threading.Lock()
 
     def restore(self, sourced: Market, pushed: Market) -> None:
-        """What was known before a restart goes below what is known now."""
+        """Stored prices fill the times for which no newer ones are known."""
         with self._lock:
             if currencies_differ(sourced.currency, self.sourced.currency):
                 return
@@ -52,7 +52,7 @@ class PriceCache:
             self._set(self.sourced, pushed)
 
     def withdraw_pushed(self, now_s: float) -> None:
-        """Prices that have begun stay, because bills rest on them."""
+        """Prices that have begun stay, because bills are calculated from them."""
         with self._lock:
             self._set(self.sourced, dated(self.pushed, end_s=now_s))
 

@@ -21,7 +21,7 @@ class ReadingSchedule(Protocol):
 
 
 class Polling:
-    """At a steady pace. After failures: soon, then ever later, never before the provider asks."""
+    """At a fixed interval. After failures, with exponential backoff and obeying Retry-After."""
 
     def __init__(self, interval_s: float) -> None:
         self._interval_s = interval_s
@@ -38,13 +38,13 @@ class Polling:
     def failed(self, steady_s: float, retry_after_s: float) -> None:
         longest_s = max(self._interval_s, min(HOUR_S, 8 * self._interval_s))
         self._retry_s = min(2 * self._retry_s, longest_s) or min(_FIRST_RETRY_S, self._interval_s)
-        # Sites that lost the provider together should not come back together.
+        # Jitter keeps many sites from retrying at the same moment.
         wait_s = self._retry_s * random.uniform(0.8, 1.0)
         self._due_s = steady_s + max(wait_s, min(retry_after_s, DAY_S))
 
 
 class Watching:
-    """When files have changed and then stayed the same, so that none is read half written."""
+    """Due once changed files have stopped changing, so that none is read half written."""
 
     def __init__(self, path: Path) -> None:
         self._path = path

@@ -2,8 +2,6 @@
 
 import io
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException
@@ -13,16 +11,13 @@ from pydantic_core import from_json
 from controller.inputs import limits
 from controller.inputs.documents import Document
 from controller.inputs.hints import Hints
-from controller.inputs.parsing.numbers import Cell
 from controller.inputs.tables.delimited import read_delimited
-from controller.inputs.tables.layout import check_extent
-from controller.inputs.tables.table import Row, Table
+from controller.inputs.tables.json_lists import Json, json_table
+from controller.inputs.tables.reshape import reshaped
+from controller.inputs.tables.table import Table
 from controller.inputs.tables.text import ADVICE, decode
 from controller.inputs.tables.workbook import read_workbook
 from controller.model.errors import InputError
-
-Json = dict[str, Any] | list[Any]
-Record = Mapping[str, Any]
 
 _JSON_START = re.compile(r'\{|\[\s*[\[\]{"\d-]')
 _HTML_START = re.compile(r"<!doctype html|<html", re.IGNORECASE)
@@ -45,7 +40,7 @@ def parse(document: Document, hints: Hints) -> Table | Json | Element:
         table = read_delimited(name, text, hints)
     if table is None:
         raise InputError(f"{name}: has no rows with times or numbers")
-    return table
+    return reshaped(table)
 
 
 def read_table(document: Document, hints: Hints) -> Table:
@@ -57,48 +52,21 @@ def as_table(name: str, content: Table | Json | Element, hints: Hints) -> Table:
         raise InputError(f"{name}: is XML, which is read only for prices; use CSV, xlsx or JSON")
     if isinstance(content, Table):
         return content
-    return table_of(name, records_in(name, content), hints)
+    return reshaped(json_table(name, content, hints))
 
 
-def records_in(name: str, content: Json) -> list[Record]:
-    """The longest list of objects at any depth, or else lists side by side as columns."""
-    lists: list[list[Record]] = []
-    pending: list[Any] = [content]
-    while pending:
-        value = pending.pop()
-        if isinstance(value, dict):
-            pending += value.values()
-        elif isinstance(value, list) and value and all(isinstance(each, dict) for each in value):
-            lists.append(value)
-    if not lists and isinstance(content, dict):
-        columns = {
-            key: value for key, value in content.items() if isinstance(value, list) and value
-        }
-        if len({len(column) for column in columns.values()}) == 1:
-            rows = zip(*columns.values(), strict=True)
-            return [dict(zip(columns, row, strict=True)) for row in rows]
-    if not lists:
-        raise InputError(f"{name}: holds no list of JSON objects with times and values")
-    return max(lists, key=len)
-
-
-def table_of(name: str, records: Sequence[Record], hints: Hints) -> Table:
-    headers = list(dict.fromkeys(key for record in records for key in record))
-    check_extent(name, len(records), len(headers))
-    rows = [
-        Row(line, [_cell(record.get(header)) for header in headers])
-        for line, record in enumerate(records, 1)
-    ]
-    return Table(name, headers, rows, hints)
-
-
-def _cell(value: object) -> Cell:
-    if isinstance(value, float):
-        return value
-    return str(value).strip() if isinstance(value, str | int) else ""
+def check_json_extent(name: str, text: str, most_values: int | None = None) -> None:
+    """Before parsing, because parsed JSON can take thirty times the memory of its text."""
+    most_values = most_values or limits.JSON_VALUES
+    if text.count("[") + text.count("{") > limits.ROWS or text.count(",") > most_values:
+        raise InputError(
+            f"{name}: has more than {limits.ROWS:,} lists and objects or {most_values:,} values "
+            "of JSON; split it into parts"
+        )
 
 
 def _json(name: str, text: str) -> Json:
+    check_json_extent(name, text)
     try:
         content: Json = from_json(text)
     except ValueError as error:

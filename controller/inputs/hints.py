@@ -1,6 +1,9 @@
 """What a user says about a file that does not explain itself."""
 
 import codecs
+import json
+import re
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -15,6 +18,16 @@ class DateOrder(StrEnum):
 class DecimalMark(StrEnum):
     POINT = "point"
     COMMA = "comma"
+
+
+class Edge(StrEnum):
+    START = "start"
+    END = "end"
+
+
+class Readings(StrEnum):
+    COUNTER = "counter"
+    INTERVAL = "interval"
 
 
 @dataclass(frozen=True)
@@ -33,6 +46,12 @@ class Hints:
     auction: str | None = None
     section: str | None = None
     """The configuration table that these came from; None where they are flags."""
+    # Stored prices carry a digest of the repr, so these fields must stay out of it.
+    stamps: Edge | None = field(default=None, repr=False)
+    """Which edge of its interval a row's only time is."""
+    where: Mapping[str, str] = field(default_factory=dict, repr=False)
+    """Only rows with these texts in these columns are read."""
+    readings: Readings | None = field(default=None, repr=False)
 
     def setting(self, name: str, *values: str) -> str:
         """How this user would set a hint, to one of the values."""
@@ -44,6 +63,13 @@ class Hints:
         if self.section is None:
             return f"--column {role}=NAME"
         return f'{self.section}.columns.{role} = "NAME"'
+
+    def where_setting(self, column: str) -> str:
+        if self.section is None:
+            return f"--where {shlex.quote(column)}=VALUE"
+        is_bare = re.fullmatch(r"[\w-]+", column, re.ASCII)
+        key = column if is_bare else json.dumps(column, ensure_ascii=False)
+        return f'{self.section}.where.{key} = "VALUE"'
 
 
 NO_HINTS = Hints()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from controller.model.time import HOUR_S, Floats, to_iso
 
 # Days of 23 and 25 hours, months of 28 and 31 days and a meter's jitter all count as even.
 _EVEN_WITHIN = 0.12
+OPEN_END_S = datetime(2200, 1, 1, tzinfo=UTC).timestamp()
+"""Where a price with no end stops, since a series needs finite times."""
 
 
 class Step(NamedTuple):
@@ -22,17 +25,19 @@ class Step(NamedTuple):
     source: str
 
 
-def implied_lengths_s(stamps_s: Floats) -> Floats:
+def implied_lengths_s(stamps_s: Floats, *, has_gaps: bool = True) -> Floats:
     """How long each row lasts where only starts are given, in any order; NaN stays NaN.
 
     A row lasts until the next. But where rows come at an even pace, which may change along the
-    file, a lone longer distance is a gap.
+    file, a lone longer distance is a gap, unless `has_gaps` is false.
     """
     known = ~np.isnan(stamps_s)
     starts_s, positions = np.unique(stamps_s[known], return_inverse=True)
     lengths_s = np.full(len(stamps_s), np.nan)
     if len(starts_s) > 1:
-        lengths_s[known] = _lengths_s(np.diff(starts_s))[positions]
+        distances_s = np.diff(starts_s)
+        unbroken_s = np.append(distances_s, np.median(distances_s))
+        lengths_s[known] = (_lengths_s(distances_s) if has_gaps else unbroken_s)[positions]
     return lengths_s
 
 

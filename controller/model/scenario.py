@@ -17,6 +17,9 @@ from controller.model.fields import (
 )
 
 MAX_SLOTS = 100_000
+MAX_TASKS = 100_000
+MAX_TASK_SLOTS = 4_000_000
+"""Cars times slots: a plan holds three numbers for each."""
 
 
 class Task(Demand, Section):
@@ -46,9 +49,11 @@ class Scenario(Section):
     capacity_kw: Annotated[SiteKw, Field(ge=0)]
     markup_per_kwh: PricePerKwh = 0.0
     energy_price_per_kwh: Annotated[list[PricePerKwh], Field(min_length=1, max_length=MAX_SLOTS)]
-    regulation_price_per_kw_h: list[PricePerKwh] | None = None
-    base_load_kw: list[SiteKw] | None = None
-    tasks: list[Task]
+    regulation_price_per_kw_h: Annotated[list[PricePerKwh], Field(max_length=MAX_SLOTS)] | None = (
+        None
+    )
+    base_load_kw: Annotated[list[SiteKw], Field(max_length=MAX_SLOTS)] | None = None
+    tasks: Annotated[list[Task], Field(max_length=MAX_TASKS)]
 
     @property
     def end(self) -> datetime:
@@ -58,6 +63,11 @@ class Scenario(Section):
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
         slots = len(self.energy_price_per_kwh)
+        if len(self.tasks) * slots > MAX_TASK_SLOTS:
+            raise ValueError(
+                f"tasks: {len(self.tasks):,} cars times {slots:,} slots is more than "
+                f"{MAX_TASK_SLOTS:,}; use longer slots, or split the scenario"
+            )
         for key in ("regulation_price_per_kw_h", "base_load_kw"):
             series = getattr(self, key)
             if series is not None and len(series) != slots:

@@ -45,6 +45,8 @@ def test_awattar_takes_milliseconds_and_a_bearer_token():
     "not_yet",
     [
         (204, "", {}),
+        (200, samples.nord_pool(slots("2026-01-14T12:00Z", 60, [{}])), {}),
+        (200, samples.nord_pool(slots("2026-01-14T12:00Z", 60, [{"NO1": None}])), {}),
         (404, "<html>", {}),
         (200, samples.entsoe_refusal("No matching data found for Data item"), {}),
         (400, samples.entsoe_refusal("No matching data found for Data item"), {}),
@@ -59,6 +61,45 @@ def test_a_request_for_each_day_and_tomorrow_may_be_missing(not_yet):
     with Provider(reply) as provider:
         assert [value for *_, value in fetch(provider.url + "/?date={date}")] == [0.012, 0.013]
     assert len(provider.paths) == 3
+
+
+@pytest.mark.parametrize("bad_day", ["12", "13", "14"])
+@pytest.mark.parametrize(
+    ("bad", "message"),
+    [
+        ((500, "", {}), "500"),
+        ((401, "", {}), "401"),
+        ((200, SOME[:-9], {}), "not valid JSON"),
+        ((200, SOME, {"Content-Length": 9999}), "cannot be reached"),
+    ],
+    ids=range(4),
+)
+def test_one_bad_day_leaves_the_others(bad_day, bad, message):
+    def reply(path):
+        good = samples.awattar(slots(f"{path[-10:]}T12:00Z", 60, [int(path[-2:])]))
+        return bad if path.endswith(bad_day) else good
+
+    with Provider(reply) as provider:
+        reading = fetch_prices(PriceUrl(provider.url + "/{date}"), OSLO, Hints(), at(NOW), 60)
+    days = [day for day in (12, 13, 14) if day != int(bad_day)]
+    assert list(reading.energy_per_kwh.values) == [day / 1000 for day in days]
+    assert [message in str(failure) for failure in reading.failures] == [True]
+
+
+@pytest.mark.parametrize(
+    ("status", "message"),
+    [
+        (404, "404 Not Found for every day; check the URL"),
+        (401, "no login was sent"),
+        (500, "500 Internal Server Error"),
+    ],
+)
+def test_when_every_day_fails(status, message):
+    with (
+        Provider(lambda path: (status, "", {})) as provider,
+        pytest.raises((InputError, ServiceError), match=message),
+    ):
+        fetch(provider.url + "/{date}")
 
 
 def test_pages_are_followed_back_to_yesterday_and_no_further():
@@ -133,8 +174,8 @@ def test_the_provider_can_ask_for_a_pause():
         Provider(lambda path: (429, "", {"Retry-After": 110})) as provider,
         pytest.raises(ProviderBusy) as caught,
     ):
-        fetch(provider.url)
-    assert caught.value.retry_after_s == 110
+        fetch(provider.url + "/{date}")
+    assert (caught.value.retry_after_s, len(provider.paths)) == (110, 1)
 
 
 def test_a_silent_provider_times_out():

@@ -129,6 +129,37 @@ def test_polling_survives_outages_and_restarts(running):
             assert site.prices.estimated(HOURS_S).all()
 
 
+def test_one_failing_day_is_a_problem_but_the_others_are_used(running):
+    def reply(path):
+        is_third = len(provider.paths) % 3 == 0
+        return (500, "", {}) if is_third else feed(100, 200)
+
+    with Provider(reply) as provider:
+        with running(f"source = '{provider.url}/{{date}}'\npoll_minutes = 0.0002") as site:
+            assert site.pays() == [0.1, 0.2]
+            assert "only some of the prices" in wait_for(lambda: site.problem)
+            provider.reply = lambda path: feed(100, 300)
+            wait_for(lambda: site.problem is None)
+        assert site.pays() == [0.1, 0.3]
+
+
+@pytest.mark.parametrize(("more", "is_kept"), [("", True), ("stamps = 'end'", False)])
+def test_prices_stored_by_the_first_release_are_restored(tmp_path, more, is_kept):
+    empty = {"energy_per_kwh": [], "regulation_per_kw_h": [], "currency": None}
+    saved = {
+        "origin": "4b08ef4859a81d36abd043679a66087a1fad93ea08c6b38d935739bde113db55",
+        "sourced": empty,
+        "pushed": {**empty, "energy_per_kwh": [[HOUR_S, HOUR_S + 7200, 0.5]]},
+    }
+    site = Site(
+        write_site(tmp_path, f"source = 'mqtt'\n{more}"), {"prices/depot": json.dumps(saved)}
+    )
+    adapter = live.LivePrices(site, site, site)
+    adapter.start()
+    adapter.stop()
+    assert (site.pays() == [0.5, 0.5]) == is_kept
+
+
 def test_pushed_prices_outlast_a_restart_and_can_be_withdrawn(running):
     section = "tariff = [{per_kwh = 1}]"
     later_s = HOURS_S + 5 * 3600

@@ -2,11 +2,15 @@
 
 import json
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from controller.inputs.hints import Hints
 from controller.inputs.prices.reader import read_prices
 
+EXPORTS = Path(__file__).parent / "exports"
 OSLO = ZoneInfo("Europe/Oslo")
 NEW_YORK = ZoneInfo("America/New_York")
 
@@ -113,3 +117,19 @@ def octopus(spans, next_page=None):
         for start, end, price in reversed(spans)
     ]
     return json.dumps({"count": 9999, "next": next_page, "previous": None, "results": results})
+
+
+def assert_rows(found, expected):
+    """Equal but for rounding."""
+    found = found if isinstance(found, list) else rows(found)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9)
+
+
+def lines(header, start, minutes, cells, form="%Y-%m-%d %H:%M", separator=","):
+    """A table with a time on the wall clock in its first column."""
+    first = datetime.fromisoformat(start)
+    body = (
+        f"{first + timedelta(minutes=index * minutes):{form}}{separator}{rest}"
+        for index, rest in enumerate(cells)
+    )
+    return "\n".join([header, *body]) + "\n"

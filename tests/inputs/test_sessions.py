@@ -53,6 +53,17 @@ def test_a_choice_that_finds_nothing(tmp_path, where, message):
         "Start,End,Energy\n2026-01-13 19:00,2026-01-13 20:30,5125 Wh\n",
         "Start,End,energy (k Wh)\n2026-01-13 19:00,2026-01-13 20:30,5.125\n",
         "Arrival,Duration (min),Energy\n2026-01-13 19:00,90,5.125\n",
+        "Arrival,Ladedauer,Energy\n2026-01-13 19:00,1h30m0s,5.125\n",
+        "Date demarrage;Date fin;Prix total;Consommation totale (Wh)\n"
+        "2026-01-13 19:00;2026-01-13 20:30;3,5;5125\n",
+        "Ladebeginn;Ladeende;Geladene Energie\n13.01.2026 19:00;13.01.2026 20:30;5,125\n",
+        "Start Date,End Date,Start Time,End Time,kWh\n2026-01-13,2026-01-13,19:00,20:30,5.125\n",
+        "Start,Arrived,End,Energy,Total kWh\n,2026-01-13 19:00,2026-01-13 20:30,,5.125\n",
+        "Start,Stop,MeterStart (Wh),MeterStop (Wh)\n2026-01-13 19:00,2026-01-13 20:30,1000,6125\n",
+        "Start (Pacific Time),End,kWh\n2026-01-13 10:00,2026-01-13 11:30,5.125\n",
+        "Start,End,Time Zone,kWh\n2026-01-13 18:00,2026-01-13 19:30,Europe/Lisbon,5.125\n",
+        "Start,End,kWh\nTue Jan 13 18:00:00 UTC 2026,"
+        "Tue Jan 13 2026 20:30:00 GMT+0100 (Central European Standard Time),5.125\n",
     ],
 )
 def test_ordinary_tables(tmp_path, content):
@@ -61,12 +72,32 @@ def test_ordinary_tables(tmp_path, content):
 
 def test_unknown_columns_and_units_are_asked_for(tmp_path):
     content = "inn,ut,mengde\n2026-01-13 19:00,2026-01-13 20:30,5125\n"
-    with pytest.raises(InputError, match="--column arrival=NAME from: inn, ut, mengde"):
+    with pytest.raises(InputError, match=r"--column arrival=NAME from: inn, ut$"):
         read(tmp_path, content)
     hints = {"columns": {"arrival": "inn", "departure": "ut", "energy": "mengde"}}
     with pytest.raises(InputError, match="--unit kWh or --unit Wh"):
         read(tmp_path, content, hints)
     assert read(tmp_path, content, {**hints, "unit": "Wh"}).records[0].energy_kwh == 5.125
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("Start,End,kWh\n2026-01-13,2026-01-14,5\n", "Start has dates without times of day"),
+        (
+            "Start,End,TimeZone,kWh\n2026-01-13 12:00,2026-01-13 13:00,CST,5\n",
+            "'CST' in TimeZone does not name one time zone; name it with --file-timezone",
+        ),
+    ],
+)
+def test_times_that_are_not_known_well_enough(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content)
+
+
+def test_stays_of_a_month_are_doubted(tmp_path):
+    found = read(tmp_path, "Start,End,kWh\n2026-02-03 23:50,2026-03-03 00:14,5\n")
+    assert "day and month swapped" in found.notes[0]
 
 
 def test_stays_across_midnight_and_clock_changes(tmp_path):
@@ -114,8 +145,11 @@ def test_bad_and_repeated_rows(tmp_path):
     stay = "2026-01-13 19:00,2026-01-13 20:30"
     lines = [f"a,{stay},1", f"a,{stay},1", f"a,{stay},2", f"b,{stay},", f"c,{stay},-1"]
     lines += ["d,2026-01-13 19:00,2026-01-13 18:00,1", "e,,2026-01-13 18:00,1"]
+    with pytest.raises(InputError, match=r"most rows cannot be used \(4 of 7\), first row 5"):
+        read(tmp_path, "\n".join(["id,start,end,kwh", *lines]))
+    lines.append(f"f,{stay},3")
     found = read(tmp_path, "\n".join(["id,start,end,kwh", *lines]))
-    assert len({record.session for record in found.records}) == 2
+    assert len({record.session for record in found.records}) == 3
     assert found.skipped == {
         "repeats another row": 1,
         "no energy": 1,

@@ -1,4 +1,8 @@
-"""Dates and clock times in their many spellings."""
+"""Dates and clock times in their many spellings.
+
+python-dateutil is not used because it guesses: it reads '15' as a day of this month, swaps day
+and month to make a date fit, and takes 'GMT+0100' for an hour west of Greenwich.
+"""
 
 import re
 import unicodedata
@@ -39,23 +43,35 @@ _WEEKDAY = r"(?:[a-z]{2,10}\.?,? )?"
 _THEN = r"(?:t|_|,? (?:at |kl\.? |um |- )?)"
 _SPELLINGS = [re.compile(f"{_WEEKDAY}{date}(?:{_THEN}{_CLOCK}{_ZONE})?") for date in _DATES]
 _CLOCK_ALONE = re.compile(_CLOCK)
-_RANGE = re.compile(r"(.*\d[A-Za-z() ]*) (?:-|–|to) (\d.*)|(\d\d?:\d\d)[-–](\d\d?:\d\d)")
+_RANGE = re.compile(
+    r"(.*\d[A-Za-z() ]*) (?:-|–|to|bis|tot|til) (\d.*)|(\d\d?:\d\d)[-–](\d\d?:\d\d)"
+)
 _COUNT = re.compile(r"\d{5,14}(?:[.,]\d+)?", re.ASCII)
 _SPREADSHEET_EPOCH = datetime.fromisoformat("1899-12-30")
-_LONGEST = 80
+_ZONE_AFTER_OFFSET = re.compile(r"(?<=[-+]\d\d)(:?\d\d) ?(?:\([^()]*\)|\[[\w/+-]*\])$")
+_YEAR_LAST = re.compile(r"(.* \d\d?) (\d\d:\d\d:\d\d(?: [a-z]{3,4})?) (\d{4})")
+_LONGEST = 100
 
 
 def parse_date(text: str, order: DateOrder | None) -> datetime | None:
     """Without an offset in the text the result has none. None if this is no date."""
-    try:
-        moment = _parse(text, order)
-    except (ValueError, OverflowError, KeyError):
-        return None
+    moment = _in_any_year(text, order)
     return moment if moment and FIRST_YEAR <= moment.year <= LAST_YEAR else None
 
 
+@lru_cache(maxsize=4096)
 def is_date(text: str) -> bool:
-    return any(parse_date(text, order) for order in DateOrder)
+    """Also in a year that is refused, so that a message can name the year."""
+    parse = parse_date if _COUNT.fullmatch(text) else _in_any_year
+    return any(parse(text, order) for order in DateOrder)
+
+
+def why_no_date(text: str) -> str:
+    """The end of a sentence about a text that `parse_date` refuses."""
+    moment = next(filter(None, (_in_any_year(text, order) for order in DateOrder)), None)
+    if moment is None or FIRST_YEAR <= moment.year <= LAST_YEAR:
+        return "is no date and time; write them as 2026-01-31 18:00"
+    return f"is in the year {moment.year}; write years in full, from {FIRST_YEAR} to {LAST_YEAR}"
 
 
 def is_day(text: str) -> bool:
@@ -102,6 +118,13 @@ def named_zone(abbreviation: str) -> timezone | None:
     return None if hours is None else timezone(timedelta(hours=hours))
 
 
+def _in_any_year(text: str, order: DateOrder | None) -> datetime | None:
+    try:
+        return _parse(text, order)
+    except (ValueError, OverflowError, KeyError):
+        return None
+
+
 def _parse(text: str, order: DateOrder | None) -> datetime | None:
     if _COUNT.fullmatch(text):
         return _from_count(text)
@@ -124,7 +147,7 @@ def _parse(text: str, order: DateOrder | None) -> datetime | None:
     else:
         day, month = int(parts["day"]), int(parts["month"])
     year = int(parts["year"])
-    if year < 100:
+    if len(parts["year"]) == 2:
         year += 2000 if year < FIRST_YEAR % 100 else 1900
     midnight = datetime(year, month, day, tzinfo=_zone(match))
     return midnight + timedelta(seconds=_clock_s(match)) if match["hour"] else midnight
@@ -134,7 +157,9 @@ def _parse(text: str, order: DateOrder | None) -> datetime | None:
 def _match(text: str) -> re.Match[str] | None:
     if len(text) > _LONGEST:
         return None
-    plain = _plain(text)
+    plain = _ZONE_AFTER_OFFSET.sub(r"\1", _plain(text))
+    if year_last := _YEAR_LAST.fullmatch(plain):
+        plain = year_last.expand(r"\1 \3 \2")
     return next(filter(None, (spelling.fullmatch(plain) for spelling in _SPELLINGS)), None)
 
 

@@ -15,6 +15,8 @@ _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}(?:\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
 }
+_BLANKS = {"", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "n/e", "nan", "null", "none"}
+_BLANKS |= {"unknown", "unavailable"}
 _LONGEST = 60
 
 
@@ -65,6 +67,11 @@ def to_float(bare: str, mark: str | None) -> float:
 
 def is_number(cell: Cell) -> bool:
     return isinstance(cell, float) or bare_number(cell) is not None
+
+
+def is_blank(cell: Cell) -> bool:
+    """Empty, or one of the marks that exports write for a missing value."""
+    return isinstance(cell, str) and len(cell) < 12 and cell.lower() in _BLANKS
 
 
 def as_text(cell: Cell) -> str:

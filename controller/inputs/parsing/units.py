@@ -4,22 +4,23 @@ import math
 import re
 from dataclasses import dataclass
 
-from controller.inputs.parsing.numbers import unit_after_number
-from controller.inputs.tables.table import Table, words
-from controller.inputs.tables.text import listed, quoted
-from controller.model.errors import InputError
+from controller.inputs.parsing.headers import words
 from controller.model.fields import MAX_PRICE_PER_KWH
 
 _IN_KILO = {"": 1e-3, "k": 1.0, "m": 1e3}
-_WATTS = re.compile(r"([km]?)w(h|hr)?|(k|m)?(?:ilo|ega)?watts?")
+_WATTS = re.compile(r"([km]?)w(h|hr)?")
+_SPELLED_OUT = re.compile(
+    r"\b(?:(k)ilo ?|(m)ega ?|([km]) ?)?(?:wat(?:t[si]?|ios?)?|vatios?|w)"
+    r"( ?(?:hours?|hrs?|h|stunden?|heures?|uur|uren|t?timer?|t?timmar|horas?|or[ae]|tunti))?\b"
+)
 _CURRENCIES = re.compile(
     "eur|usd|gbp|nok|sek|dkk|chf|pln|czk|huf|ron|bgn|isk|cad|aud|nzd|jpy|cny|inr|zar|brl|mxn|krw"
 )
 _CURRENCY_NAMES = {"euro": "EUR", "euros": "EUR", "eurocent": "EUR", "p": "GBP", "pence": "GBP"}
-_CURRENCY_NAMES |= {"rp": "CHF", "rappen": "CHF", "gr": "PLN"}
-_PER = ("per", "pro", "pr")
+_CURRENCY_NAMES |= {"rp": "CHF", "rappen": "CHF", "gr": "PLN", "zl": "PLN", "kc": "CZK"}
+_PER = ("per", "pro", "pr", "par", "por")
 _HUNDREDTHS = {"c", "ct", "cts", "cent", "cents", "eurocent", "snt", "ore", "oere"}
-_HUNDREDTHS |= {"p", "pence", "rp", "rappen", "gr"}
+_HUNDREDTHS |= {"p", "pence", "rp", "rappen", "gr", "centimes", "centimos", "centesimi"}
 
 
 @dataclass(frozen=True)
@@ -40,11 +41,15 @@ class WattUnit:
     in_kilo: float
     is_energy: bool
 
+    @property
+    def name(self) -> str:
+        return {1e-3: "W", 1.0: "kW", 1e3: "MW"}[self.in_kilo] + "h" * self.is_energy
+
 
 def price_unit(text: str) -> PriceUnit | None:
     """From 'EUR/MWh', 'Preis (ct/kWh)' or 'energy_price_per_kwh', but not from 'Energy (kWh)'."""
     parts = _parts(text.replace("€", " eur ").replace("£", " gbp ").replace("¢", " ct "))
-    per = next((part for part in reversed(parts) if re.fullmatch("[km]w(h|hr)?", part)), None)
+    per = next((part for part in reversed(parts) if re.fullmatch("[km]wh?", part)), None)
     if per is None:
         return None
     before = [part for part in parts[: parts.index(per)] if part not in _PER]
@@ -52,7 +57,11 @@ def price_unit(text: str) -> PriceUnit | None:
     coins = (part for part in parts if part in _HUNDREDTHS and (part[1:] or [part] == before[-1:]))
     small = next(coins, None)
     named = (part.upper() for part in parts if _CURRENCIES.fullmatch(part))
-    spelled = (_CURRENCY_NAMES.get(part) for part in parts if len(part) > 2 or part == small)
+    spelled = (
+        _CURRENCY_NAMES.get(part)
+        for part in parts
+        if part not in _HUNDREDTHS or part[2:] or part == small
+    )
     currency = next(named, None) or next(filter(None, spelled), None)
     energy = "MWh" if per.startswith("m") else "kWh"
     money = small or currency
@@ -62,45 +71,29 @@ def price_unit(text: str) -> PriceUnit | None:
     return PriceUnit(name, (100 if small else 1) * (1000 if energy == "MWh" else 1), currency)
 
 
+def currency_in(text: str) -> str | None:
+    unit = price_unit(f"{text} per kWh")
+    return unit.currency if unit else None
+
+
 def watt_unit(text: str) -> WattUnit | None:
-    """From 'kW', 'Energy (Wh)' or 'kWhDelivered', but not from 'EUR/kWh'."""
+    """From 'kW', 'Energy (Wh)' or 'kilowatt-hours', but not from 'EUR/kWh'."""
+    return next(reversed(watt_units(text)), None)
+
+
+def watt_units(text: str) -> list[WattUnit]:
     if re.search(r"(?i)(/|per|pro)[ _]?[km]wh", text):
-        return None
-    for part in reversed(_parts(text)):
-        if match := _WATTS.fullmatch(part):
-            return WattUnit(_IN_KILO[match[1] or match[3] or ""], bool(match[2]))
-    return None
-
-
-def column_watt_unit(table: Table, column: int, choices: str) -> WattUnit | None:
-    """As the user says, or else the file."""
-    if table.hints.unit is None:
-        return next(filter(None, map(watt_unit, unit_texts(table, column))), None)
-    unit = watt_unit(table.hints.unit)
-    if unit is None:
-        raise InputError(
-            f"{quoted(table.hints.unit)} is no unit here; "
-            f"use {table.hints.setting('unit', *choices.split())}"
-        )
-    return unit
-
-
-def unit_texts(table: Table, column: int) -> list[str]:
-    """Where a file may state a column's unit, the most telling first."""
-    in_cells = {unit_after_number(text) for text in set(table.texts(column))} - {""}
-    sources = [list(in_cells)]
-    for name in ("unit", "units", "uom", "unitofmeasurement", "einheit", "enhet"):
-        sources += [table.texts(unit_column) for unit_column in table.matching(name)]
-    stated = {text.casefold(): text for texts in sources for text in texts if text}
-    if len(stated) > 1:
-        raise table.error(f"mixes the units {listed(sorted(stated.values()))}; keep to one")
-    # In a title, '44 kW' describes the site and not the values.
-    title = re.sub(r"\d ?[kM]?Wh?\b", "", table.title)
-    return [*in_cells, table.headers[column], *stated.values(), title]
+        return []
+    # Energy per hour is power, and a small w between words is Polish for 'in'.
+    text = re.sub(r"(?i)(?<=w)h ?/ ?h\b", "", re.sub(r"(?<=\S) w (?=[^\W\d]{2})", " ", text))
+    matches = filter(None, map(_WATTS.fullmatch, _parts(text)))
+    return [WattUnit(_IN_KILO[match[1]], bool(match[2])) for match in matches]
 
 
 def _parts(text: str) -> list[str]:
-    # Tools that split words make 'k Wh' and 'k_w_h' of kWh, and the k must not get lost.
-    text = re.sub(r"(?i)(?<![a-z])([km])[ _.-](?=w(?:[ _.-]?hr?)?(?![a-z]))", r"\1", text)
-    text = re.sub(r"(?i)(?<![a-z])([km]w)[ _.·-](?=hr?(?![a-z]))", r"\1", text)
-    return words(re.sub(r"(?<![A-Z])([kKM]?Wh)(?=[A-Z])|([kKM]Wh?)(?![a-zA-Z])", r" \1\2 ", text))
+    """The words, with each unit as one symbol, whether it was spelled out or split as 'k_w_h'."""
+
+    def symbol(match: re.Match[str]) -> str:
+        return f"{match[1] or match[2] or match[3] or ''}w{'h' if match[4] else ''}"
+
+    return _SPELLED_OUT.sub(symbol, " ".join(words(text))).split()

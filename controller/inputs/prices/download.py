@@ -1,6 +1,8 @@
 """Fetching prices from a URL. No request ever goes to another host than the URL's own."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from email.utils import parsedate_to_datetime
 from importlib.metadata import version
 from zoneinfo import ZoneInfo
@@ -33,20 +35,50 @@ def fetch_prices(
 def download(
     url: PriceUrl, reader: PriceReader, now_s: float, timezone: ZoneInfo, timeout_s: float
 ) -> None:
-    """Gives the reader every page for yesterday, today and tomorrow, all within the time-out."""
+    """Gives the reader every page for yesterday, today and tomorrow, all within the time-out.
+
+    A request that fails goes into the reader's `failures`, and the other days are still read.
+    """
     url.check_token(url.token)
-    try:
+    since_s = window(now_s, timezone)[0].timestamp()
+    deadline_s = time.monotonic() + timeout_s
+    with _plain_errors(url, timeout_s):
         requests = [httpx.URL(each) for each in url.requests(now_s, timezone)]
         login = (requests[0].username, requests[0].password)
-        with httpx.Client(
+        client = httpx.Client(
             headers={"User-Agent": f"ampherd/{version('ampherd')}", **url.headers},
             auth=login if any(login) else None,
             # A proxy from the environment could not reach this machine's own servers.
             trust_env=requests[0].host not in ("localhost", "127.0.0.1", "::1"),
-        ) as client:
-            visit = _Visit(url, client, time.monotonic() + timeout_s)
-            for request in requests:
-                visit.read_pages(request, reader, window(now_s, timezone)[0].timestamp())
+        )
+    with client:
+        visit = _Visit(url, client, has_login=any(login))
+        for request in requests:
+            # A day that hangs may use half of the time left, so that the others get their turn.
+            share = 1 if request is requests[-1] else 0.5
+            visit.deadline_s = time.monotonic() + share * (deadline_s - time.monotonic())
+            try:
+                with _plain_errors(url, timeout_s):
+                    visit.read_pages(request, reader, since_s)
+            except (InputError, ServiceError) as error:
+                if isinstance(error, _BadPaging) and len(requests) == 1:
+                    raise
+                reader.failures.append(error)
+                if isinstance(error, ProviderBusy) and error.retry_after_s > 0:
+                    break
+    if visit.days_not_found == len(requests):
+        raise InputError(f"{url.host}: answered 404 Not Found for every day; check the URL")
+
+
+class _BadPaging(ServiceError):
+    """Asking again cannot help: the URL has to change."""
+
+
+@contextmanager
+def _plain_errors(url: PriceUrl, timeout_s: float) -> Iterator[None]:
+    """Turns the client's exceptions into messages without secrets."""
+    try:
+        yield
     except InputError as error:
         raise InputError(url.without_secrets(str(error))) from None
     except httpx.TimeoutException:
@@ -57,23 +89,26 @@ def download(
 
 
 class _Visit:
-    def __init__(self, url: PriceUrl, client: httpx.Client, deadline_s: float) -> None:
+    def __init__(self, url: PriceUrl, client: httpx.Client, has_login: bool) -> None:
+        self.deadline_s = 0.0
+        self.days_not_found = 0
         self._url = url
         self._client = client
-        self._deadline_s = deadline_s
+        self._has_login = has_login
         self._unpacker = Unpacker(url.host)
 
     def read_pages(self, page: httpx.URL, reader: PriceReader, since_s: float) -> None:
         seen: set[httpx.URL] = set()
         while page not in seen:
             if len(seen) == _MOST_PAGES:
-                raise ServiceError(
+                raise _BadPaging(
                     f"{self._url.host}: has more than {_MOST_PAGES} pages; "
                     "ask for less with {start} and {end} in the URL"
                 )
             seen.add(page)
             response, body = self._get(page)
             if not self._has_content(response, body):
+                self.days_not_found += response.status_code == 404 and len(seen) == 1
                 return
             quotes = []
             for document in self._unpacker.unpack(self._url.host, body):
@@ -84,7 +119,7 @@ class _Visit:
             page = self._on_same_host(response.url, link, "its next page")
 
     def _without_secrets(self, document: Document) -> Document:
-        """Before parsing, because messages quote pieces of a document and may cut one in two."""
+        """Done before parsing, since a message that quotes a document may cut a secret short."""
         if document.is_workbook:
             return document
         text = self._url.without_secrets(document.data.decode("latin-1"), _SHORTEST_UNMISTAKABLE)
@@ -105,7 +140,7 @@ class _Visit:
         raise ServiceError(f"{self._url.host}: redirects in a circle; check the URL")
 
     def _time_left_s(self) -> float:
-        left_s = self._deadline_s - time.monotonic()
+        left_s = self.deadline_s - time.monotonic()
         if left_s <= 0:
             raise httpx.TimeoutException("too slow")
         return left_s
@@ -117,7 +152,7 @@ class _Visit:
         if there.host != here.host or not (is_same or is_upgrade):
             place = f"{there.scheme}://{there.netloc.decode()}"
             problem = f"{what} leads to {place}, which is not followed; if it is right, use its URL"
-            raise ServiceError(self._url.without_secrets(f"{self._url.host}: {problem}"))
+            raise _BadPaging(self._url.without_secrets(f"{self._url.host}: {problem}"))
         return there
 
     def _has_content(self, response: httpx.Response, body: bytes) -> bool:
@@ -129,10 +164,17 @@ class _Visit:
             return True
         problem = f"{self._url.host}: answered {status} {httpx.codes.get_reason_phrase(status)}"
         if status in (401, 403):
-            raise InputError(f"{problem}; check the token in {TOKEN_VARIABLE}")
+            raise InputError(f"{problem}; {self._login_advice()}")
         if status == 429 or response.is_server_error:
             raise ProviderBusy(problem, _retry_after_s(response.headers.get("retry-after", "")))
         raise InputError(f"{problem}; check the URL")
+
+    def _login_advice(self) -> str:
+        if self._url.token:
+            return f"check the token in {TOKEN_VARIABLE}"
+        if self._has_login:
+            return "check the user name and password in the URL"
+        return "no login was sent, so check that this URL and these dates are open to the public"
 
 
 def _next_link(response: httpx.Response, body: bytes) -> str | None:

@@ -2,18 +2,19 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from xml.etree.ElementTree import Element
 
 from controller.inputs import limits
-from controller.inputs.hints import Hints
 from controller.inputs.parsing import dates, numbers, units
-from controller.inputs.prices.quotes import NotPublished, Quotes, ZoneChoice
+from controller.inputs.prices.auctions import Auction, NotPublished
+from controller.inputs.prices.quotes import Quotes, ZoneChoice
 from controller.inputs.skipped import Skipped
 from controller.inputs.steps import Step
-from controller.inputs.tables.text import listed, quoted
+from controller.inputs.tables.text import quoted
 from controller.model.errors import InputError
 
 _RESOLUTION = re.compile(r"PT?([1-9]\d{0,3})([MHD])")
@@ -29,22 +30,18 @@ class _Period:
     end_s: float
     step_s: float
 
-    @property
-    def sequence(self) -> str:
-        return _text(self.series, "classificationSequence_AttributeInstanceComponent.position")
-
-    @property
-    def contract(self) -> str:
-        return _text(self.series, "contract_MarketAgreement.type")
+    @cached_property
+    def auction(self) -> Auction:
+        contract = _text(self.series, "contract_MarketAgreement.type")
+        sequence = _text(self.series, "classificationSequence_AttributeInstanceComponent.position")
+        return Auction(contract, sequence)
 
     @property
     def resolution(self) -> str:
         return _text(self.element, "resolution")
 
 
-def read_entsoe(
-    name: str, root: Element, hints: Hints, zones: ZoneChoice, skipped: Skipped
-) -> Iterator[Quotes]:
+def read_entsoe(name: str, root: Element, zones: ZoneChoice, skipped: Skipped) -> Iterator[Quotes]:
     if root.tag == "Acknowledgement_MarketDocument":
         reason = " ".join(_text(root, "Reason/text").split())[:300]
         kind = NotPublished if "no matching data" in reason.lower() else InputError
@@ -61,12 +58,12 @@ def read_entsoe(
     ]
     if sum((each.end_s - each.start_s) / each.step_s for each in periods) > limits.ROWS:
         raise InputError(f"{name}: spans more than {limits.ROWS:,} prices; split it into parts")
-    for period in _one_auction(name, periods, hints):
+    for period, auction in zip(periods, _auctions(periods), strict=True):
         currency = _text(period.series, "currency_Unit.name")
         unit = units.price_unit(f"{currency}/{_text(period.series, 'price_Measure_Unit.name')}")
         if unit is None:
             raise InputError(f"{name}: has no price_Measure_Unit.name; ask for document type A44")
-        yield Quotes("ENTSO-E", unit, list(_steps(name, period, unit, skipped)))
+        yield Quotes("ENTSO-E", unit, list(_steps(name, period, unit, skipped)), auction=auction)
 
 
 def _text(element: Element, path: str) -> str:
@@ -87,38 +84,20 @@ def _period(name: str, series: Element, element: Element) -> _Period:
     return _Period(series, element, start.timestamp(), end.timestamp(), step_s)
 
 
-def _one_auction(name: str, periods: Sequence[_Period], hints: Hints) -> Sequence[_Period]:
-    """Auctions differ in sequence number, else in contract, else only in their resolution."""
-    marks: list[Callable[[_Period], str]] = [lambda p: p.sequence, lambda p: p.contract]
-    in_order = sorted(periods, key=lambda period: period.start_s)
-    if any(one.end_s > other.start_s for one, other in pairwise(in_order)):
-        marks.append(lambda period: period.resolution)
-    wanted = (hints.auction or "").strip().upper()
-    if wanted.isdecimal():
-        # Even alone, another auction is not the chosen one: it may just be published earlier.
-        chosen = [period for period in periods if period.sequence in (wanted, "")]
-        if periods and not chosen:
-            raise NotPublished(f"{name}: {_auctions(periods, marks[0], hints)}")
-        periods = chosen
-    for mark in marks:
-        labels = set(map(mark, periods)) - {""}
-        if len(labels) > 1:
-            if wanted not in labels:
-                raise InputError(f"{name}: {_auctions(periods, mark, hints)}")
-            periods = [period for period in periods if mark(period) == wanted]
-    return periods
-
-
-def _auctions(periods: Sequence[_Period], mark: Callable[[_Period], str], hints: Hints) -> str:
-    resolutions: dict[str, set[str]] = {}
+def _auctions(periods: Sequence[_Period]) -> list[Auction]:
+    """The resolution is part of an auction only where nothing else tells two apart."""
+    spans_s: dict[Auction, list[tuple[float, float]]] = {}
     for period in periods:
-        resolutions.setdefault(mark(period), set()).add(period.resolution)
-    choices = listed(
-        label if label in found else f"{label} ({' and '.join(sorted(found))})"
-        for label, found in sorted(resolutions.items())
-    )
-    problem = f"has no auction {quoted(hints.auction)}" if hints.auction else "has several auctions"
-    return f"{problem}; choose with {hints.setting('auction', 'NAME')} from: {choices}"
+        spans_s.setdefault(period.auction, []).append((period.start_s, period.end_s))
+    overlapping = {
+        auction
+        for auction, spans in spans_s.items()
+        if any(one[1] > other[0] for one, other in pairwise(sorted(spans)))
+    }
+    return [
+        each.auction._replace(resolution=each.resolution if each.auction in overlapping else "")
+        for each in periods
+    ]
 
 
 def _steps(name: str, period: _Period, unit: units.PriceUnit, skipped: Skipped) -> Iterator[Step]:

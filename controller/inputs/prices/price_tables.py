@@ -6,23 +6,26 @@ from dataclasses import replace
 from pathlib import PurePath
 from zoneinfo import ZoneInfo
 
-from controller.inputs.hints import DateOrder
-from controller.inputs.parsing import dates, units
-from controller.inputs.parsing.units import PriceUnit
-from controller.inputs.prices.quotes import Quotes, ZoneChoice
-from controller.inputs.skipped import Skipped
-from controller.inputs.tables import timeline
-from controller.inputs.tables.table import Table, name_key, words
-from controller.inputs.tables.text import quoted
-from controller.inputs.tables.timeline import Timeline
-from controller.model.errors import InputError
+import numpy as np
 
-_PRICES = """energyperkwh energyprice valueincvat marketprice price spotprice dayaheadprice
-    electricityprice lbmp lmp unitrate rate tariff preis strompreis pris spotpris prix prijs precio
-    hinta"""
+from controller.inputs.hints import DateOrder, Edge
+from controller.inputs.parsing import dates, headers, numbers, units
+from controller.inputs.parsing.headers import name_key
+from controller.inputs.parsing.units import PriceUnit
+from controller.inputs.prices.auctions import INTRADAY, Auction, NotPublished
+from controller.inputs.prices.price_columns import price_column, price_unit
+from controller.inputs.prices.quotes import Quotes, ZoneChoice
+from controller.inputs.skipped import Remarks, Skipped
+from controller.inputs.tables import time_roles
+from controller.inputs.tables.spans import Spans
+from controller.inputs.tables.table import Table
+from controller.inputs.tables.time_roles import TimeRoles
+from controller.inputs.tables.timeline import Timeline
+
 _REGULATION = "regulationperkwh regulationpriceperkwh regulationprice"
 _ZONES = "zone area pricearea biddingzone deliveryarea region mapcode node"
-_UNITS = ("EUR/MWh", "EUR/kWh", "ct/kWh")
+_AUCTION = headers.terms("sequence auction")
+_MOST_AUCTIONS = 10
 
 NEW_YORK = ZoneInfo("America/New_York")
 _NYISO_UNIT = PriceUnit("USD/MWh", 1000, "USD")
@@ -32,42 +35,77 @@ _NYISO_WEST = {"west", "genese", "centrl", "north", "mhkvl"}
 
 
 def read_price_table(
-    table: Table, kind: str, timezone: ZoneInfo | None, zones: ZoneChoice, skipped: Skipped
+    table: Table, kind: str, timezone: ZoneInfo | None, zones: ZoneChoice, remarks: Remarks
 ) -> Iterator[Quotes]:
-    table.check_roles(*timeline.ROLES, "price", "regulation", "zone")
-    skipped.add_overlong(table)
+    table.check_roles(*time_roles.ROLES, "price", "regulation", "zone")
+    remarks.skipped.add_unread(table)
+    table = table.chosen(table.hints.where)
     if table.has("timestamp", "name", "ptid", "lbmp"):
-        return _nyiso_energy(table, zones, skipped)
+        return _nyiso_energy(table, zones, remarks)
     if table.has("timestamp") and any(map(table.has, _NYISO_REGULATION.split())):
-        return _nyiso_regulation(table, skipped)
-    return _ordinary(table, kind, timezone, zones, skipped)
+        return _nyiso_regulation(table, remarks)
+    return _ordinary(table, kind, timezone, zones, remarks)
 
 
 def _ordinary(
-    table: Table, kind: str, timezone: ZoneInfo | None, zones: ZoneChoice, skipped: Skipped
+    table: Table, kind: str, timezone: ZoneInfo | None, zones: ZoneChoice, remarks: Remarks
 ) -> Iterator[Quotes]:
-    zone_column = table.find("zone", _ZONES)
-    if zone_column is not None and any(table.texts(zone_column)):
-        chosen = _of_zone(table, zone_column, zones, skipped)
+    zone_column = _zone_column(table)
+    if zone_column is not None:
+        chosen = _of_zone(table, zone_column, zones, remarks.skipped)
         if chosen is None:
             return
         table = chosen
-    times = Timeline.of(table)
+    roles = TimeRoles.of(table)
     regulation = table.find("regulation", _REGULATION)
-    price = _price_column(table, [*times.columns, regulation, zone_column], zones)
-    unit = _unit(table, price)
+    auction_column = _auction_column(table)
+    besides = [*roles.columns, regulation, zone_column, auction_column]
+    price = price_column(table, besides, zones if zone_column is None else None)
+    if all(numbers.is_blank(row.cells[price]) for row in table.rows):
+        raise NotPublished(f"{table.name}: {table.label(price)} is empty, or not published yet")
+    unit = price_unit(table, price)
     columns = [(price, unit)]
     if regulation is not None:
         columns.append((regulation, units.price_unit(table.headers[regulation]) or unit))
-    for column, unit in columns:
-        values = [unit.per_kwh(value) for value in table.numbers(column)]
-        # A row is counted once, for its energy price.
-        counted = skipped if column == price else Skipped()
-        if times.is_daily:
-            profile = times.profile(values, timezone or ZoneInfo("UTC"), counted)
-            yield Quotes("daily profile", unit, profile, column != price)
-        else:
-            yield Quotes(kind, unit, times.steps(values, timezone, counted), column != price)
+    for auction, rows in _by_auction(table, auction_column, price):
+        timeline = Timeline(
+            replace(roles, table=rows),
+            timezone or (ZoneInfo("UTC") if roles.is_daily else None),
+            is_export=kind == "table",
+            are_levels=True,
+            may_be_open=True,
+        )
+        spans = None if roles.is_daily else timeline.spans(remarks)
+        for column, unit in columns:
+            values = [unit.per_kwh(value) for value in rows.numbers(column)]
+            is_regulation = column != price
+            # A row is counted once, for its energy price.
+            counted = Remarks() if is_regulation else remarks
+            if spans is None:
+                yield Quotes(
+                    "daily profile", unit, timeline.profile(values, counted), is_regulation
+                )
+            else:
+                excused = set(range(len(values))) if is_regulation else _unpublished(spans, column)
+                steps = spans.steps(values, counted.skipped, excused)
+                yield Quotes(kind, unit, steps, is_regulation, auction)
+
+
+def _unpublished(spans: Spans, column: int) -> set[int]:
+    """The empty rows after the last price, as in an export of the current year."""
+    cells = [row.cells[column] for row in spans.table.rows]
+    filled_s = spans.starts_s[[not numbers.is_blank(cell) for cell in cells]]
+    return set(np.flatnonzero(spans.starts_s > np.nanmax(filled_s, initial=0)).tolist())
+
+
+def _zone_column(table: Table) -> int | None:
+    """By its name, or else because it holds the zone that the user chose."""
+    column = table.find("zone", _ZONES)
+    if column is not None or table.hints.zone is None:
+        return column if column is not None and table.sample(column) else None
+    wanted, numeric = name_key(table.hints.zone), table.numeric_columns()
+    texts = (column for column in table.columns if column not in numeric)
+    return next((i for i in texts if wanted in map(name_key, set(table.texts(i)))), None)
 
 
 def _of_zone(table: Table, column: int, zones: ZoneChoice, skipped: Skipped) -> Table | None:
@@ -76,52 +114,31 @@ def _of_zone(table: Table, column: int, zones: ZoneChoice, skipped: Skipped) -> 
     return None if zone is None else table.having(column, zone, name_key)
 
 
-def _price_column(table: Table, besides: list[int | None], zones: ZoneChoice) -> int:
-    numeric = table.numeric_columns(besides)
-    if table.hints.zone is not None and "price" not in table.hints.columns:
-        wanted = " ".join(words(table.hints.zone))
-        of_zone = [i for i in numeric if f" {wanted} " in f" {' '.join(words(table.headers[i]))} "]
-        if len(of_zone) == 1:
-            zones.pick(table.name, [table.hints.zone])
-            return of_zone[0]
-    with_unit = [column for column in numeric if units.price_unit(table.headers[column])]
-    return table.require("price", _PRICES, with_unit or numeric)
+def _auction_column(table: Table) -> int | None:
+    named = table.free(i for i in table.columns if headers.says(table.headers[i], _AUCTION))
+    few = (i for i in named if len(set(table.texts(i))) <= _MOST_AUCTIONS)
+    # A header such as 'Auction price' or 'Auction date' is not about which auction it is.
+    return next((i for i in few if len(headers.words(table.headers[i])) == 1), None)
 
 
-def _unit(table: Table, column: int) -> PriceUnit:
-    setting = table.hints.setting("unit", *_UNITS)
-    texts = units.unit_texts(table, column)
-    unit = next(filter(None, map(units.price_unit, texts)), None)
-    if table.hints.unit is not None:
-        stated = units.price_unit(f"price {table.hints.unit}")
-        if stated is None:
-            raise InputError(f"{quoted(table.hints.unit)} is no unit of price; use {setting}")
-        # A bare 'kWh' completes a header such as 'Price (ct)'.
-        is_bare = stated.name.startswith("per ") and unit is None
-        unit = (
-            units.price_unit(f"{table.headers[column]} per {table.hints.unit}")
-            if is_bare
-            else stated
-        )
-    if unit is None:
-        raise table.error(
-            f"{table.label(column)} could be per kWh or per MWh; say which with {setting}"
-        )
-    for currency_column in table.matching("currency")[:1]:
-        texts += sorted(set(table.texts(currency_column)))
-    named = (units.price_unit(f"{text} per kWh") for text in texts)
-    return replace(
-        unit, currency=unit.currency or next((u.currency for u in named if u and u.currency), None)
-    )
+def _by_auction(table: Table, column: int | None, price: int) -> Iterator[tuple[Auction, Table]]:
+    contract = INTRADAY if "intraday" in name_key(table.headers[price]) else ""
+    texts = [""] * len(table.rows) if column is None else table.texts(column)
+    auctions = {text: Auction.named(f"{contract} {text}") for text in set(texts)}
+    for auction in sorted(set(auctions.values())):
+        rows = [
+            row for row, text in zip(table.rows, texts, strict=True) if auctions[text] == auction
+        ]
+        yield auction, replace(table, rows=rows, chosen_from=table.whole)
 
 
-def _nyiso_energy(table: Table, zones: ZoneChoice, skipped: Skipped) -> Iterator[Quotes]:
-    chosen = _of_zone(table, table.matching("name")[0], zones, skipped)
+def _nyiso_energy(table: Table, zones: ZoneChoice, remarks: Remarks) -> Iterator[Quotes]:
+    chosen = _of_zone(table, table.matching("name")[0], zones, remarks.skipped)
     if chosen is not None:
-        yield _nyiso(chosen, table.matching("lbmp")[0], skipped)
+        yield _nyiso(chosen, table.matching("lbmp")[0], remarks)
 
 
-def _nyiso_regulation(table: Table, skipped: Skipped) -> Iterator[Quotes]:
+def _nyiso_regulation(table: Table, remarks: Remarks) -> Iterator[Quotes]:
     """One price holds for the whole state, also for the border zones that the file leaves out."""
     names = _NYISO_REGULATION.split()
     if name_key(table.hints.zone or "") in _NYISO_WEST:
@@ -129,10 +146,10 @@ def _nyiso_regulation(table: Table, skipped: Skipped) -> Iterator[Quotes]:
     column = next(column for name in names for column in table.matching(name))
     for zone_column in table.matching("name")[:1]:
         table = table.having(zone_column, table.texts(zone_column)[0])
-    yield replace(_nyiso(table, column, skipped), is_regulation=True)
+    yield replace(_nyiso(table, column, remarks), is_regulation=True)
 
 
-def _nyiso(table: Table, column: int, skipped: Skipped) -> Quotes:
+def _nyiso(table: Table, column: int, remarks: Remarks) -> Quotes:
     """New York's clock and month-first dates, whatever the site's own."""
     values = [_NYISO_UNIT.per_kwh(value) for value in table.numbers(column)]
     time = table.matching("timestamp")[0]
@@ -142,5 +159,9 @@ def _nyiso(table: Table, column: int, skipped: Skipped) -> Quotes:
     first = dates.parse_date(table.texts(time)[0], DateOrder.DAY_FIRST)
     if named_day and first and f"{first:%Y%m%d}" == named_day[0]:
         order = DateOrder.DAY_FIRST
-    steps = Timeline(table, time, None, None).steps(values, NEW_YORK, skipped, order)
+    # Hourly files stamp the start of each hour, and real-time files the end of each interval.
+    is_hourly = table.mostly(time, lambda text: not re.search(r"\s\d\d?:(?!00)", text))
+    edge = Edge.START if is_hourly else Edge.END
+    spans = Timeline(TimeRoles(table, time, None), NEW_YORK, order, edge).spans(remarks)
+    steps = spans.steps(values, remarks.skipped)
     return Quotes("NYISO", _NYISO_UNIT, steps)

@@ -4,33 +4,42 @@ from dataclasses import replace
 
 from controller.inputs import content
 from controller.inputs.hints import Hints
-from controller.inputs.prices.quotes import NotPublished
+from controller.inputs.prices.auctions import NotPublished
+from controller.inputs.tables.json_lists import Json, NoRecords, Record, table_of
 from controller.inputs.tables.table import Table
 from controller.model.errors import InputError
 
 
-def price_table(name: str, document: content.Json, hints: Hints) -> tuple[str, Table]:
-    """The format's name, and its rows. What the reply says once for all becomes the title."""
+def price_table(name: str, document: Json, hints: Hints) -> tuple[str, Table]:
+    """The format's name, and its rows."""
+    unpublished = NotPublished(f"{name}: holds no prices; they may be not published yet")
     match document:
-        case {"multiAreaEntries": []} | {"multiIndexEntries": []} | {"results": []} | {"data": []}:
-            raise NotPublished(f"{name}: holds no prices")
         case {"multiAreaEntries": [*entries]} | {"multiIndexEntries": [*entries]}:
+            assert isinstance(document, dict)
             records = [record for entry in entries for record in _by_area(name, entry)]
-            table = content.table_of(name, records, replace(hints, unit=None, columns={}))
-            return "Nord Pool", replace(table, title=f"{_said(document, 'currency')}/MWh")
-    table = content.as_table(name, document, hints)
+            if not records:
+                raise unpublished
+            table = table_of(name, records, replace(hints, unit=None, columns={}))
+            others = {
+                key: len(value)
+                for key, value in document.items()
+                if isinstance(value, list) and value != entries and value
+                if isinstance(value[0], dict)
+            }
+            title = f"{document.get('currency') or ''}/MWh"
+            return "Nord Pool", replace(table, title=title, other_lists=others)
+        case {"results": []} | {"data": []}:
+            raise unpublished
+    try:
+        table = content.as_table(name, document, hints)
+    except NoRecords:
+        raise unpublished from None
     if table.has("value_inc_vat", "valid_from"):
         return "Octopus", replace(table, title="pence/kWh")
-    title = f"{_said(document, 'currency')} {_said(document, 'unit')}"
-    return "aWATTar" if table.has("marketprice") else "JSON", replace(table, title=title)
+    return "aWATTar" if table.has("marketprice") else "JSON", table
 
 
-def _said(document: content.Json, key: str) -> str:
-    value = document.get(key) if isinstance(document, dict) else None
-    return value if isinstance(value, str) else ""
-
-
-def _by_area(name: str, entry: object) -> list[content.Record]:
+def _by_area(name: str, entry: object) -> list[Record]:
     match entry:
         case {"deliveryStart": start, "deliveryEnd": end, "entryPerArea": dict(prices)}:
             return [

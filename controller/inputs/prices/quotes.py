@@ -1,19 +1,16 @@
 """What one document says about prices, and the choice of a zone across documents."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from controller.inputs.hints import Hints
+from controller.inputs.parsing.headers import name_key
 from controller.inputs.parsing.units import PriceUnit
+from controller.inputs.prices.auctions import Auction
 from controller.inputs.steps import Step
-from controller.inputs.tables.table import name_key
 from controller.inputs.tables.text import listed, quoted
 from controller.model.curves import DailyProfile
 from controller.model.errors import InputError
-
-
-class NotPublished(InputError):
-    """The provider answered that it has no prices for that time, or none yet."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +20,7 @@ class Quotes:
     """As the document has it. The values are per kWh already."""
     values: list[Step] | DailyProfile
     is_regulation: bool = False
+    auction: Auction = field(default_factory=Auction)
 
 
 class ZoneChoice:

@@ -8,6 +8,7 @@ import numpy as np
 
 from controller.inputs.prices.price_tables import NEW_YORK
 from controller.inputs.prices.reader import PriceReading
+from controller.inputs.steps import OPEN_END_S
 from controller.model.curves import ClockCurve, Series
 
 
@@ -34,10 +35,13 @@ class PriceReport:
     repeats_daily: bool
     start: datetime
     end: datetime
+    is_open_ended: bool
+    """The last price has no end, and `end` only stands in for one."""
     minutes: list[float]
     """The lengths of slot that occur."""
     gaps: list[Span]
     skipped: dict[str, int]
+    notes: list[str]
     prices: list[Slot]
 
 
@@ -66,12 +70,14 @@ def price_report(reading: PriceReading, timezone: ZoneInfo | None, now_s: float)
         repeats_daily=isinstance(curve, ClockCurve),
         start=local(starts_s[0]),
         end=local(ends_s[-1]),
-        minutes=np.unique(np.round((ends_s - starts_s) / 60, 2)).tolist(),
+        is_open_ended=bool(ends_s[-1] == OPEN_END_S),
+        minutes=np.unique(np.round((ends_s - starts_s)[ends_s < OPEN_END_S] / 60, 2)).tolist(),
         gaps=[
             Span(local(ends_s[index]), local(starts_s[index + 1]))
             for index in np.flatnonzero(starts_s[1:] > ends_s[:-1])
         ],
         skipped=dict(reading.skipped),
+        notes=[*reading.notes, *(f"a request failed: {each}" for each in reading.failures)],
         prices=[
             Slot(local(start_s), local(end_s), value, None if np.isnan(earned) else earned)
             for start_s, end_s, value, earned in rows

@@ -15,6 +15,7 @@ from controller.model.errors import InputError
 _DECLARED = re.compile(r'\s*"?sep=([^\w\n"])"?[,;]*\n', re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"\s*(-?\d+)(,\d+)?\s*")
 _HEAD_CHARACTERS = 200_000
+_MOST_LINES_IN_A_CELL = 60
 
 
 def read_delimited(name: str, text: str, hints: Hints) -> Table | None:
@@ -22,7 +23,7 @@ def read_delimited(name: str, text: str, hints: Hints) -> Table | None:
         separator = declared[1]
         text = "\n" * declared[0].count("\n") + text[declared.end() :]
     else:
-        separator = _separator(name, text.lstrip()[:_HEAD_CHARACTERS])
+        separator = _separator(text.lstrip()[:_HEAD_CHARACTERS])
     check_extent(name, text.count("\n"), 1, text.count(separator))
     return lay_out(name, _rows(name, text, separator), hints, "," if separator == ";" else ".")
 
@@ -33,7 +34,9 @@ def _rows(name: str, text: str, separator: str) -> Iterator[Row]:
     has_odd_quote = text.count('"') % 2
     try:
         for cells in reader:
-            if reader.line_num - line > HEAD_ROWS or (reader.line_num > line and has_odd_quote):
+            if reader.line_num - line > _MOST_LINES_IN_A_CELL or (
+                reader.line_num > line and has_odd_quote
+            ):
                 raise csv.Error("a quotation mark is never closed")
             yield Row(line, cells)
             line = reader.line_num + 1
@@ -41,20 +44,27 @@ def _rows(name: str, text: str, separator: str) -> Iterator[Row]:
         raise InputError(f"{name}: row {line}: is not valid CSV ({error})") from None
 
 
-def _separator(name: str, head: str) -> str:
-    """The first that splits most rows of values alike. Commas come last: numbers hold them too."""
+def _separator(head: str) -> str:
+    """The one that yields the most times and numbers. Commas lose a tie: numbers hold them too."""
     lines = list(islice((line for line in head.split("\n") if line.strip()), HEAD_ROWS))
     if _is_list_with_decimal_commas(lines):
         return ";"
-    for separator in "\t;|,":
-        try:
-            rows = [next(csv.reader([line], delimiter=separator)) for line in lines]
-        except csv.Error as error:
-            raise InputError(f"{name}: is not valid CSV ({error})") from None
-        widths = Counter(len(row) for row in rows if any(is_value(cell.strip()) for cell in row))
-        if 2 * (widths.total() - widths[1]) > widths.total():
-            return separator
-    return ","
+    scores = {each: _values_in_even_rows(lines, each) for each in "\t;|," if each in head}
+    best = max(scores, key=scores.__getitem__, default=",")
+    return best if scores.get(best) else ","
+
+
+def _values_in_even_rows(lines: list[str], separator: str) -> int:
+    """The count for the best width of row. A single column counts only against wider ones."""
+    values_by_width: Counter[int] = Counter()
+    try:
+        for cells in csv.reader(lines, delimiter=separator, skipinitialspace=True):
+            values_by_width[len(cells)] += sum(is_value(cell.strip()) for cell in cells)
+    except csv.Error:
+        return 0
+    unsplit = values_by_width.pop(1, 0)
+    best = max(values_by_width.values(), default=0)
+    return best if best > unsplit else 0
 
 
 def _is_list_with_decimal_commas(lines: list[str]) -> bool:

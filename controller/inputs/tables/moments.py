@@ -2,49 +2,110 @@
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta, tzinfo
-from zoneinfo import ZoneInfo
+from datetime import datetime, timedelta, tzinfo
 
-from controller.inputs.hints import DateOrder
-from controller.inputs.parsing import dates
-from controller.inputs.tables.table import Table, words
-from controller.inputs.tables.text import quoted
+from controller.inputs.hints import DateOrder, Edge
+from controller.inputs.parsing import dates, headers, numbers
+from controller.inputs.tables.table import Table
+from controller.inputs.tables.text import listed, quoted
+from controller.model.errors import InputError
 from controller.model.time import DAY_S, HOUR_S
 
 Moments = list[datetime | None]
 
-_OFFSET_IN_HEADER = re.compile(r"(?:utc|gmt) ?([-+]\d\d?(?::?\d\d)?)", re.IGNORECASE)
 _TIGHT_RANGE = re.compile(r" (\d\d?:\d\d)[-–](\d\d?:\d\d)$")
+_DAY_NUMBER = re.compile(r"\d{5}(?:[.,]\d+)?")
 
 
 def holds_dates(table: Table, column: int) -> bool:
-    """Five digits count only under a header that names a time: they could be any number."""
+    """A bare number could be anything, so its header must allow it to be a time."""
+    header = table.headers[column]
 
     def fits(text: str) -> bool:
-        is_short_number = text[:5].isdecimal() and text[5:6] in ("", ".", ",")
-        return not is_short_number and dates.is_date(dates.split_range(text)[0])
+        if _DAY_NUMBER.fullmatch(text):
+            return "3" <= text[0] <= "7" and headers.names_time(header)
+        if text.isdecimal() and not headers.names_time(header):
+            is_varied = text != table.sample(column)[0] or text != table.sample(column)[-1]
+            if not is_varied or headers.says(header, headers.IDENTIFIER):
+                return False
+        return dates.is_date(dates.split_range(text)[0])
 
     return table.mostly(column, fits)
 
 
+def holds_days(table: Table, column: int) -> bool:
+    return holds_dates(table, column) and table.mostly(column, dates.is_day)
+
+
 def holds_clock_times(table: Table, column: int) -> bool:
-    return table.mostly(
+    return not headers.says(table.headers[column], headers.DURATION) and table.mostly(
         column, lambda text: dates.parse_clock(dates.split_range(text)[0]) is not None
     )
 
 
+def time_columns(table: Table) -> list[int]:
+    """One column for each time in a row. Of a date beside a time of day, it is the latter."""
+    dated = [column for column in table.columns if holds_dates(table, column)]
+    spelled = [column for column in dated if not table.mostly(column, numbers.is_number)]
+    if spelled:
+        dated = [i for i in dated if i in spelled or headers.names_time(table.headers[i])]
+    days = _days_of_clocks(table)
+    paired = [clock for clock, day in days.items() if day is not None]
+    return sorted({*dated, *paired} - {*days.values()}) or list(days)
+
+
 def day_and_clock(table: Table, column: int) -> tuple[int, int | None]:
     """The column with the date, and another with the time of day where the two stand apart."""
-    width = len(table.headers)
-    if holds_clock_times(table, column):
-        nearest_first = [*range(column - 1, -1, -1), *range(column + 1, width)]
-        days = (i for i in nearest_first if holds_dates(table, i) and table.mostly(i, dates.is_day))
-        day = next(days, None)
+    days = _days_of_clocks(table)
+    if column in days:
+        day = days[column]
         return (column, None) if day is None else (day, column)
-    beside = column + 1
-    if beside < width and table.mostly(column, dates.is_day) and holds_clock_times(table, beside):
-        return column, beside
-    return column, None
+    clocks = [clock for clock, day in days.items() if day == column]
+    starts = [clock for clock in clocks if headers.edge(table.headers[clock]) is not Edge.END]
+    return column, next(iter(starts or clocks), None)
+
+
+def edge_of(table: Table, column: int) -> Edge | None:
+    """What the headers say of a time: whether it is a start or an end."""
+    day, clock = day_and_clock(table, column)
+    said = None if clock is None else headers.edge(table.headers[clock])
+    return said or headers.edge(table.headers[day])
+
+
+def no_dates(table: Table, column: int, role: str) -> InputError:
+    """The error for a column in which no time could be read."""
+    day, clock = day_and_clock(table, column)
+    cells = (table.rows[0].cells[i] for i in (day, clock) if i is not None)
+    example = " ".join(map(numbers.as_text, cells))
+    others = [
+        table.label(other)
+        for other in table.free(time_columns(table))
+        if day_and_clock(table, other)[0] != day and table.mostly(other, _is_usable_date)
+    ]
+    choice = f", or choose with {table.hints.column_setting(role)} from: {listed(others)}"
+    problem = dates.why_no_date(dates.split_range(example)[0])
+    return table.error(f"{quoted(example)} {problem}{choice if others else ''}", table.rows[0])
+
+
+def _is_usable_date(text: str) -> bool:
+    return any(dates.parse_date(text, order) for order in DateOrder)
+
+
+def _days_of_clocks(table: Table) -> dict[int, int | None]:
+    """For each column with times of day, the column with their dates."""
+    return table.derived(_pair_clocks)
+
+
+def _pair_clocks(table: Table) -> dict[int, int | None]:
+    clocks = [column for column in table.columns if holds_clock_times(table, column)]
+    days = [column for column in table.columns if holds_days(table, column)] if clocks else []
+
+    def day_of(clock: int) -> int | None:
+        side = headers.edge(table.headers[clock])
+        alike = [day for day in days if headers.edge(table.headers[day]) == side]
+        return min(alike or days, key=lambda day: (day > clock, abs(day - clock)), default=None)
+
+    return {clock: day_of(clock) for clock in clocks}
 
 
 def read_moments(
@@ -108,25 +169,11 @@ def date_order(
     return usual
 
 
-def clock_zone(table: Table, column: int, otherwise: ZoneInfo | None) -> tzinfo | None:
-    """The zone of a column's times that have no offset."""
-    if table.hints.file_timezone is not None:
-        return table.hints.file_timezone
-    header = " ".join(table.headers[i] for i in day_and_clock(table, column) if i is not None)
-    if offset := _OFFSET_IN_HEADER.search(header):
-        example = dates.parse_date(f"2000-01-01 00:00 {offset[1]}", None)
-        return example.tzinfo if example else otherwise
-    named = set(words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header)))
-    if named & {"utc", "gmt"} and "bst" not in named:
-        return UTC
-    for abbreviation, zone in (("cet", "Europe/Brussels"), ("eet", "Europe/Helsinki")):
-        if abbreviation in named:
-            return ZoneInfo(zone)
-    return otherwise
-
-
 def readings_s(moment: datetime, zone: tzinfo | None) -> tuple[float, float]:
-    """The same twice, except as clocks change: rising in a repeated hour, falling in a lost one."""
+    """The UTC time by the offset before and after a clock change.
+
+    The two are equal on most days. The second is later in a repeated hour, earlier in a lost one.
+    """
     if moment.tzinfo is not None:
         return moment.timestamp(), moment.timestamp()
     return moment.replace(tzinfo=zone).timestamp(), moment.replace(tzinfo=zone, fold=1).timestamp()

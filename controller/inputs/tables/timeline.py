@@ -1,230 +1,235 @@
 """The span of time that each row of a table stands for."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import cached_property
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from controller.inputs.hints import DateOrder
-from controller.inputs.parsing import dates
-from controller.inputs.skipped import Skipped
-from controller.inputs.steps import Step, implied_lengths_s
-from controller.inputs.tables import moments
+from controller.inputs.hints import DateOrder, Edge
+from controller.inputs.parsing import dates, headers
+from controller.inputs.skipped import Remarks, require_most_rows
+from controller.inputs.steps import OPEN_END_S, implied_lengths_s
+from controller.inputs.tables import moments, zones
 from controller.inputs.tables.moments import Moments
+from controller.inputs.tables.spans import Spans, conflict
+from controller.inputs.tables.stamps import edge_by_shape
 from controller.inputs.tables.table import Table
-from controller.inputs.tables.text import quoted
+from controller.inputs.tables.time_roles import TimeRoles
 from controller.model.curves import DailyProfile
-from controller.model.time import DAY_S, HOUR_S
+from controller.model.time import DAY_S, HOUR_S, Floats
 
-ROLES = ("time", "end")
-
-_STARTS = """start starttime startsat starttimestamp startdate startdatetime timestart intervalstart
-    periodstart deliverystart validfrom from fra von van hourutc timeutc datetimeutc timestamp
-    datetime mtu time date day datum dato zeitstempel zeit zeitpunkt tid tidspunkt period
-    deliveryperiod hour hourbeginning"""
-_ENDS = """end endtime endsat endtimestamp enddate enddatetime timeend intervalend periodend
-    deliveryend validto to till until til bis tot hourending intervalending"""
-_HOURS = "hour hourending he hr stunde time timme uur"
+_LOST_HOUR = "a time that the clock change leaves out"
+_SECOND = timedelta(seconds=1)
+_ANY_DAY = datetime.fromisoformat("2000-01-01")
+_MIDNIGHT = re.compile(r"(?<![\d:+-])(24|0?0):00")
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """Finds a table's time columns, then pairs values with their spans."""
+    """The optional fields are what the caller knows of the format or of the values."""
 
-    table: Table
-    start: int | None
-    end: int | None
-    hour: int | None
-    """A column that counts the hours of each date."""
-
-    @classmethod
-    def of(cls, table: Table) -> "Timeline":
-        end = table.find("end", _ENDS)
-        start = table.find("time", _STARTS)
-        if start is None:
-            others = [column for column in range(len(table.headers)) if column != end]
-            found = [column for column in others if moments.holds_dates(table, column)]
-            found = found or [i for i in others if moments.holds_clock_times(table, i)]
-            if found or end is None:
-                start = table.require("time", "", found)
-        counts = (column for name in _HOURS.split() for column in table.matching(name))
-        hour = next((column for column in counts if table.mostly(column, _is_hour)), None)
-        if hour is not None:
-            days = (i for i in range(len(table.headers)) if moments.holds_dates(table, i))
-            start = next(days, hour) if start in (hour, None) else start
-            if start == hour or (start is not None and table.mostly(start, dates.is_day)):
-                return cls(table, start, None, hour)
-        return cls(table, start, end, None)
+    roles: TimeRoles
+    timezone: ZoneInfo | None
+    usual_order: DateOrder | None = None
+    known_edge: Edge | None = None
+    is_export: bool = True
+    """False for a reply that may begin at any time of day."""
+    are_levels: bool = False
+    """A power or price holds until it changes, unlike the energy of an interval."""
+    may_be_open: bool = False
+    """Whether the last row may have no end."""
 
     @property
-    def columns(self) -> set[int]:
-        found = [column for column in (self.start, self.end, self.hour) if column is not None]
-        pairs = (moments.day_and_clock(self.table, column) for column in found)
-        return {*found, *(column for pair in pairs for column in pair if column is not None)}
+    def table(self) -> Table:
+        return self.roles.table
 
-    @property
-    def _leading(self) -> int:
-        return next(column for column in (self.start, self.end) if column is not None)
-
-    @property
-    def is_daily(self) -> bool:
-        """Times of day without dates."""
-        return self._leading == self.hour or (
-            moments.holds_clock_times(self.table, self._leading)
-            and moments.day_and_clock(self.table, self._leading)[1] is None
-        )
-
-    def profile(
-        self, values: Sequence[float], timezone: ZoneInfo | None, skipped: Skipped
-    ) -> DailyProfile:
-        table = self.table
-        by_clock: dict[float, float] = {}
-        for row, clock_s, value in zip(table.rows, self._clocks_s(), values, strict=True):
-            if clock_s is None:
-                skipped.add("no time of day")
-            elif math.isnan(value):
+    def profile(self, values: Sequence[float], remarks: Remarks) -> DailyProfile:
+        table, clocks_s = self.table, self._clocks_s()
+        known_s = {index: at_s for index, at_s in enumerate(clocks_s) if at_s is not None}
+        lost = [(row, "no time of day") for i, row in enumerate(table.rows) if i not in known_s]
+        require_most_rows(table, len(known_s), lost)
+        remarks.skipped.add("no time of day", len(lost))
+        rows: dict[float, int] = {}
+        for index, clock_s in known_s.items():
+            if math.isnan(values[index]):
                 # Skipping it would stretch the value before over its span, every day.
-                raise table.error(
-                    "has no usable number; a daily profile needs one in each row", row
-                )
-            elif clock_s == DAY_S and 0 in by_clock:
-                skipped.add("24:00, which is the next day's 00:00")
-            elif by_clock.setdefault(clock_s % DAY_S, value) != value:
-                raise table.error("gives another value for the same time of day", row)
-        starts_s = sorted(by_clock)
-        ordered = [by_clock[start_s] for start_s in starts_s]
-        if self.start is None:
+                problem = "has no usable number; a daily profile needs one in each row"
+                raise table.error(problem, table.rows[index])
+            if clock_s == DAY_S and 0 in known_s.values():
+                remarks.skipped.add("24:00, which is the next day's 00:00")
+            elif values[other := rows.setdefault(clock_s % DAY_S, index)] != values[index]:
+                problem = "has two values for the same time of day"
+                raise conflict(table, problem, known_s, (other, index))
+            elif other != index:
+                remarks.skipped.add("repeats another row")
+        if not rows:
+            raise moments.no_dates(table, self.roles.leading, "time")
+        starts_s = sorted(rows)
+        ordered = [values[rows[start_s]] for start_s in starts_s]
+        in_order_s = list(known_s.values())
+        if in_order_s[-1] == 0 and in_order_s == [*sorted(in_order_s[:-1]), 0]:
+            in_order_s[-1] = DAY_S
+        if self._edge([_ANY_DAY + timedelta(seconds=s) for s in in_order_s], remarks) is Edge.END:
             ordered = ordered[1:] + ordered[:1]
-        zone = table.hints.file_timezone or timezone
+        zone = table.hints.file_timezone or self.timezone
+        said = zones.clock_zone(table, self.roles.leading, zone)
+        zone = ZoneInfo("UTC") if said is UTC else said if isinstance(said, ZoneInfo) else zone
         if zone is None:
             raise self._no_zone()
         return DailyProfile(tuple(starts_s), tuple(ordered), zone)
 
-    def steps(
-        self,
-        values: Sequence[float],
-        timezone: ZoneInfo | None,
-        skipped: Skipped,
-        usual_order: DateOrder | None = None,
-    ) -> list[Step]:
-        """In the order of the rows. NaN values are counted as skipped, and leave gaps."""
-        table = self.table
-        order = moments.date_order(table, sorted(self.columns - {self.hour}), usual_order)
-        zone = moments.clock_zone(table, self._leading, timezone)
-        written = self._with_named_zones(moments.read_moments(table, self._leading, order))
-        if zone is None and any(moment and moment.tzinfo is None for moment in written):
-            raise self._no_zone()
-        if self.hour is not None:
-            written = self._counted_hours(written, zone)
-        stamps_s = _in_utc(written, zone, skipped)
-        if self.start is None:
-            lengths_s = implied_lengths_s(-np.array(stamps_s))
-            spans = [(at - size, at) for at, size in zip(stamps_s, lengths_s, strict=True)]
-        else:
-            column = self.start if self.end is None else self.end
-            ends = moments.read_moments(table, column, order, range_end=self.end is None)
-            lengths_s = implied_lengths_s(np.array(stamps_s))
-            if self.hour is not None:
-                lengths_s[:] = HOUR_S
-            spans = [
-                (at, _end_s(start, at, end, zone) if start and end else at + size)
-                for start, at, end, size in zip(written, stamps_s, ends, lengths_s, strict=True)
-            ]
-        steps = []
-        for row, stamp_s, span, value in zip(table.rows, stamps_s, spans, values, strict=True):
-            if math.isnan(stamp_s):
-                continue
-            if math.isnan(span[1] - span[0]):
-                raise table.error("one time alone does not say how long it lasts; add an end", row)
-            if math.isnan(value):
-                skipped.add("no usable number")
-            elif span[1] <= span[0]:
-                skipped.add("ends before it starts")
-            else:
-                steps.append(Step(float(span[0]), float(span[1]), value, table.name))
-        if not any(written) and table.rows:
-            example = quoted(table.texts(self._leading)[0])
-            raise table.error(
-                f"{example} is no date and time; write them as 2026-01-31 18:00, "
-                f"or choose another column with {table.hints.column_setting('time')}",
-                table.rows[0],
+    def spans(self, remarks: Remarks) -> Spans:
+        table, written = self.table, self._written
+        is_end = self._edge(list(filter(None, written)), remarks) is Edge.END
+        stamps_s, problems = _in_utc(written, self._zone, is_end)
+        if _LOST_HOUR in problems.values() and table.hints.file_timezone is None:
+            remarks.note(
+                "it has rows for the hour that the clocks skip in spring; if it keeps standard "
+                f"time or UTC, name that zone with {table.hints.setting('file_timezone', 'ZONE')}"
             )
-        return steps
+        if is_end:
+            starts_s, ends_s = stamps_s - implied_lengths_s(-stamps_s), stamps_s
+        else:
+            starts_s, ends_s = stamps_s, self._ends_s(stamps_s)
+        for index in np.flatnonzero(np.isnan(ends_s - starts_s) & ~np.isnan(stamps_s))[:1]:
+            problem = "one time alone does not say how long it lasts; add an end"
+            raise table.error(problem, table.rows[index])
+        backwards = np.flatnonzero(ends_s <= starts_s).tolist()
+        problems |= dict.fromkeys(backwards, "ends before it starts")
+        return Spans(table, starts_s, ends_s, problems)
+
+    def instants(self) -> Spans:
+        """For readings of a counter, which belong to a row's only time, or else to its end."""
+        if not self.roles.has_one_time:
+            spans = self.spans(Remarks())
+            return Spans(self.table, spans.ends_s, spans.ends_s, spans.problems)
+        stamps_s, problems = _in_utc(self._written, self._zone, is_end=False)
+        return Spans(self.table, stamps_s, stamps_s, problems)
+
+    @cached_property
+    def _order(self) -> DateOrder | None:
+        columns = [column for column in (self.roles.start, self.roles.end) if column is not None]
+        return moments.date_order(self.table, columns, self.usual_order)
+
+    @cached_property
+    def _zone(self) -> tzinfo | None:
+        return zones.clock_zone(self.table, self.roles.leading, self.timezone)
+
+    @cached_property
+    def _written(self) -> Moments:
+        table, column = self.table, self.roles.leading
+        written = moments.read_moments(table, column, self._order)
+        if table.rows and not any(written):
+            raise moments.no_dates(table, column, "time")
+        written = zones.with_row_zones(table, column, written, self._zone)
+        if self._zone is None and any(moment and moment.tzinfo is None for moment in written):
+            raise self._no_zone()
+        numbering = self.roles.numbering
+        return written if numbering is None else numbering.starts(written, self._zone)
+
+    def _edge(self, written: Sequence[datetime], remarks: Remarks) -> Edge:
+        """What the leading time is: as the user says, or else the header, format or times."""
+        table, roles = self.table, self.roles
+        if not roles.has_one_time:
+            return Edge.START
+        said = Edge.END if roles.start is None else moments.edge_of(table, roles.start)
+        if said := table.hints.stamps or said or self.known_edge:
+            return said
+        if roles.has_empty_end or self._names_changes:
+            return Edge.START
+        clock = moments.day_and_clock(table, roles.leading)[1]
+        texts = table.texts(roles.leading if clock is None else clock)
+        edge = edge_by_shape(written, self.timezone, self.is_export)
+        if edge is not Edge.START and set(_MIDNIGHT.findall("\n".join(texts))) == {"24"}:
+            edge = Edge.END
+        if edge is None:
+            clocks = [moment.replace(tzinfo=None) for moment in written]
+            first, last = min(clocks), max(clocks)
+            form = "%H:%M" if roles.is_daily else "%Y-%m-%d %H:%M"
+            raise table.error(
+                f"its times run from {first:{form}} to {last:{form}}, so each could "
+                f"start or end its interval; say which with {table.hints.setting('stamps', *Edge)}"
+            )
+        if edge is Edge.END:
+            remarks.note("each time is read as the end of its interval, as they run up to midnight")
+        return edge
+
+    @property
+    def _names_changes(self) -> bool:
+        return headers.says(self.table.headers[self.roles.leading], headers.CHANGE)
+
+    def _ends_s(self, starts_s: Floats) -> Floats:
+        table, roles = self.table, self.roles
+        if roles.numbering is not None:
+            return starts_s + roles.numbering.length_s
+        column = roles.leading if roles.end is None else roles.end
+        is_range = column == roles.leading
+        zone = zones.clock_zone(table, column, self._zone)
+        ends = moments.read_moments(table, column, self._order, range_end=is_range)
+        ends = zones.with_row_zones(table, column, ends, zone)
+        stated_s = np.array(
+            [
+                _end_s(start, at_s, end, zone) if start and end else math.nan
+                for start, at_s, end in zip(self._written, starts_s.tolist(), ends, strict=True)
+            ]
+        )
+        lengths_s = implied_lengths_s(starts_s, has_gaps=False)
+        known_s = lengths_s[~np.isnan(lengths_s)]
+        usual_s = np.median(known_s) if len(known_s) else math.inf
+        # A tariff's rate lasts until it is replaced, and a log has a row only for each change.
+        is_tariff = self.may_be_open and (not is_range or roles.has_empty_end) and usual_s > DAY_S
+        is_log = self.are_levels and (self._names_changes or usual_s < 60)
+        if is_tariff:
+            is_last = starts_s == np.nanmax(starts_s, initial=0)
+            lengths_s = np.where(is_last, OPEN_END_S - starts_s, lengths_s)
+        elif not is_log:
+            lengths_s = implied_lengths_s(starts_s)
+        return np.where(np.isnan(stated_s), starts_s + lengths_s, stated_s)
 
     def _no_zone(self) -> Exception:
-        setting = self.table.hints.setting("timezone", "Europe/Oslo")
-        return self.table.error(f"its times have no UTC offset; name their zone, as in {setting}")
-
-    def _hour_numbers(self, column: int) -> list[int | None]:
-        """From 0, whether the file counts from 0 or from 1."""
-        seen = {int(text) for text in self.table.whole.texts(column) if _is_hour(text)}
-        first = 0 if 0 in seen else 1
-        if first and max(seen) < 24 and column not in self.table.matching("hourending"):
-            raise self.table.error(
-                f"{self.table.label(column)} could count from 0 or from 1; write times as 07:00"
-            )
-        return [int(text) - first if _is_hour(text) else None for text in self.table.texts(column)]
+        setting = self.table.hints.setting("timezone", "Area/City")
+        return self.table.error(f"its times have no UTC offset; name their zone with {setting}")
 
     def _clocks_s(self) -> list[float | None]:
-        if self.hour is not None:
-            return [None if n is None else n * HOUR_S for n in self._hour_numbers(self.hour)]
-        texts = self.table.texts(self._leading)
+        if self.roles.numbering is not None:
+            return self.roles.numbering.clocks_s()
+        texts = self.table.texts(self.roles.leading)
         return [dates.parse_clock(dates.split_range(text)[0]) for text in texts]
 
-    def _counted_hours(self, days: Moments, zone: tzinfo | None) -> Moments:
-        """Hours by the clock, or since midnight on a day that counts exactly 23 or 25 of them."""
-        assert self.hour is not None
-        pairs = list(zip(days, self._hour_numbers(self.hour), strict=True))
-        last = dict(sorted(pairs, key=lambda pair: pair[1] or 0))
-        counted: Moments = []
-        for day, number in pairs:
-            if day is None or number is None:
-                counted.append(None)
-                continue
-            midnight_s = moments.readings_s(day, zone)[0]
-            length_s = moments.readings_s(day + timedelta(days=1), zone)[0] - midnight_s
-            if length_s != DAY_S and last.get(day) == length_s / HOUR_S - 1:
-                counted.append(datetime.fromtimestamp(midnight_s + number * HOUR_S, zone))
-            else:
-                counted.append(day + timedelta(hours=number))
-        return counted
 
-    def _with_named_zones(self, written: Moments) -> Moments:
-        """A column of EDT and EST tells a repeated hour apart."""
-        for column in self.table.matching("timezone")[:1]:
-            zones = map(dates.named_zone, self.table.texts(column))
-            return [
-                moment.replace(tzinfo=zone) if moment and not moment.tzinfo else moment
-                for moment, zone in zip(written, zones, strict=True)
-            ]
-        return written
-
-
-def _is_hour(text: str) -> bool:
-    return text.isdecimal() and len(text) <= 2 and int(text) <= 25
-
-
-def _in_utc(written: Moments, zone: tzinfo | None, skipped: Skipped) -> list[float]:
-    """NaN for rows without a time. Only the order of rows tells a repeated hour's two apart."""
-    readings = [moments.readings_s(each, zone) if each else None for each in written]
-    known_s = [reading[0] for reading in readings if reading]
-    newest_first = sum(np.sign(later - earlier) for earlier, later in pairwise(known_s)) < 0
+def _in_utc(written: Moments, zone: tzinfo | None, is_end: bool) -> tuple[Floats, dict[int, str]]:
+    """NaN and a reason for rows without a time. Row order tells a repeated hour's two apart."""
+    options = [_possible_s(each, zone, is_end) if each else [] for each in written]
+    known_s = [each[0] for each in options if each]
+    newest_first = sum((b > a) - (b < a) for a, b in pairwise(known_s)) < 0
+    stamps_s = np.full(len(written), np.nan)
+    problems: dict[int, str] = {}
     seen: set[float] = set()
-    stamps_s = []
-    for reading in reversed(readings) if newest_first else readings:
-        if reading is None or reading[0] > reading[1]:
-            skipped.add(
-                "a time that the clock change leaves out" if reading else "no date and time"
-            )
-            stamps_s.append(math.nan)
+    for index in range(len(written))[:: -1 if newest_first else 1]:
+        if possible_s := options[index]:
+            stamp_s = next((each for each in possible_s if each not in seen), possible_s[-1])
+            stamps_s[index] = stamp_s
+            seen.add(stamp_s)
+        elif written[index]:
+            problems[index] = _LOST_HOUR
         else:
-            stamps_s.append(reading[reading[0] in seen])
-            seen.add(reading[0])
-    return stamps_s[::-1] if newest_first else stamps_s
+            problems[index] = "no date and time"
+    return stamps_s, problems
+
+
+def _possible_s(moment: datetime, zone: tzinfo | None, is_end: bool) -> list[float]:
+    """An interval that ends as the clocks change may name that moment by the old clock."""
+    first_s, second_s = moments.readings_s(moment, zone)
+    found_s = {first_s, second_s} if first_s <= second_s else set()
+    if is_end and moment.tzinfo is None:
+        found_s |= {each + 1 for each in _possible_s(moment - _SECOND, zone, is_end=False)}
+    return sorted(found_s)
 
 
 def _end_s(start: datetime, start_s: float, end: datetime, zone: tzinfo | None) -> float:
@@ -237,7 +242,7 @@ def _end_s(start: datetime, start_s: float, end: datetime, zone: tzinfo | None) 
     if not end.tzinfo:
         # '02:00 - 03:00' stands twice on the night that clocks go back, for an hour each time.
         by_clock_s = (end - start.replace(tzinfo=None)).total_seconds()
-        if 0 < by_clock_s <= HOUR_S:
+        if 0 < by_clock_s <= HOUR_S and abs(end_s - start_s - by_clock_s) == HOUR_S:
             end_s = start_s + by_clock_s
     # 00:59 and 00:59:59 name the last minute or second that is included.
     short_s = -(end_s - start_s) % 900

@@ -2,15 +2,18 @@
 
 import io
 import warnings
+import zipfile
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
+from controller.inputs import limits
 from controller.inputs.documents import Document
 from controller.inputs.hints import Hints
+from controller.inputs.parsing.headers import name_key
 from controller.inputs.parsing.numbers import Cell
 from controller.inputs.tables.layout import check_extent, lay_out
-from controller.inputs.tables.table import Row, Table, name_key
+from controller.inputs.tables.table import Row, Table
 from controller.inputs.tables.text import listed, quoted
 from controller.model.errors import InputError
 
@@ -41,6 +44,7 @@ def read_workbook(document: Document, hints: Hints) -> Table | None:
 def _tables(document: Document, hints: Hints) -> dict[str, Table]:
     from openpyxl import load_workbook
 
+    _check_extent(document)
     book = load_workbook(
         io.BytesIO(document.data), read_only=True, data_only=True, keep_links=False
     )
@@ -55,6 +59,24 @@ def _tables(document: Document, hints: Hints) -> dict[str, Table]:
             )
     tables = {s.title: lay_out(document.name, _rows(document.name, s), hints) for s in sheets}
     return {title: table for title, table in tables.items() if table is not None}
+
+
+def _check_extent(document: Document) -> None:
+    """Counting tags in the raw XML takes a second, where parsing it would take minutes."""
+    with zipfile.ZipFile(io.BytesIO(document.data)) as archive:
+        for member in archive.infolist():
+            rows = cells = 0
+            with archive.open(member) as part:
+                while chunk := part.read(limits.MIB):
+                    rows += _count_tags(chunk, b"row")
+                    cells += _count_tags(chunk, b"c") + _count_tags(chunk, b"si")
+                    check_extent(document.name, rows, 1, cells)
+
+
+def _count_tags(xml: bytes, name: bytes) -> int:
+    """Counts opening tags; those with a namespace prefix only if attributes follow."""
+    shapes = (b"<%b ", b"<%b>", b"<%b/", b":%b ")
+    return sum(xml.count(shape % name) for shape in shapes)
 
 
 def _rows(name: str, sheet: Any) -> Iterator[Row]:

@@ -32,6 +32,7 @@ def read_records(
     )
     played = [record for record in found.records if record.arrival_s >= start_s]
     warnings = [f"{path}: rows skipped: {found.skipped.describe()}"] if found.skipped else []
+    warnings += [f"{path}: {note}" for note in found.notes]
     if not played:
         every = read_sessions(path, timezone=timezone, where=where, hints=hints).records
         advice = "it holds no usable charge"
@@ -48,7 +49,9 @@ def read_records(
             f"name its column with {hints.column_setting('stated_departure')}"
         )
     if heard is not Heard.TRUTH and silent:
-        warnings.append(f"charges with no stated departure, which state nothing: {silent:,}")
+        warnings.append(
+            f"{silent:,} charges have no stated departure, and are replayed without a wish"
+        )
     return found.records, warnings
 
 
@@ -58,5 +61,5 @@ def price_warning(prices: Prices, start_s: float, end_s: float) -> str | None:
         return None
     return (
         f"there are no prices for {estimated.sum():,} of the {len(estimated):,} hours; "
-        "those of the nearest known day stand in"
+        "those of the nearest known day are used"
     )
