@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 from controller.inputs.tables.layout import is_value
 from controller.inputs.tables.table import Row, Table
-from controller.inputs.tables.text import quoted
 
 
 class Skipped(Counter[str]):
@@ -19,8 +18,8 @@ class Skipped(Counter[str]):
     def add_unread(self, table: Table) -> None:
         """What the file holds that did not become a row of the table."""
         self.add("more cells than headers", len(table.overlong))
-        for name, length in table.other_lists.items():
-            self.add(f"in the list {quoted(name)}", length)
+        for explanation, rows in table.left_out.items():
+            self.add(explanation, rows)
 
     def describe(self) -> str:
         return ", ".join(f"{why} ({count:,})" for why, count in self.most_common())

@@ -32,6 +32,8 @@ TWO_AND_LESS_ONE = {
     "reactive energy and cost": halves("time,Consumo kvarh,Consumo kWh,Cost", "9,1,9", "9,-0.5,9"),
     "a counter beside it": halves("time,Zählerstand kWh,Menge kW", "700,2", "701,-1"),
     "numbers that identify": halves("time,NMI,Value,Unit of Measure", "6001,2,KW", "6001,-1,KW"),
+    "a serial number": halves("time,Tunnus,Määrä,Tyyppi", "6430000000,2,kW", "6430000000,-1,kW"),
+    "words of other meanings": halves("time,last_reset,Importe,Netto kW", "0,5,2", "0,6,-1"),
     "Kilowattstunden": halves("Zeit,Verbrauch in Kilowattstunden", 1, -0.5),
     "wattheures": halves("Horodate,Consommation en wattheures", 1000, -500),
     "kWh per hour": halves("Tid,Forbruk (kWh/h)", 2, -1),
@@ -44,6 +46,8 @@ TWO_AND_LESS_ONE = {
         ("Active Export Interval (kW)", [0, 1.5]),
         ("Active Import Interval (kW)", [2, 0.5]),
     ),
+    "OBIS codes in turns": in_turns("time,code,kW", ("1.8.0", [2, 0]), ("2.8.0", [0, 1])),
+    "registers with unknown tariffs": halves("time,kind,kW", "Import Sol,2", "Import Luna,-1"),
     "solar in turns": in_turns("time,kind,kW", ("Consumption", [3, 1]), ("Generation", [1, 2])),
 }
 
@@ -81,9 +85,43 @@ def test_a_column_for_each_interval(load, tmp_path):
         assert_rows(load(save(tmp_path, text), "kWh").load_kw, slots(NIGHT, 60, values * 2))
 
 
+def test_a_row_for_each_day_without_headers(load, tmp_path):
+    values = [index % 5 for index in range(48)]
+    days = (f"300,2026011{day},{','.join(map(str, values))},A,,\n" for day in (3, 4))
+    text = f"100,NEM12,202601150800,A,B\n200,6001140731,E1,E1,KWH,30\n{''.join(days)}900\n"
+    found = load(save(tmp_path, text))
+    assert_rows(found.load_kw, slots(NIGHT, 30, [2 * value for value in values * 2]))
+
+
+@pytest.mark.parametrize("scale", [1, -1])
+@pytest.mark.parametrize(
+    "text", [halves("time,Einspeisung (kW)", 2, 1), halves("time,kind,kW", "Export,2", "Export,1")]
+)
+def test_a_file_of_exports_alone_is_negative(load, tmp_path, text, scale):
+    found = load(save(tmp_path, text), keys=[f"base_load.scale = {scale}"])
+    assert_rows(found.load_kw, slots(NIGHT, 30, [-2, -1]))
+
+
+def test_a_short_table_to_the_side_is_left_alone(load, tmp_path):
+    rows = [f"13.01.2026 0{hour}:00;13.01.2026 0{hour}:59:59;{hour % 2}" for hour in range(5)]
+    rows[0] += ";13.01.2026 00:00;13.01.2026 23:59:59;2"
+    text = "\n".join(["kWh", "DATE_FROM;DATE_TO;VALUE;DATE_FROM;DATE_TO;VALUE", *rows])
+    assert_rows(load(save(tmp_path, text)).load_kw, slots(NIGHT, 60, [0, 1, 0, 1, 0]))
+
+
 def test_a_counter_beside_the_values_shows_that_times_are_ends(load, tmp_path):
     text = halves("Zeit,Zaehlerstand,Verbrauch kWh", "700,2", "701,1", "704,3", "706,2")
     assert_rows(load(save(tmp_path, text)).load_kw, slots(at(NIGHT) - 1800, 30, [4, 2, 6, 4]))
+
+
+def test_midnight_under_the_date_of_the_day_that_it_ends(load, tmp_path):
+    body = (
+        f"{d}.01.2026;{n // 2 % 24:02}:{n % 2 * 30:02};{n % 7}"
+        for d in (13, 14)
+        for n in range(1, 49)
+    )
+    found = load(save(tmp_path, "\n".join(["Datum;Uhrzeit;Wirkleistung [kW]", *body])))
+    assert_rows(found.load_kw, slots(NIGHT, 30, [n % 7 for n in range(1, 49)] * 2))
 
 
 def test_days_that_end_at_midnight_and_begin_at_any_time_are_a_question(load, tmp_path):

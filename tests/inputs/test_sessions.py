@@ -53,6 +53,10 @@ def test_a_choice_that_finds_nothing(tmp_path, where, message):
         "Start,End,Energy\n2026-01-13 19:00,2026-01-13 20:30,5125 Wh\n",
         "Start,End,energy (k Wh)\n2026-01-13 19:00,2026-01-13 20:30,5.125\n",
         "Arrival,Duration (min),Energy\n2026-01-13 19:00,90,5.125\n",
+        "UTCTRANSACTIONSTART;UTCTRANSACTIONSTOP;KWH\n2026-01-13 18:00;2026-01-13 19:30;5,125\n",
+        "Created,ChargeStop,kWh\n46035.7916666667,46035.8541666667,5.125\n",
+        "Car Disconnected,Car Connected,kWh\n2026-01-13 20:30,2026-01-13 19:00,5.125\n",
+        "Start,Stop,startValue,stopValue\n2026-01-13 19:00,2026-01-13 20:30,100,105.125\n",
         "Arrival,Ladedauer,Energy\n2026-01-13 19:00,1h30m0s,5.125\n",
         "Date demarrage;Date fin;Prix total;Consommation totale (Wh)\n"
         "2026-01-13 19:00;2026-01-13 20:30;3,5;5125\n",

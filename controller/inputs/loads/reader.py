@@ -1,7 +1,6 @@
 """Loads from files, joined into one curve."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -14,9 +13,10 @@ from controller.inputs.documents import documents
 from controller.inputs.hints import NO_HINTS, Edge, Hints, Readings
 from controller.inputs.loads import counters, registers
 from controller.inputs.loads.registers import Register
+from controller.inputs.loads.sums import net, sum_of_profiles, sum_of_series
 from controller.inputs.log import log
 from controller.inputs.parsing import numbers, units
-from controller.inputs.skipped import Remarks, Skipped
+from controller.inputs.skipped import Remarks
 from controller.inputs.steps import Step, join
 from controller.inputs.tables import time_roles
 from controller.inputs.tables.column_units import column_watt_unit
@@ -32,7 +32,6 @@ UNITS = ("kW", "W", "kWh", "Wh")
 
 _VALUES_IN_A_DAY = (24, 48, 96, 144, 288, 1440)
 _KW = units.WattUnit(1.0, is_energy=False)
-_OVERLAP_ADVICE = "give each meter a file of its own, all with the same first and last time"
 
 
 @dataclass(frozen=True)
@@ -79,8 +78,9 @@ def load_reading(
         mixed = InputError(f"{path}: needs either daily profiles or dated loads; keep one kind")
         raise mixed if parts or unmatched is None else unmatched
     skipped = reader.remarks.skipped
-    total = _sum_of_profiles(profiles) if profiles else _sum_of_series(dated, names, skipped)
-    values_kw = np.array(total.values) * scale
+    total = sum_of_profiles(profiles) if profiles else sum_of_series(dated, names, skipped)
+    # A negative scale on a file of exports alone already says that they are negative.
+    values_kw = np.array(total.values) * (scale if reader.has_load else abs(scale))
     if np.abs(values_kw).max() > MAX_SITE_KW:
         raise InputError(
             f"{path}: reaches more than {MAX_SITE_KW:,.0f} kW; "
@@ -100,6 +100,7 @@ class _Reader:
         self.remarks = Remarks()
         self.units: set[str] = set()
         self.columns: set[str] = set()
+        self.has_load = False
         self._timezone = timezone
 
     def read(self, table: Table) -> DailyProfile | Series:
@@ -108,18 +109,20 @@ class _Reader:
         if len(table.headers) == 1:
             unit = _unit(table, 0, _KW)
             self.units.add(unit.name)
+            self.has_load = True
             return _bare_day(table, unit, self._timezone)
         roles = TimeRoles.of(table)
         found = registers.registers(table, roles.columns, self.remarks)
+        self.has_load |= not all(each.is_subtracted for each in found)
         signed = (f"{'-' if each.is_subtracted else '+'} {each.label}" for each in found)
         self.columns.add(" ".join(signed).removeprefix("+ "))
         usual = _unit(found[0].table, found[0].column, _KW if table.has("GC", "GG") else None)
         parts = [self._register(each, roles, usual, len(found) > 1) for each in found]
         profiles = [part for part in parts if isinstance(part, DailyProfile)]
         if profiles:
-            return _sum_of_profiles(profiles)
+            return sum_of_profiles(profiles)
         dated = [part for part in parts if isinstance(part, Series)]
-        return _net(dated, [each.is_subtracted for each in found])
+        return net(dated, [each.is_subtracted for each in found])
 
     def _register(
         self, register: Register, roles: TimeRoles, usual: units.WattUnit, has_siblings: bool
@@ -145,7 +148,8 @@ class _Reader:
             steps = counters.differences(readings, skipped)
         else:
             self.units.add(unit.name)
-            timeline = replace(timeline, known_edge=_edge_by_counter(table, column, roles))
+            if edge := _edge_by_counter(table, column, roles):
+                timeline = replace(timeline, known_edge=edge)
             steps = timeline.spans(self.remarks).steps(values.tolist(), skipped, idle)
         if not steps:
             raise table.error(f"{register.label} has no usable rows: {skipped.describe()}")
@@ -153,7 +157,8 @@ class _Reader:
             steps = [s._replace(value=s.value * HOUR_S / (s.end_s - s.start_s)) for s in steps]
         steps = _with_repeated_hour(sorted(steps), table.hints.file_timezone or self._timezone)
         series = join(steps, skipped, "correct the times of the rows that overlap")
-        return replace(series, values=sign * series.values)
+        # Adding zero turns -0.0 into 0.0.
+        return replace(series, values=sign * series.values + 0.0)
 
 
 def _unit(table: Table, column: int, otherwise: units.WattUnit | None) -> units.WattUnit:
@@ -177,7 +182,7 @@ def _is_counter(
         )
     if hints.readings is not None:
         return hints.readings is Readings.COUNTER
-    in_order = values[np.argsort(timeline.instants().starts_s, kind="stable")]
+    in_order = values[timeline.order_in_time()]
     if unit.is_energy and counters.is_named(register.label) and counters.hardly_falls(in_order):
         return True
     if not counters.has_shape(in_order) or not (unit.is_energy or counters.is_high(in_order)):
@@ -190,8 +195,8 @@ def _is_counter(
 
 def _edge_by_counter(table: Table, column: int, roles: TimeRoles) -> Edge | None:
     """A value that equals a counter's rise since the row before is for the time up to its own."""
-    others = table.numeric_columns([column, *roles.columns])
-    for other in (i for i in others if counters.is_named(table.headers[i]) and table.rows[1:]):
+    named = [i for i in table.columns if counters.is_named(table.headers[i]) and i != column]
+    for other in named if roles.has_one_time and len(table.rows) > 1 else []:
         rises, values = np.diff(table.numbers(other)), np.array(table.numbers(column))
         if (rises < 0).sum() > (rises > 0).sum():
             rises, values = -rises[::-1], values[::-1]
@@ -200,20 +205,6 @@ def _edge_by_counter(table: Table, column: int, roles: TimeRoles) -> Edge | None
         if len(edges) == 1:
             return edges[0]
     return None
-
-
-def _net(parts: Sequence[Series], are_subtracted: Sequence[bool]) -> Series:
-    """Known wherever a register that is added is known. A missing export counts as none."""
-    if len(parts) == 1:
-        return parts[0]
-    edges_s, means = _aligned(parts)
-    known = ~np.isnan(means[~np.array(are_subtracted)]).all(axis=0)
-    return Series(edges_s[:-1][known], edges_s[1:][known], np.nansum(means, axis=0)[known])
-
-
-def _aligned(parts: Sequence[Series]) -> tuple[Floats, Floats]:
-    edges_s = np.unique(np.concatenate([[each.starts_s, each.ends_s] for each in parts], axis=1))
-    return edges_s, np.array([each.means(edges_s) for each in parts])
 
 
 def _bare_day(table: Table, unit: units.WattUnit, timezone: ZoneInfo) -> DailyProfile:
@@ -251,29 +242,3 @@ def _with_repeated_hour(steps: list[Step], zone: ZoneInfo) -> list[Step]:
                 if step.start_s >= gap_s - HOUR_S
             ]
     return sorted(steps + twins)
-
-
-def _sum_of_profiles(profiles: Sequence[DailyProfile]) -> DailyProfile:
-    starts_s = np.unique(np.concatenate([each.starts_clock_s for each in profiles]))
-    total: Floats = np.zeros(len(starts_s))
-    for each in profiles:
-        total += np.array(each.values)[np.searchsorted(each.starts_clock_s, starts_s, "right") - 1]
-    return DailyProfile(tuple(starts_s.tolist()), tuple(total.tolist()), profiles[0].timezone)
-
-
-def _sum_of_series(parts: Sequence[Series], names: Sequence[str], skipped: Skipped) -> Series:
-    if len(parts) == 1:
-        return parts[0]
-    if len({(part.starts_s[0], part.ends_s[-1]) for part in parts}) > 1:
-        steps = (
-            Step(start_s, end_s, value, name)
-            for part, name in zip(parts, names, strict=True)
-            for start_s, end_s, value in zip(part.starts_s, part.ends_s, part.values, strict=True)
-        )
-        return join(steps, skipped, _OVERLAP_ADVICE)
-    edges_s, means = _aligned(parts)
-    total = means.sum(axis=0)
-    known = ~np.isnan(total)
-    if not known.any():
-        raise InputError(f"{names[0]}: shares no time with all the files beside it")
-    return Series(edges_s[:-1][known], edges_s[1:][known], total[known])

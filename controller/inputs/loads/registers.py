@@ -8,7 +8,7 @@ from enum import Enum, auto
 import numpy as np
 
 from controller.inputs.loads import counters
-from controller.inputs.parsing import headers, numbers, units
+from controller.inputs.parsing import headers, units
 from controller.inputs.parsing.headers import says, terms
 from controller.inputs.skipped import Remarks
 from controller.inputs.tables.table import Table
@@ -28,7 +28,7 @@ class Flow(Enum):
 # The first that fits a text wins: 'solar export' is an export.
 _TERMS = {
     Flow.REACTIVE: terms("reactive reactiva reativa reattiva reaktiv blind kvar kvarh kva kvah"),
-    Flow.EXPORT: terms("""export injection injectie injecao einspeisung teruglevering eksport
+    Flow.EXPORT: terms("""export injection injectie injecao einspeis teruglevering eksport
         innmating inmatning vertido excedente immessa immissione returned feedin b1"""),
     Flow.IMPORT: terms("import offtake afname bezug soutirage prelevement prelevata uttak e1"),
     Flow.SOLAR: terms("solar pv gg generation production erzeugung produksjon produktion opwek"),
@@ -41,11 +41,13 @@ _GROSS = "load consumption demand gc verbrauch last forbruk forbrug forbrukning 
 _OTHER = "power activepower leistung effekt usage"
 _VALUES = "value values volume state wert messwert valeur valor waarde verdi readvalue quantity"
 _SOLAR = "solar pv gg solarpower pvpower generation production erzeugung produksjon"
-_NO_LOAD = terms("cost price kosten preis voltage current temperature spannung status quality")
+_NO_LOAD = terms("""cost price kosten preis importe importo voltage temperature spannung status
+    quality max maximum minimum""")
 _PART = re.compile(
     r"\b(?:[tl] ?\d|(?:tariff?|tarief|rate|phase|fase) ?[\dabc]|[hn]t|h[pc]|day|night|dag|nacht"
     r"|jour|nuit|(?:off |on )?peak|shoulder|high|low|normaal|dal|(?:hoch|nieder)tarif)\b"
 )
+_SERIAL_NUMBER = re.compile(r"\d{10,}")
 _MOST_REGISTERS = 12
 
 
@@ -58,9 +60,14 @@ class Register:
 
 
 def flow(text: str) -> Flow | None:
+    if says(text, _NO_LOAD):
+        return None
     if code := _OBIS.search(text):
         return Flow.IMPORT if code[1] == "1" else Flow.EXPORT
-    joined = re.sub(r"(?i)feed.in", "feedin", text)
+    # 'Last' is German for load, but not in 'last reset'.
+    joined = re.sub(
+        r"^last (?=\w{4})", "", " ".join(headers.words(text)).replace("feed in", "feedin")
+    )
     return next((each for each, wanted in _TERMS.items() if says(joined, wanted)), None)
 
 
@@ -68,9 +75,9 @@ def registers(table: Table, times: Collection[int], remarks: Remarks) -> list[Re
     """The load is their sum, less those that are subtracted."""
     numeric = table.numeric_columns(times)
     found = _in_columns(table, numeric, remarks)
-    if len(found) == 1:
-        for column in set(table.columns) - {*times, *numeric}:
-            if in_rows := _in_rows(found[0], column, remarks):
+    if len(found) == 1 and not found[0].is_subtracted:
+        for column in sorted(set(table.columns) - {*times, found[0].column}):
+            if in_rows := _in_rows(found[0], column, times, remarks):
                 return in_rows
     return found
 
@@ -94,15 +101,19 @@ def _in_columns(table: Table, numeric: Sequence[int], remarks: Remarks) -> list[
             or of(Flow.CONSUMPTION)
             or of(Flow.IMPORT)
             or _unnamed(table, [i for i in free if flows[i] is None])
+            or of(Flow.EXPORT)
             or free
         )
+        if candidates == of(Flow.EXPORT) and (candidates or less):
+            less = less or _whole(table, "export", candidates)
+            return [Register(table, column, table.label(column), True) for column in less]
         added = _whole(table, "load", candidates)
         kind = None if table.usual(_NET, added) else flows[added[0]]
         if not less and kind is Flow.CONSUMPTION and of(Flow.SOLAR):
             less = _whole(table, "solar", table.usual(_SOLAR, free) or of(Flow.SOLAR))
         elif not less and kind in (Flow.IMPORT, Flow.CONSUMPTION) and of(Flow.EXPORT):
             less = _whole(table, "export", of(Flow.EXPORT))
-    if not less and flows.get(added[0]) in (Flow.IMPORT, Flow.CONSUMPTION):
+    if not less and not table.usual(_NET, added):
         for column in of(Flow.EXPORT)[:1]:
             setting = table.hints.column_setting("export").replace("NAME", table.label(column))
             remarks.note(f"{table.label(column)} is not subtracted; to do so, set {setting}")
@@ -126,6 +137,7 @@ def _whole(table: Table, role: str, candidates: Sequence[int]) -> list[int]:
 
     tests: list[Callable[[int], object]] = [
         lambda i: not says(table.headers[i], _NO_LOAD),
+        lambda i: not table.mostly(i, _SERIAL_NUMBER.fullmatch),
         lambda i: np.nan_to_num(table.numbers(i)).any(),
         lambda i: not is_counter(i),
     ]
@@ -133,7 +145,10 @@ def _whole(table: Table, role: str, candidates: Sequence[int]) -> list[int]:
         if len(candidates) > 1:
             candidates = list(filter(test, candidates)) or candidates
     parts = _parts([table.headers[column] for column in candidates])
-    return [candidates[i] for i in parts] if parts else [table.only(role, candidates)]
+    if parts:
+        return [candidates[index] for index in parts]
+    filled = [i for i in candidates if 2 * table.texts(i).count("") < len(table.rows)]
+    return [table.only(role, filled or candidates)]
 
 
 def _parts(labels: Sequence[str]) -> list[int]:
@@ -151,23 +166,49 @@ def _as_tariff(code: re.Match[str]) -> str:
     return code[0][:-1] + ("" if code[0][-1] == "0" else f" t{code[0][-1]}")
 
 
-def _in_rows(values: Register, column: int, remarks: Remarks) -> list[Register]:
+def _in_rows(
+    values: Register, column: int, times: Collection[int], remarks: Remarks
+) -> list[Register]:
     """Where a column says which register each row is of. Empty if this one does not."""
     table = values.table
-    labels = [text for text in dict.fromkeys(table.texts(column)) if not numbers.is_blank(text)]
-    if not 2 <= len(labels) <= _MOST_REGISTERS or not all(map(flow, labels)):
+    texts = table.texts(column)
+    labels = list(dict.fromkeys(texts))
+    if len(labels) == 1 and flow(labels[0]) is Flow.EXPORT and table.given("load") is None:
+        return [Register(table, values.column, labels[0], is_subtracted=True)]
+    if not 2 <= len(labels) <= _MOST_REGISTERS:
+        return []
+    flows = {label: flow(label) for label in labels}
+    if len(set(flows.values()) - {None}) < 2 and not all(flows.values()):
         return []
 
     def of(kind: Flow) -> list[str]:
-        return [label for label in labels if flow(label) is kind]
+        return [label for label in labels if flows[label] is kind]
+
+    def whole(group: list[str]) -> list[list[str]]:
+        """Labels that take turns are one register. Tariffs side by side are one each."""
+        rows = [row for row, text in zip(table.rows, texts, strict=True) if text in group]
+        stamps = {tuple(row.cells[i] for i in times) for row in rows}
+        # Not all need to differ, because the hour that clocks repeat has its times twice.
+        if rows and len(stamps) >= 0.9 * len(rows):
+            return [group]
+        return [[group[index]] for index in _parts(group)]
 
     is_two_way = of(Flow.IMPORT) and of(Flow.EXPORT)
     added = of(Flow.IMPORT) if is_two_way else of(Flow.CONSUMPTION) or of(Flow.IMPORT)
     less = (added == of(Flow.CONSUMPTION) and of(Flow.SOLAR)) or of(Flow.EXPORT)
-    used = [group[index] for group in (added, less) for index in _parts(group)]
-    if not _parts(added) or (less and not _parts(less)):
+    if not whole(added) or (less and not whole(less)):
         return []
-    for text in table.texts(column):
+    groups = whole(added) + whole(less)
+    used = {label for group in groups for label in group}
+    for text in texts:
         if text not in used:
             remarks.skipped.add(f"of the register {quoted(text)}")
-    return [Register(table.having(column, t), values.column, t, t in less) for t in used]
+    return [
+        Register(
+            table.keeping(text in group for text in texts),
+            values.column,
+            " and ".join(group),
+            is_subtracted=group[0] in less,
+        )
+        for group in groups
+    ]

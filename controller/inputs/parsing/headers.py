@@ -17,8 +17,9 @@ HOUR = terms("hour hours hr he stunde heure hora ora uur timme tunti godzina hod
 PERIOD = terms("period periode periodo interval intervall intervalo quarter kwartier mtu isp sp")
 DATE = terms("date day datum tag dato dag jour fecha dia data giorno paiva pvm")
 TIME = HOUR | PERIOD | DATE
-TIME |= terms("""time timestamp datetime stamp ts unix epoch zeit uhrzeit zeitpunkt zeitstempel
-    zeitraum tid tidspunkt tidpunkt tijd tijdstip horodate horodatage aika klo czas cas""")
+TIME |= terms("""time created timestamp datetime stamp ts unix epoch zeit uhrzeit zeitpunkt
+    zeitstempel zeitraum tid tidspunkt tidpunkt tijd tijdstip horodate horodatage aika klo czas
+    cas utc""")
 DURATION = terms("duration dauer duree duracion durata duracao duur varighet varighed kesto")
 CHANGE = terms("changed updated change geandert gewijzigd modifie")
 IDENTIFIER = terms("""id uid number nr no nummer numero code ean nmi mpan mprn prm pod cups serial
@@ -27,9 +28,10 @@ IDENTIFIER = terms("""id uid number nr no nummer numero code ean nmi mpan mprn p
 _EDGES = {
     Edge.START: terms("""start starts started starting begin beginning beginn anfang debut
         demarrage inicio inizio aanvang alku alkaa poczatek zacatek arrival arrived arrivee
-        ankunft"""),
+        ankunft connected plugin"""),
     Edge.END: terms("""end ends ended ending stop stopped finish finished ende fin fine fim eind
-        einde slut slutt loppu paattyy koniec konec departure departed depart abfahrt he"""),
+        einde slut slutt loppu paattyy koniec konec departure departed depart abfahrt he
+        disconnected unplugged plugout"""),
 }
 # These say something only as the first or last word: 'Data do' is an end, 'Data do consumo' not.
 _PREPOSITIONS = {
@@ -37,7 +39,10 @@ _PREPOSITIONS = {
     Edge.END: terms("to until till bis tot til hasta ate do"),
 }
 _EDGE_WORDS = frozenset().union(*_EDGES.values(), *_PREPOSITIONS.values())
+# Unlike 'end' in 'weekend', these keep their meaning inside any longer word.
+_CLEAR_EDGES = terms("start stop beginn ending")
 _SHORTEST_STEM = 5
+_LONGEST_COMPOUND = 40
 _LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l"})
 _BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _UNIT = re.compile(r"(?:[kK]W(?:[hH]r?)?|MW[hH]r?|(?<![A-Z])(?:MW|Wh)|[kK]VA[rR]?h?)(?![a-z])")
@@ -89,14 +94,19 @@ def edge(header: str) -> Edge | None:
 
 def _split_compounds(header: str) -> list[str]:
     """'Enduhrzeit' and 'HOURENDING' become two words each; 'Kalender' stays one."""
-    found: list[str] = []
-    for word in words(header):
-        halves = ((word[:cut], word[cut:]) for cut in range(2, min(len(word) - 1, 24)))
-        found += next((pair for pair in halves if _is_compound(*pair)), (word,))
-    return found
+    return [part for word in words(header) for part in _split_word(word)]
+
+
+def _split_word(word: str) -> list[str]:
+    for cut in range(2, len(word) - 1 if len(word) <= _LONGEST_COMPOUND else 0):
+        if _is_compound(word[:cut], word[cut:]):
+            return [*_split_word(word[:cut]), *_split_word(word[cut:])]
+    return [word]
 
 
 def _is_compound(head: str, tail: str) -> bool:
+    if (head in _CLEAR_EDGES or tail in _CLEAR_EDGES) and min(len(head), len(tail)) >= 4:
+        return True
     if head in _EDGE_WORDS:
         return tail in TIME
     if tail in _EDGE_WORDS:

@@ -37,7 +37,7 @@ def download(
 ) -> None:
     """Gives the reader every page for yesterday, today and tomorrow, all within the time-out.
 
-    A request that fails goes into the reader's `failures`, and the other days are still read.
+    If some requests fail and others give prices, the errors go into the reader's `failures`.
     """
     url.check_token(url.token)
     since_s = window(now_s, timezone)[0].timestamp()
@@ -51,6 +51,7 @@ def download(
             # A proxy from the environment could not reach this machine's own servers.
             trust_env=requests[0].host not in ("localhost", "127.0.0.1", "::1"),
         )
+    failures: list[InputError | ServiceError] = []
     with client:
         visit = _Visit(url, client, has_login=any(login))
         for request in requests:
@@ -63,9 +64,12 @@ def download(
             except (InputError, ServiceError) as error:
                 if isinstance(error, _BadPaging) and len(requests) == 1:
                     raise
-                reader.failures.append(error)
+                failures.append(error)
                 if isinstance(error, ProviderBusy) and error.retry_after_s > 0:
                     break
+    if failures and not visit.has_prices:
+        raise failures[-1]
+    reader.failures += failures
     if visit.days_not_found == len(requests):
         raise InputError(f"{url.host}: answered 404 Not Found for every day; check the URL")
 
@@ -92,6 +96,7 @@ class _Visit:
     def __init__(self, url: PriceUrl, client: httpx.Client, has_login: bool) -> None:
         self.deadline_s = 0.0
         self.days_not_found = 0
+        self.has_prices = False
         self._url = url
         self._client = client
         self._has_login = has_login
@@ -113,6 +118,7 @@ class _Visit:
             quotes = []
             for document in self._unpacker.unpack(self._url.host, body):
                 quotes += reader.add(self._without_secrets(document))
+            self.has_prices |= any(each.values for each in quotes)
             link = _next_link(response, body)
             if link is None or _reaches_back(quotes, since_s):
                 return

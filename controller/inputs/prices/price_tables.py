@@ -126,10 +126,7 @@ def _by_auction(table: Table, column: int | None, price: int) -> Iterator[tuple[
     texts = [""] * len(table.rows) if column is None else table.texts(column)
     auctions = {text: Auction.named(f"{contract} {text}") for text in set(texts)}
     for auction in sorted(set(auctions.values())):
-        rows = [
-            row for row, text in zip(table.rows, texts, strict=True) if auctions[text] == auction
-        ]
-        yield auction, replace(table, rows=rows, chosen_from=table.whole)
+        yield auction, table.keeping(auctions[text] == auction for text in texts)
 
 
 def _nyiso_energy(table: Table, zones: ZoneChoice, remarks: Remarks) -> Iterator[Quotes]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from controller.inputs import content
 from controller.inputs.hints import Hints
 from controller.inputs.prices.auctions import NotPublished
-from controller.inputs.tables.json_lists import Json, NoRecords, Record, table_of
+from controller.inputs.tables.json_lists import Json, NoRecords, Record, other_lists, table_of
 from controller.inputs.tables.table import Table
 from controller.model.errors import InputError
 
@@ -27,7 +27,7 @@ def price_table(name: str, document: Json, hints: Hints) -> tuple[str, Table]:
                 if isinstance(value[0], dict)
             }
             title = f"{document.get('currency') or ''}/MWh"
-            return "Nord Pool", replace(table, title=title, other_lists=others)
+            return "Nord Pool", replace(table, title=title, left_out=other_lists(others))
         case {"results": []} | {"data": []}:
             raise unpublished
     try:

@@ -102,8 +102,6 @@ class PriceReader:
     def result(self, sources: Sequence[str]) -> PriceReading:
         name = sources[0] + (f" and {len(sources) - 1} more" if len(sources) > 1 else "")
         found = [quotes for quotes in self._quotes if quotes.values]
-        if self.failures and not found:
-            raise self.failures[0]
         self._zones.check_found(name)
         if offered := {quotes.auction for quotes in found if not quotes.is_regulation}:
             chosen = choose_auction(name, offered, self._hints, self._remarks)

@@ -45,6 +45,7 @@ _TERMS = {
     "driver": terms("driver rfid badge card fahrer conducteur"),
 }
 _ENERGY = terms("energy energie energi energia consumption consommation consumo verbrauch verbruik")
+_COUNTER = _ENERGY | terms("meter value reading zahlerstand")
 _NOT_DELIVERED = terms("requested estimated planned stated capacity battery solar price cost")
 _NOT_A_NAME = terms("type model power kw status")
 _SECONDS_IN = {"s": 1, "sec": 1, "seconds": 1, "min": 60, "mins": 60, "minutes": 60}
@@ -67,7 +68,8 @@ def times(table: Table) -> tuple[int, int | None, int | None]:
     departure = _time(table, "departure", timed, Edge.END)
     arrival = _time(table, "arrival", [i for i in timed if i != departure], Edge.START)
     if arrival is None:
-        arrival = _unnamed_arrival(table, [i for i in table.free(timed) if i != departure], found)
+        others = [column for column in table.free(found) if column not in (departure, stated)]
+        arrival = _unnamed_arrival(table, [i for i in others if i in timed], others)
     return arrival, departure, stated
 
 
@@ -101,7 +103,8 @@ def _has_time_of_day(table: Table, column: int) -> bool:
 def energies_kwh(table: Table) -> list[float]:
     """From a column of its own, or else the meter's reading at the end less that at the start."""
     numeric = table.free(table.numeric_columns())
-    column = table.find("energy", _NAMES["energy"], numeric)
+    with_numbers = [i for i in table.columns if any(map(numbers.is_number, table.sample(i)))]
+    column = table.find("energy", _NAMES["energy"], with_numbers)
     if column is not None:
         return _kwh(table, column)
     times = moments.time_columns(table)
@@ -109,7 +112,8 @@ def energies_kwh(table: Table) -> list[float]:
 
     def is_energy(header: str) -> bool:
         unit = units.watt_unit(header)
-        is_named = unit.is_energy if unit else headers.says(header, _ENERGY | {"meter"})
+        wanted = _COUNTER if headers.edge(header) else _ENERGY
+        is_named = unit.is_energy if unit else headers.says(header, wanted)
         return is_named and not headers.says(header, _NOT_DELIVERED)
 
     likely = [column for column in numeric if is_energy(table.headers[column])]
@@ -117,12 +121,12 @@ def energies_kwh(table: Table) -> list[float]:
         [column for column in likely if headers.edge(table.headers[column]) is side]
         for side in (Edge.START, Edge.END, None)
     )
-    whole = [i for i in whole if headers.name_key(table.headers[i]) not in ("meter", "meterid")]
     if whole:
         return _kwh(table, table.only("energy", whole))
     if len(starts) == len(ends) == 1:
         return _kwh(table, ends[0], less=starts[0])
-    raise table.undecided("energy", numeric)
+    others = [column for column in numeric if not headers.edge(table.headers[column])]
+    raise table.undecided("energy", others)
 
 
 def stated_energies_kwh(table: Table) -> list[float]:
@@ -162,6 +166,9 @@ def durations_s(table: Table, arrival: int) -> list[float]:
         named = table.saying(headers.DURATION, others)
         if not named:
             later = [i for i in moments.time_columns(table) if i in others]
+            lengths = [i for i in others if table.mostly(i, _DURATIONS[0].fullmatch)]
+            if lengths and not later:
+                raise table.undecided("duration", lengths)
             raise table.undecided("departure", later)
         column = table.only("duration", named)
     for shape in _DURATIONS:

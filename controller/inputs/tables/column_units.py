@@ -1,9 +1,10 @@
 """Where a table states the unit of a column."""
 
 import re
+import unicodedata
 
 from controller.inputs.parsing import units
-from controller.inputs.parsing.numbers import is_blank, is_number, unit_after_number
+from controller.inputs.parsing.numbers import is_blank, unit_after_number
 from controller.inputs.tables.table import Table
 from controller.inputs.tables.text import listed, quoted
 from controller.model.errors import InputError
@@ -30,10 +31,10 @@ def column_watt_unit(table: Table, column: int, choices: str) -> units.WattUnit 
 def unit_texts(table: Table, column: int) -> list[str]:
     """The texts that may state a column's unit: its cells, header, a unit column, the title."""
     in_cells = {unit_after_number(text) for text in set(table.texts(column))} - {""}
-    stated = {text.casefold(): text for text in in_cells}
+    stated = {_unit_key(text): text for text in in_cells}
     advice = "keep to one"
     for unit_column in table.usual(_UNIT_COLUMNS, table.columns):
-        texts = {t.casefold(): t for t in set(table.texts(unit_column)) if not is_blank(t)}
+        texts = {_unit_key(t): t for t in set(table.texts(unit_column)) if not is_blank(t)}
         stated |= texts
         if len(texts) > 1:
             advice = table.choice_of_rows(unit_column)
@@ -44,11 +45,15 @@ def unit_texts(table: Table, column: int) -> list[str]:
     return [*in_cells, table.headers[column], *stated.values(), title]
 
 
+def _unit_key(text: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", text).casefold().strip(".").split())
+
+
 def _in_descriptions(table: Table) -> units.WattUnit | None:
-    """From a column that describes each row, as in 'Active import (kWh)'."""
+    """From a column that describes each row, as 'kWh' and 'Active import (kWh)' do."""
 
     def describes(text: str) -> bool:
-        return text.endswith(("Wh)", "W)", "Wh]", "W]")) and not is_number(text)
+        return re.search(r"(?i)^[km]?wh?$|[(\[][km]?wh?[)\]]$", text) is not None
 
     columns = [column for column in table.columns if table.mostly(column, describes)]
     texts = {text for column in columns for text in table.texts(column)}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 from controller.inputs.hints import Hints
@@ -56,11 +57,15 @@ def json_table(
     table = table_of(name, records, hints)
     enclosing = {path[:length] for path in used for length in range(len(path) + 1)}
     others = {names[path]: len(lists[path].records) for path in lists if path not in enclosing}
-    return replace(table, title=lists[used[0]].title, other_lists=others)
+    return replace(table, title=lists[used[0]].title, left_out=other_lists(others))
+
+
+def other_lists(lengths: Mapping[str, int]) -> dict[str, int]:
+    return {f"in the list {quoted(name)}": length for name, length in lengths.items()}
 
 
 def table_of(name: str, records: Sequence[Record], hints: Hints) -> Table:
-    keys = list(dict.fromkeys(key for record in records for key in record))
+    keys = list(dict.fromkeys(chain.from_iterable(records)))
     check_extent(name, len(records), len(keys))
     rows = [
         Row(line, [_cell(record.get(key)) for key in keys])
@@ -98,6 +103,10 @@ class _Finder:
                 self._visit_records([_as_record(each) for each in value], path, labels, title)
 
     def _visit_records(self, raw: list[Record], path: _Path, labels: Record, title: str) -> None:
+        is_plain = {dict, list}.isdisjoint(map(type, chain.from_iterable(r.values() for r in raw)))
+        if is_plain:
+            self._add(raw, path, labels, title)
+            return
         records = [_flat(self._as_row(each) if self._as_row else each) for each in raw]
         if self._add(records, path, labels, title).is_series and self._as_row:
             return
@@ -211,4 +220,6 @@ def _has_time_and_number(record: Record) -> bool:
 def _cell(value: object) -> Cell:
     if isinstance(value, float):
         return value
-    return str(value).strip() if isinstance(value, str | int) else ""
+    if isinstance(value, str):
+        return value.strip()
+    return str(value) if isinstance(value, int) else ""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta, tzinfo
 
 from controller.inputs.hints import DateOrder, Edge
-from controller.inputs.parsing import dates, headers, numbers
+from controller.inputs.parsing import dates, headers, numbers, units
 from controller.inputs.tables.table import Table
 from controller.inputs.tables.text import listed, quoted
 from controller.model.errors import InputError
@@ -23,7 +23,9 @@ def holds_dates(table: Table, column: int) -> bool:
 
     def fits(text: str) -> bool:
         if _DAY_NUMBER.fullmatch(text):
-            return "3" <= text[0] <= "7" and headers.names_time(header)
+            is_measured = units.watt_unit(header) or headers.says(header, headers.IDENTIFIER)
+            is_named = headers.names_time(header) or (headers.edge(header) and not is_measured)
+            return "3" <= text[0] <= "7" and bool(is_named)
         if text.isdecimal() and not headers.names_time(header):
             is_varied = text != table.sample(column)[0] or text != table.sample(column)[-1]
             if not is_varied or headers.says(header, headers.IDENTIFIER):
@@ -139,7 +141,11 @@ def date_order(
     proofs: dict[DateOrder, str] = {}
     doubtful = None
     for column in columns:
-        for text in dict.fromkeys(table.whole.texts(day_and_clock(table, column)[0])):
+        by_day: dict[str, str] = {}
+        for text in table.whole.texts(day_and_clock(table, column)[0]):
+            before_minutes, colon, _ = text.partition(":")
+            by_day.setdefault(before_minutes[:-2] if colon else text, text)
+        for text in by_day.values():
             if text[:4].isdecimal():
                 continue
             start = dates.split_range(text)[0]

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise, takewhile
 
 from controller.inputs.parsing import dates, numbers
 from controller.inputs.tables import moments
@@ -15,10 +16,11 @@ _DATE_PARTS = (
 )
 _NUMBERED_HOUR = re.compile(r"(?:h|he|hr|hour|hora|stunde)?[ _]?(\d\d?)", re.IGNORECASE)
 _FEWEST_INTERVALS = 23
+_INTERVALS_IN_A_DAY = (24, 48, 96, 288)
 
 
 def reshaped(table: Table) -> Table:
-    return _with_row_per_interval(_with_joined_date(table))
+    return _with_row_per_interval(_with_joined_date(_with_named_intervals(table)))
 
 
 def _with_joined_date(table: Table) -> Table:
@@ -57,3 +59,26 @@ def _with_row_per_interval(table: Table) -> Table:
     ]
     headers = [*(table.headers[i] for i in others), "time" if clocks else "hour", "value"]
     return replace(table, headers=headers, rows=rows)
+
+
+def _with_named_intervals(table: Table) -> Table:
+    """Without headers, a whole day's worth of numbers after its date divide it evenly."""
+    if any(table.headers) or len(table.headers) <= _FEWEST_INTERVALS:
+        return table
+    long = [row for row in table.rows if row.cells[_FEWEST_INTERVALS] != ""]
+    short = [row for row in table.rows if row.cells[_FEWEST_INTERVALS] == ""]
+    days = replace(table, rows=long)
+    day = next((i for i in days.columns if moments.holds_days(days, i)), len(days.headers))
+    after = days.columns[day + 1 :]
+    values = list(takewhile(lambda column: days.mostly(column, numbers.is_number), after))
+    if len(values) not in _INTERVALS_IN_A_DAY:
+        return table
+    minutes = range(0, 1441, 1440 // len(values))
+    spans = pairwise(f"{each // 60:02}:{each % 60:02}" for each in minutes)
+    names = {column: " - ".join(span) for column, span in zip(values, spans, strict=True)}
+    return replace(
+        days,
+        headers=[names.get(column, "") for column in days.columns],
+        title=" ".join(str(cell) for row in short[:10] for cell in row.cells if cell),
+        left_out={"not a day's values": len(short)},
+    )

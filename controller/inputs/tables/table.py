@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice
+from itertools import compress, islice
 from typing import Any, NamedTuple, TypeVar
 
 from controller.inputs.hints import DecimalMark, Hints
@@ -48,8 +48,8 @@ class Table:
     """The decimal mark that goes with the file's separator."""
     overlong: Sequence[Row] = ()
     """Rows with more cells than headers, in which no cell can be trusted."""
-    other_lists: Mapping[str, int] = field(default_factory=dict)
-    """The lengths of a JSON document's lists that are not part of this table."""
+    left_out: Mapping[str, int] = field(default_factory=dict)
+    """The file's other records, such as other lists in JSON, counted by explanation."""
     chosen_from: "Table | None" = None
 
     def error(self, problem: str, row: Row | None = None) -> InputError:
@@ -70,7 +70,7 @@ class Table:
 
     def head(self) -> "Table":
         """Only the first row."""
-        return replace(self, rows=self.rows[:1], chosen_from=self.whole)
+        return self.keeping([True])
 
     def chosen(self, where: Mapping[str, str]) -> "Table":
         """The rows with these texts in these columns. Raises `NoSuchRows`."""
@@ -99,8 +99,10 @@ class Table:
         # Messages cut long texts short, and what they offer must be accepted.
         length = LONGEST_QUOTE if len(text) == LONGEST_QUOTE else None
         fitting = {each for each in set(texts) if key(each[:length]) == wanted}
-        rows = [row for row, each in zip(self.rows, texts, strict=True) if each in fitting]
-        return replace(self, rows=rows, chosen_from=self.whole)
+        return self.keeping(each in fitting for each in texts)
+
+    def keeping(self, are_kept: Iterable[bool]) -> "Table":
+        return replace(self, rows=list(compress(self.rows, are_kept)), chosen_from=self.whole)
 
     @property
     def whole(self) -> "Table":

@@ -87,7 +87,8 @@ def best_time(table: Table, role: str, candidates: Sequence[int], names: str) ->
     """One with a usual name. Where a time is given in several zones, one that says which."""
     if len(candidates) == 1:
         return candidates[0]
-    firsts = {i: moments.read_moments(table.head(), i, DateOrder.DAY_FIRST)[0] for i in candidates}
+    order = moments.date_order(table, candidates, usual=DateOrder.DAY_FIRST)
+    firsts = {i: moments.read_moments(table.head(), i, order)[0] for i in candidates}
     instants_s = {
         column: moments.readings_s(first, zones.header_zone(table, column))[0]
         for column, first in firsts.items()

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import cached_property
-from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -21,11 +20,10 @@ from controller.inputs.tables.spans import Spans, conflict
 from controller.inputs.tables.stamps import edge_by_shape
 from controller.inputs.tables.table import Table
 from controller.inputs.tables.time_roles import TimeRoles
+from controller.inputs.tables.utc import LOST_HOUR, end_in_utc, in_utc, with_late_midnights
 from controller.model.curves import DailyProfile
-from controller.model.time import DAY_S, HOUR_S, Floats
+from controller.model.time import DAY_S, Floats
 
-_LOST_HOUR = "a time that the clock change leaves out"
-_SECOND = timedelta(seconds=1)
 _ANY_DAY = datetime.fromisoformat("2000-01-01")
 _MIDNIGHT = re.compile(r"(?<![\d:+-])(24|0?0):00")
 
@@ -87,8 +85,8 @@ class Timeline:
     def spans(self, remarks: Remarks) -> Spans:
         table, written = self.table, self._written
         is_end = self._edge(list(filter(None, written)), remarks) is Edge.END
-        stamps_s, problems = _in_utc(written, self._zone, is_end)
-        if _LOST_HOUR in problems.values() and table.hints.file_timezone is None:
+        stamps_s, problems = in_utc(written, self._zone, is_end)
+        if LOST_HOUR in problems.values() and table.hints.file_timezone is None:
             remarks.note(
                 "it has rows for the hour that the clocks skip in spring; if it keeps standard "
                 f"time or UTC, name that zone with {table.hints.setting('file_timezone', 'ZONE')}"
@@ -104,12 +102,17 @@ class Timeline:
         problems |= dict.fromkeys(backwards, "ends before it starts")
         return Spans(table, starts_s, ends_s, problems)
 
+    def order_in_time(self) -> list[int]:
+        """The positions of the rows that have a time, oldest first on the clock as written."""
+        known = {i: each.replace(tzinfo=None) for i, each in enumerate(self._written) if each}
+        return sorted(known, key=known.__getitem__)
+
     def instants(self) -> Spans:
         """For readings of a counter, which belong to a row's only time, or else to its end."""
         if not self.roles.has_one_time:
             spans = self.spans(Remarks())
             return Spans(self.table, spans.ends_s, spans.ends_s, spans.problems)
-        stamps_s, problems = _in_utc(self._written, self._zone, is_end=False)
+        stamps_s, problems = in_utc(self._written, self._zone, is_end=False)
         return Spans(self.table, stamps_s, stamps_s, problems)
 
     @cached_property
@@ -127,7 +130,7 @@ class Timeline:
         written = moments.read_moments(table, column, self._order)
         if table.rows and not any(written):
             raise moments.no_dates(table, column, "time")
-        written = zones.with_row_zones(table, column, written, self._zone)
+        written = zones.with_row_zones(table, column, with_late_midnights(written), self._zone)
         if self._zone is None and any(moment and moment.tzinfo is None for moment in written):
             raise self._no_zone()
         numbering = self.roles.numbering
@@ -175,7 +178,7 @@ class Timeline:
         ends = zones.with_row_zones(table, column, ends, zone)
         stated_s = np.array(
             [
-                _end_s(start, at_s, end, zone) if start and end else math.nan
+                end_in_utc(start, at_s, end, zone) if start and end else math.nan
                 for start, at_s, end in zip(self._written, starts_s.tolist(), ends, strict=True)
             ]
         )
@@ -201,49 +204,3 @@ class Timeline:
             return self.roles.numbering.clocks_s()
         texts = self.table.texts(self.roles.leading)
         return [dates.parse_clock(dates.split_range(text)[0]) for text in texts]
-
-
-def _in_utc(written: Moments, zone: tzinfo | None, is_end: bool) -> tuple[Floats, dict[int, str]]:
-    """NaN and a reason for rows without a time. Row order tells a repeated hour's two apart."""
-    options = [_possible_s(each, zone, is_end) if each else [] for each in written]
-    known_s = [each[0] for each in options if each]
-    newest_first = sum((b > a) - (b < a) for a, b in pairwise(known_s)) < 0
-    stamps_s = np.full(len(written), np.nan)
-    problems: dict[int, str] = {}
-    seen: set[float] = set()
-    for index in range(len(written))[:: -1 if newest_first else 1]:
-        if possible_s := options[index]:
-            stamp_s = next((each for each in possible_s if each not in seen), possible_s[-1])
-            stamps_s[index] = stamp_s
-            seen.add(stamp_s)
-        elif written[index]:
-            problems[index] = _LOST_HOUR
-        else:
-            problems[index] = "no date and time"
-    return stamps_s, problems
-
-
-def _possible_s(moment: datetime, zone: tzinfo | None, is_end: bool) -> list[float]:
-    """An interval that ends as the clocks change may name that moment by the old clock."""
-    first_s, second_s = moments.readings_s(moment, zone)
-    found_s = {first_s, second_s} if first_s <= second_s else set()
-    if is_end and moment.tzinfo is None:
-        found_s |= {each + 1 for each in _possible_s(moment - _SECOND, zone, is_end=False)}
-    return sorted(found_s)
-
-
-def _end_s(start: datetime, start_s: float, end: datetime, zone: tzinfo | None) -> float:
-    if start.tzinfo and not end.tzinfo:
-        zone = zone or start.tzinfo
-    end_s = moments.first_after(end, zone, start_s)
-    if end_s <= start_s and end.date() == start.date() and not (end.hour or end.minute):
-        end += timedelta(days=1)
-        end_s = moments.first_after(end, zone, start_s)
-    if not end.tzinfo:
-        # '02:00 - 03:00' stands twice on the night that clocks go back, for an hour each time.
-        by_clock_s = (end - start.replace(tzinfo=None)).total_seconds()
-        if 0 < by_clock_s <= HOUR_S and abs(end_s - start_s - by_clock_s) == HOUR_S:
-            end_s = start_s + by_clock_s
-    # 00:59 and 00:59:59 name the last minute or second that is included.
-    short_s = -(end_s - start_s) % 900
-    return end_s + short_s if short_s <= 1 or short_s == 60 else end_s

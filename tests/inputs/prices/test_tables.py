@@ -29,6 +29,12 @@ TABLES = {
     "a day beside the full time": f"date,slot,EUR/MWh\n2026-01-13,{T0},50\n2026-01-13,{T1},60",
     "local time and UTC": f"Zeit (lokal),Zeit (UTC),EUR/MWh\n{T0},{U0[:16]},50\n{T1},{U1[:16]},60",
     "UTC inside a word": f"UTCDeliveryStart,PriceEURPerMWh\n{U0[:16]},50\n{U1[:16]},60",
+    "words run together": f"INTERVALENDTIME_GMT,INTERVALSTARTTIME_GMT,EUR/MWh\n{U1},{U0},50\n"
+    f"{U2},{U1},60",
+    "two named zones": "beginning_ept,beginning_utc,EUR/MWh\n"
+    "1/13/2026 6:00 AM,1/13/2026 11:00 AM,50\n1/13/2026 7:00 AM,1/13/2026 12:00 PM,60",
+    "Unix time beside another clock": "Ajatempel (UTC);Kuupäev;EUR/MWh\n"
+    "1768302000;13.01.2026 13:00;50\n1768305600;13.01.2026 14:00;60",
     "UTC in the title": f"All times are UTC\ntime,EUR/MWh\n{U0[:16]},50\n{U1[:16]},60",
     "a title made in UTC": f"Export time 09:30 UTC\ntime,EUR/MWh\n{T0},50\n{T1},60",
     "a place in the header": f"Time (Europe/London),EUR/MWh\n{U0[:16]},50\n{U1[:16]},60",
@@ -89,6 +95,12 @@ def test_ends_by_the_old_or_the_new_clock(prices, tmp_path, day, start, ends):
     body = "".join(f"2026-{day},{hour:02}:00,{n}\n" for n, hour in enumerate(ends))
     found = prices(save(tmp_path, f"date,hour ending,EUR/kWh\n{body}"))
     assert_rows(found["rows"], slots(f"2026-{day}T00:00{start}", 60, list(range(len(ends)))))
+
+
+def test_ends_in_the_hour_that_clocks_skip_are_counted(prices, tmp_path):
+    found = prices(save(tmp_path, lines("end,EUR/kWh", "2026-03-29 01:00", 60, [1, 0, 2, 3])))
+    assert found["rows"] == slots("2026-03-29T00:00+01:00", 60, [1, 2, 3])
+    assert "--file-timezone" in found["notes"][0]
 
 
 @pytest.mark.parametrize(
