@@ -202,6 +202,6 @@ class PricesConfig(HintKeys):
 
 
 def currencies_differ(one: str | None, other: str | None) -> bool:
-    """Only codes can be compared: 'kr' and '$' are each several currencies."""
+    """Only ISO codes are compared: 'kr' and '$' are each several currencies."""
     codes = {name.upper() for name in (one, other) if name and len(name) == 3 and name.isalpha()}
     return len(codes) > 1

@@ -1,4 +1,4 @@
-"""Laying new prices over those that are known."""
+"""Merging new prices into those that are known."""
 
 from dataclasses import dataclass
 

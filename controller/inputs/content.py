@@ -56,7 +56,7 @@ def as_table(name: str, content: Table | Json | Element, hints: Hints) -> Table:
 
 
 def check_json_extent(name: str, text: str, most_values: int | None = None) -> None:
-    """Before parsing, because parsed JSON can take thirty times the memory of its text."""
+    """Call this before parsing: parsed JSON can take thirty times the memory of its text."""
     most_values = most_values or limits.JSON_VALUES
     if text.count("[") + text.count("{") > limits.ROWS or text.count(",") > most_values:
         raise InputError(

@@ -30,12 +30,12 @@ class Document:
 
     @property
     def is_workbook(self) -> bool:
-        """Every other zip file has been opened by now."""
+        """The unpacker opens all other zip files, so one that is left is a workbook."""
         return self.data.startswith(_ZIP)
 
 
 def documents(path: Path) -> Iterator[Document]:
-    """In order of name."""
+    """Every file below the path, unpacked and in order of name."""
     unpacker = Unpacker(str(path))
     for file in files_in(path):
         yield from unpacker.unpack(str(file), read_bytes(file))

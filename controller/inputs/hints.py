@@ -32,7 +32,7 @@ class Readings(StrEnum):
 
 @dataclass(frozen=True)
 class Hints:
-    """Each is a flag on the command line and a key in the configuration."""
+    """Each is a key in the configuration, and all but `readings` are also flags."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
     """A header, or a position from 1, for each role."""
@@ -54,7 +54,7 @@ class Hints:
     readings: Readings | None = field(default=None, repr=False)
 
     def setting(self, name: str, *values: str) -> str:
-        """How this user would set a hint, to one of the values."""
+        """The flag or key that sets a hint to one of the values, for use in a message."""
         if self.section is None:
             return " or ".join(f"--{name.replace('_', '-')} {value}" for value in values)
         return f"{self.section}.{name} = " + " or ".join(f'"{value}"' for value in values)

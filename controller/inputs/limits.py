@@ -1,4 +1,4 @@
-"""How much a reader takes on. Real files stay far below; docs/files.md lists these."""
+"""Size limits for input files, as listed in docs/files.md."""
 
 MIB = 1024 * 1024
 

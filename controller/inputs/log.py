@@ -1,4 +1,4 @@
-"""Where readers warn."""
+"""The logger for the readers' warnings."""
 
 import logging
 

@@ -61,7 +61,7 @@ def parse_date(text: str, order: DateOrder | None) -> datetime | None:
 
 @lru_cache(maxsize=4096)
 def is_date(text: str) -> bool:
-    """Also in a year that is refused, so that a message can name the year."""
+    """True also for years out of range, so that a message can name the year."""
     parse = parse_date if _COUNT.fullmatch(text) else _in_any_year
     return any(parse(text, order) for order in DateOrder)
 
@@ -81,7 +81,7 @@ def is_day(text: str) -> bool:
 
 
 def orders_that_fit(text: str) -> set[DateOrder]:
-    """Empty where the order makes no difference."""
+    """The orders of day and month that give a date; empty if both give the same."""
     readings = {order: parse_date(text, order) for order in DateOrder}
     if len(set(readings.values())) == 1:
         return set()

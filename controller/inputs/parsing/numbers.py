@@ -4,7 +4,7 @@ import math
 import re
 
 Cell = str | float
-"""A float comes from a format that has numbers of its own, so its decimal mark is beyond doubt."""
+"""Floats come from JSON and workbooks, and need no decision about the decimal mark."""
 
 _DECORATION = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("'’€$£ \xa0\u202f\u2009"))
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
@@ -41,12 +41,12 @@ def unit_after_number(text: str) -> str:
 
 
 def is_ambiguous(bare: str) -> bool:
-    """1,234 and 1.234 are each a little over one, or over a thousand."""
+    """Whether the mark could be decimal or for thousands, as in 1,234 and 1.234."""
     return _EITHER_WAY.fullmatch(bare) is not None
 
 
 def decimal_mark(bare: str) -> str | None:
-    """The mark that this number proves its writer to use."""
+    """The decimal mark, if this number alone shows it."""
     if is_ambiguous(bare):
         return None
     if bare.count(".") + bare.count(",") == 1:

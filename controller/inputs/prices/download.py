@@ -20,7 +20,7 @@ from controller.model.errors import InputError, ServiceError
 
 _MOST_PAGES = 50
 _MOST_REDIRECTS = 5
-# A shorter secret could be a piece of a price or a date.
+# Shorter secrets are not masked in documents, where they could match a price or a date.
 _SHORTEST_UNMISTAKABLE = 12
 
 
@@ -193,7 +193,7 @@ def _next_link(response: httpx.Response, body: bytes) -> str | None:
 
 
 def _reaches_back(quotes: list[Quotes], since_s: float) -> bool:
-    """With the newest first, the pages that follow hold only older prices, and years of them."""
+    """Whether a newest-first page reaches `since_s`, so that later pages are not needed."""
     steps = [step for each in quotes if isinstance(each.values, list) for step in each.values]
     return bool(steps) and steps[-1].start_s < steps[0].start_s and steps[-1].start_s <= since_s
 

@@ -24,7 +24,7 @@ class Quotes:
 
 
 class ZoneChoice:
-    """All documents of a source must speak of one zone, or the user must choose one."""
+    """All documents of a source must be for one zone, or the user must choose one."""
 
     def __init__(self, hints: Hints) -> None:
         self.chosen: str | None = None

@@ -21,7 +21,7 @@ class Rule:
     to_clock_s: float
 
     def covers(self, clock_s: float) -> bool:
-        """A window that ends before it starts is the day's two ends."""
+        """A window that ends before it starts wraps around midnight."""
         if self.from_clock_s < self.to_clock_s:
             return self.from_clock_s <= clock_s < self.to_clock_s
         return clock_s >= self.from_clock_s or clock_s < self.to_clock_s

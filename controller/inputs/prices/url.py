@@ -66,7 +66,7 @@ class PriceUrl:
         return "{date" in self.template
 
     def without_secrets(self, text: str, shortest: int = 1) -> str:
-        """Providers quote the request in their complaints."""
+        """Masks the token and password, which providers may quote in error replies."""
         for secret in (self.token, urlsplit(self.template).password):
             if secret and len(secret) >= shortest:
                 text = text.replace(secret, "***").replace(quote(secret, safe=""), "***")

@@ -45,7 +45,7 @@ def _rows(name: str, text: str, separator: str) -> Iterator[Row]:
 
 
 def _separator(head: str) -> str:
-    """The one that yields the most times and numbers. Commas lose a tie: numbers hold them too."""
+    """The separator that yields the most times and numbers. A comma loses a tie."""
     lines = list(islice((line for line in head.split("\n") if line.strip()), HEAD_ROWS))
     if _is_list_with_decimal_commas(lines):
         return ";"
@@ -55,7 +55,7 @@ def _separator(head: str) -> str:
 
 
 def _values_in_even_rows(lines: list[str], separator: str) -> int:
-    """The count for the best width of row. A single column counts only against wider ones."""
+    """Counts the values in rows of the best width; 0 if unsplit rows hold more."""
     values_by_width: Counter[int] = Counter()
     try:
         for cells in csv.reader(lines, delimiter=separator, skipinitialspace=True):
@@ -68,7 +68,7 @@ def _values_in_even_rows(lines: list[str], separator: str) -> int:
 
 
 def _is_list_with_decimal_commas(lines: list[str]) -> bool:
-    """'0,036' on every line, as opposed to a rising hour or time beside a whole number."""
+    """Whether each line is one number such as '0,036', and not an hour and a value."""
     body = lines if not lines or "," in lines[0] else lines[1:]
     matches = list(filter(None, map(_DECIMAL_COMMA.fullmatch, body)))
     if len(matches) < len(body) or not any(match[2] for match in matches):

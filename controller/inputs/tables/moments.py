@@ -46,7 +46,7 @@ def holds_clock_times(table: Table, column: int) -> bool:
 
 
 def time_columns(table: Table) -> list[int]:
-    """One column for each time in a row. Of a date beside a time of day, it is the latter."""
+    """One column for each time in a row; where date and time of day stand apart, the latter."""
     dated = [column for column in table.columns if holds_dates(table, column)]
     spelled = [column for column in dated if not table.mostly(column, numbers.is_number)]
     if spelled:
@@ -113,7 +113,7 @@ def _pair_clocks(table: Table) -> dict[int, int | None]:
 def read_moments(
     table: Table, column: int, order: DateOrder | None, *, range_end: bool = False
 ) -> Moments:
-    """As written, so most have no offset. Of 'from - to' in one cell, the start or the end."""
+    """Each row's time as written. From a range in one cell, its start or its end."""
     day, clock = day_and_clock(table, column)
     if clock is not None:
         days = _parsed(table.texts(day), order)
@@ -137,7 +137,7 @@ def read_moments(
 def date_order(
     table: Table, columns: Sequence[int], usual: DateOrder | None = None
 ) -> DateOrder | None:
-    """As the user says, or as the file's own dates prove. None where it makes no difference."""
+    """The order that the user set or the dates show. None where it makes no difference."""
     proofs: dict[DateOrder, str] = {}
     doubtful = None
     for column in columns:
@@ -186,7 +186,7 @@ def readings_s(moment: datetime, zone: tzinfo | None) -> tuple[float, float]:
 
 
 def first_after(moment: datetime, zone: tzinfo | None, start_s: float) -> float:
-    """In a repeated hour, the reading that follows the start."""
+    """The UTC time of a moment. In a repeated hour, the first one after `start_s`."""
     first_s, second_s = readings_s(moment, zone)
     return first_s if first_s > start_s else max(first_s, second_s)
 

@@ -56,7 +56,7 @@ class Table:
         return InputError(f"{self.name}: {f'row {row.line}: ' if row else ''}{problem}")
 
     def label(self, column: int) -> str:
-        """A name for messages, which `named` takes back."""
+        """The column's name in messages. `named` accepts it."""
         header = " ".join(self.headers[column].split())
         key = name_key(header)
         is_unique = sum(name_key(each) == key for each in self.headers) == 1
@@ -106,7 +106,7 @@ class Table:
 
     @property
     def whole(self) -> "Table":
-        """Before rows were chosen. All of a file shows how its dates and numbers are spelled."""
+        """The table before rows were chosen. Date and number formats are judged on all rows."""
         return self.chosen_from or self
 
     @cached_property
@@ -148,7 +148,7 @@ class Table:
         return self.named(self.hints.columns[role]) if role in self.hints.columns else None
 
     def free(self, among: Iterable[int]) -> list[int]:
-        """Those to which the user gave no role."""
+        """The columns to which the user gave no role."""
         taken = {self.named(name) for name in self.hints.columns.values()}
         return [column for column in among if column not in taken]
 

@@ -57,7 +57,7 @@ def decode(data: bytes, name: str, code_page: str | None = None, advice: str = A
             text = _utf8_or_code_page(data, name, code_page, advice)
     except UnicodeError:
         raise InputError(f"{name}: is not text in a known encoding; {advice}") from None
-    # Joined files carry a mark at each seam, and DOS tools end a file with Ctrl-Z.
+    # Joined files have a byte-order mark per part, and DOS tools end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{name}: is not text, or is damaged: it holds NUL bytes")
@@ -72,7 +72,7 @@ def _utf8_or_code_page(data: bytes, name: str, code_page: str | None, advice: st
     mixed = data.decode(errors="surrogateescape")
     strays = len(data) - len(data.decode(errors="ignore").encode())
     if len(data) - len(mixed) > strays:
-        # UTF-8, into which someone has typed with an older editor.
+        # The file is UTF-8 but for a few bytes, which an editor wrote in cp1252.
         return _STRAY.sub(lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252"), mixed)
     if _NOT_WESTERN.search(data):
         log.warning("%s: is read as cp1252, which may garble its names; %s", name, advice)

@@ -22,7 +22,7 @@ def read_workbook(document: Document, hints: Hints) -> Table | None:
     """The chosen sheet, or the only visible one with a table. Formulas give their saved values."""
     try:
         with warnings.catch_warnings():
-            # They concern styles and extensions, which make no difference to the values.
+            # openpyxl warns about styles and extensions, which do not affect the values.
             warnings.simplefilter("ignore")
             tables = _tables(document, hints)
     except InputError:
