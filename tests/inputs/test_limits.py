@@ -7,6 +7,7 @@ import pytest
 
 from controller.inputs import content, limits
 from controller.inputs.scenario import load_scenario
+from controller.inputs.tables import json_lists
 from controller.model.errors import InputError
 from tests.inputs.samples import read, save
 from tests.inputs.test_as_saved import zipped
@@ -24,6 +25,12 @@ def test_json(tmp_path, monkeypatch, reader, item, count):
     monkeypatch.setattr(content, "from_json", never)
     with pytest.raises(InputError, match="values of JSON; split it"):
         reader(save(tmp_path, f"[{f'{item},' * (count + 1)}{item}]"))
+
+
+def test_a_long_list_of_objects_without_times(tmp_path, monkeypatch):
+    monkeypatch.setattr(json_lists, "table_of", never)
+    with pytest.raises(InputError, match="holds no list of JSON objects with times"):
+        read(save(tmp_path, json.dumps([{"a": 1}] * 100_001)))
 
 
 @pytest.mark.parametrize("row", ["<row/>", "<row></row>", '<x:row r="1"/>'])

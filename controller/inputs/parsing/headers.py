@@ -68,11 +68,11 @@ def unbracketed(text: str) -> str:
 
 def says(text: str, wanted: Terms) -> bool:
     """Whether a word is one of the terms. A long term may begin or end a compound word."""
-    return any(is_one_of(word, wanted) for word in words(text))
+    return any(_is_one_of(word, wanted) for word in (*words(text), *_split_compounds(text)))
 
 
 @lru_cache(maxsize=4096)
-def is_one_of(word: str, wanted: Terms) -> bool:
+def _is_one_of(word: str, wanted: Terms) -> bool:
     stems = tuple(term for term in wanted if len(term) >= _SHORTEST_STEM)
     return word in wanted or word.startswith(stems) or word.endswith(stems)
 
@@ -92,9 +92,10 @@ def edge(header: str) -> Edge | None:
     return said[0] if len(said) == 1 else None
 
 
-def _split_compounds(header: str) -> list[str]:
+@lru_cache(maxsize=4096)
+def _split_compounds(header: str) -> tuple[str, ...]:
     """'Enduhrzeit' and 'HOURENDING' become two words each; 'Kalender' stays one."""
-    return [part for word in words(header) for part in _split_word(word)]
+    return tuple(part for word in words(header) for part in _split_word(word))
 
 
 def _split_word(word: str) -> list[str]:

@@ -21,6 +21,8 @@ _LIST = "list"
 """The column that names each row's list, where a table is made of several."""
 _SAID_ONCE = headers.terms("unit units currency timezone")
 _DEEPEST_FIELD = 3
+_MOST_WITHOUT_TIMES = 100_000
+_ELAPSED = headers.terms("t second seconds elapsed")
 
 
 class NoRecords(InputError):
@@ -46,8 +48,8 @@ def json_table(
     finder = _Finder(name, as_row)
     finder.visit(content, (), {}, "")
     lists = finder.lists
-    if not lists:
-        kind = NoRecords if finder.saw_empty_list else InputError
+    if not lists or not (hints.columns or any(map(_is_worth_reading, lists.values()))):
+        kind = NoRecords if finder.saw_empty_list and not lists else InputError
         raise kind(f"{name}: holds no list of JSON objects with times and values")
     names = _names(list(lists))
     used = _lists_to_use(name, lists, names, hints)
@@ -135,6 +137,12 @@ class _Finder:
         if len(columns) < fewest:
             return []
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _is_worth_reading(found: _List) -> bool:
+    """A long list without times is refused at once. A short one gets a more exact message."""
+    is_signal = not _ELAPSED.isdisjoint(map(headers.name_key, found.records[0]))
+    return found.is_series or is_signal or len(found.records) <= _MOST_WITHOUT_TIMES
 
 
 def _lists_to_use(
