@@ -55,6 +55,9 @@ def demo(
             show_default=f"{_NIGHT_S:g}; {_LOOPED_NIGHT_S:g} with --loop",
         ),
     ] = None,
+    realistic: Annotated[
+        bool, typer.Option("--realistic", help="Ordinary cars and meter, in place of ideal ones.")
+    ] = False,
     loop: Annotated[
         bool, typer.Option("--loop", help="Play night after night, until interrupted.")
     ] = False,
@@ -91,6 +94,7 @@ def demo(
             zone=zone,
             capacity_kw=capacity_kw,
             seconds=seconds,
+            realistic=realistic,
             broker_url=broker,
             web_listen=listen,
             web_password=os.environ.get("AMPHERD_WEB__PASSWORD"),
@@ -116,7 +120,7 @@ def _play_night(night: "Demo", stop: threading.Event) -> "DemoResult":
             if stop.is_set():
                 raise _Stopped
             clock = datetime.fromtimestamp(plant.now_s, night.config.timezone)
-            load_kw = plant.meter_reading()[2]["power_kw"]
+            load_kw = plant.feeder.load(None, plant.cars.values(), plant.now_s)[0]
             report(
                 share,
                 f"{clock:%H:%M}  {len(plant.cars):3} cars connected  {load_kw:5.1f} of "

@@ -21,7 +21,7 @@ def faults(
     """Play nights on which everything fails. Exits with 1 if a promise was broken."""
     from concurrent.futures import ProcessPoolExecutor
 
-    from simulators.experiments.faults.verdict import Verdict, judge_night
+    from simulators.experiments.faults.judge import Verdict, judge_night
 
     total, judge = Verdict(), partial(judge_night, without_limit=without_limit)
     with ProcessPoolExecutor(min(nights, os.cpu_count() or 1)) as pool, progress_bar() as report:

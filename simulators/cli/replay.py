@@ -63,6 +63,10 @@ def replay(
         bool,
         typer.Option("--whole-amperes", help="One-phase chargers from 6 A, with the pause rules."),
     ] = False,
+    realistic: Annotated[
+        bool, typer.Option("--realistic", help="Ordinary cars and meter, in place of ideal ones.")
+    ] = False,
+    seed: Annotated[int, typer.Option(min=0, help="With --realistic: which cars and meter.")] = 1,
     learn_days: Annotated[
         int, typer.Option(min=0, max=_MOST_DAYS, help="Days before --from that it learns from.")
     ] = 28,
@@ -93,6 +97,8 @@ def replay(
         sessions, config.timezone, pairs("--where", where), hints, (learn_s, start_s, end_s), heard
     )
     garage = build_garage(setup, records, start_s, max_kw, heard, whole_amperes)
+    if realistic:
+        garage = garage.with_ordinary_devices(seed)
     _warn(*warnings, price_warning(setup.prices, start_s, end_s))
     folder = report and ReportFolder(report)
 

@@ -26,7 +26,7 @@ from simulators.emulators.ocpp_hardware import (
 )
 from simulators.emulators.ocpp_messages import Message, Messages16, Messages201
 from simulators.emulators.ocpp_wire import CallFailed, Payload, Wire
-from simulators.plant.car import iso
+from simulators.plant.client import iso
 
 
 class OcppStation:

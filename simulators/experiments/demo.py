@@ -7,9 +7,10 @@ has arrived and every solve has ended. So a slow machine plays the night slower,
 import socket
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from pathlib import Path
+from random import Random
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -29,7 +30,9 @@ from controller.planning.greedy import baseline
 from controller.planning.optimum import optimum
 from controller.web.adapter import WebAdapter
 from simulators.experiments.hindsight import known_problem
+from simulators.plant.behaviour import ordinary_behaviour
 from simulators.plant.feeder import BaseLoad, Feeder
+from simulators.plant.meter import Meter, ordinary_meter
 from simulators.plant.over_mqtt import MqttPlant
 from simulators.plant.plant import Plant
 from simulators.plant.visits import paper_fleet
@@ -54,6 +57,7 @@ class DemoOptions:
     capacity_kw: float = 200.0
     seconds: float = 50.0
     """The least real time that a night takes."""
+    realistic: bool = False
     broker_url: str | None = None
     web_listen: str = "127.0.0.1:0"
     web_password: str | None = field(default=None, repr=False)
@@ -151,9 +155,14 @@ class Demo:
         options, setup = self.options, self.setup
         noon_s = self.clock.utc_s
         visits = paper_fleet(options.cars, options.seed + self._nights, noon_s)
+        random = Random(options.seed + self._nights)
+        if options.realistic:
+            visits = [replace(visit, behaviour=ordinary_behaviour(random)) for visit in visits]
         self._nights += 1
         feeder = Feeder(self.site, BaseLoad(setup.base_load_kw), _STEP_S + _REACTION_S)
         plant = Plant(visits, feeder, setup.prices, noon_s)
+        if options.realistic:
+            plant.meters[None] = Meter(ordinary_meter(random))
         first_s = min(visit.arrival_s for visit in visits)
         last_s = max(visit.departure_s for visit in visits)
         wire = MqttPlant(plant, self.config.broker, self.site.id)

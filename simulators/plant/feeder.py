@@ -8,11 +8,15 @@ from functools import partial
 import numpy as np
 
 from controller.model.curves import Curve, means_or_estimates
-from controller.model.site import PHASES, Transformer
+from controller.model.site import PHASES, Circuit, Transformer
 from controller.model.time import Floats
-from simulators.plant.car import Car, Payload
+from simulators.plant.car import Car
+from simulators.plant.meter import Load
 
 _ROUNDING = 1e-3
+
+Place = tuple[str | None, int]
+"""A circuit, or None for the transformer, and the index of a phase."""
 
 
 class Stepped:
@@ -49,6 +53,9 @@ class BaseLoad:
         third_kw = self._kw.at(utc_s) / 3
         return third_kw, third_kw, third_kw
 
+    def circuit_a(self, circuit: Circuit, phase: int, utc_s: float) -> float:
+        return circuit.base_current_a
+
     def next_change_s(self, utc_s: float) -> float:
         return self._kw.next_change_s(utc_s)
 
@@ -59,6 +66,9 @@ class Conductor:
 
     name: str
     limit: float
+    base: float = 0.0
+    cars: float = 0.0
+    """What it carried last. Whatever a car takes beyond its offer counts as base load."""
     peak: float = 0.0
     overload_h: float = 0.0
     """The cars' part of any excess, times hours: kWh for the transformer, Ah for a phase."""
@@ -70,7 +80,7 @@ class Conductor:
     _lowest_bases: deque[tuple[float, float]] = field(default_factory=deque)
 
     def carry(self, base: float, cars: float, start_s: float, end_s: float, grace_s: float) -> None:
-        lowest = self._lowest_bases
+        self.base, self.cars, lowest = base, cars, self._lowest_bases
         while lowest and lowest[-1][1] >= base:
             lowest.pop()
         lowest.append((end_s, base))
@@ -99,10 +109,10 @@ class Feeder:
         self.site = site
         self.base_load = base_load
         self.grace_s = grace_s
-        self.circuit_grace_s = 0.0
-        """The least grace on a circuit, where a car's own reports are the only meter."""
+        self.volts = site.voltage
+        """The true voltage, from phase to neutral."""
         self.transformer = Conductor(site.id, site.capacity_kw)
-        self.phases: dict[tuple[str | None, int], Conductor] = {}
+        self.phases: dict[Place, Conductor] = {}
         ratings = [(None, site.max_current_a), *((c.id, c.max_current_a) for c in site.circuit)]
         for circuit_id, limit_a in ratings:
             for index, phase in enumerate(PHASES if limit_a else ()):
@@ -110,6 +120,7 @@ class Feeder:
                 self.phases[circuit_id, index] = Conductor(name, limit_a or 0.0)
         self._chargers = {charger.id: charger for charger in site.charger}
         self._circuits = {circuit.id: circuit for circuit in site.circuit}
+        self._paths: dict[tuple[str, int], list[Place]] = {}
 
     @property
     def conductors(self) -> list[Conductor]:
@@ -123,50 +134,64 @@ class Feeder:
         return live_phases * (charger.voltage or self.site.voltage) / 1000
 
     def carry(self, cars: Iterable[Car], start_s: float, end_s: float) -> None:
+        drawing = [car for car in cars if car.power_kw]
         base_kw = self.base_load.phases_kw(start_s)
-        drawing = [car for car in cars if car.power_kw]
-        # What a car takes beyond its offer is, to the controller, more base load.
-        stolen = [(car, car.stolen_kw) for car in drawing if car.stolen_kw]
-        offered = [(car, car.power_kw - car.stolen_kw) for car in drawing]
-        base, cars_kw = sum(base_kw) + sum(kw for _, kw in stolen), sum(kw for _, kw in offered)
-        self.transformer.carry(base, cars_kw, start_s, end_s, self.grace_s)
-        if self.phases:
-            stolen_a, cars_a = self._currents_a(stolen), self._currents_a(offered)
-            for key, conductor in self.phases.items():
-                base_a = self._base_a(key, base_kw) + stolen_a.get(key, 0.0)
-                grace_s = max(self.grace_s, self.circuit_grace_s if key[0] else 0.0)
-                conductor.carry(base_a, cars_a.get(key, 0.0), start_s, end_s, grace_s)
+        offered_kw = sum(min(car.power_kw, car.limit_kw) for car in drawing)
+        other_kw = sum(base_kw) + sum(car.power_kw for car in drawing) - offered_kw
+        self.transformer.carry(other_kw, offered_kw, start_s, end_s, self.grace_s)
+        if not self.phases:
+            return
+        offered_a = dict.fromkeys(self.phases, 0.0)
+        for car in drawing:
+            for place in self.path(car.visit.charger_id, car.phases_in_use):
+                offered_a[place] += min(car.current_a, car.limit_kw / car.nominal_kw_per_a)
+        for place, total_a in self._currents_a(drawing, start_s).items():
+            cars_a = offered_a[place]
+            self.phases[place].carry(total_a - cars_a, cars_a, start_s, end_s, self.grace_s)
 
-    def load_payload(self, cars: Iterable[Car], now_s: float) -> Payload:
+    def load(self, circuit_id: str | None, cars: Iterable[Car], now_s: float) -> Load:
+        """What a perfect meter on a circuit, or with None on the transformer, would read."""
+        drawing = [car for car in cars if car.power_kw]
+        power_kw = sum(self.base_load.phases_kw(now_s)) + sum(car.power_kw for car in drawing)
+        return self._as_load(circuit_id, power_kw, self._currents_a(drawing, now_s).__getitem__)
+
+    def carried(self, circuit_id: str | None) -> Load:
+        """The same for the span that was carried last."""
+        power_kw = self.transformer.base + self.transformer.cars
+        return self._as_load(
+            circuit_id, power_kw, lambda place: self.phases[place].base + self.phases[place].cars
+        )
+
+    def _as_load(
+        self, circuit_id: str | None, power_kw: float, current_a: Callable[[Place], float]
+    ) -> Load:
+        if (circuit_id, 0) not in self.phases:
+            return power_kw, None
+        amperes = tuple(current_a((circuit_id, phase)) for phase in range(3))
+        return sum(amperes) * self.volts / 1000 if circuit_id else power_kw, amperes
+
+    def path(self, charger_id: str, car_phases: int) -> list[Place]:
+        """The conductors that carry a car's current."""
+        if (charger_id, car_phases) not in self._paths:
+            charger = self._chargers.get(charger_id)
+            wired = charger.phases if charger else PHASES
+            phases = wired[: car_phases if len(wired) == 3 else None]
+            circuits = self.site.circuits_above(charger.circuit if charger else None)
+            above = [None, *(circuit.id for circuit in circuits)]
+            self._paths[charger_id, car_phases] = [
+                place for place in self.phases if place[0] in above and PHASES[place[1]] in phases
+            ]
+        return self._paths[charger_id, car_phases]
+
+    def _currents_a(self, cars: list[Car], now_s: float) -> dict[Place, float]:
         base_kw = self.base_load.phases_kw(now_s)
-        drawing = [car for car in cars if car.power_kw]
-        payload: Payload = {"power_kw": sum(base_kw) + sum(car.power_kw for car in drawing)}
-        if self.site.max_current_a:
-            cars_a = self._currents_a([(car, car.power_kw) for car in drawing])
-            keys = [(None, phase) for phase in range(3)]
-            payload["current_a"] = [self._base_a(k, base_kw) + cars_a.get(k, 0.0) for k in keys]
-        return payload
-
-    def _base_a(self, key: tuple[str | None, int], base_kw: tuple[float, float, float]) -> float:
-        circuit_id, phase = key
-        if circuit_id is None:
-            return base_kw[phase] * 1000 / self.site.voltage
-        return self._circuits[circuit_id].base_current_a
-
-    def _currents_a(self, loads: list[tuple[Car, float]]) -> dict[tuple[str | None, int], float]:
-        currents_a: dict[tuple[str | None, int], float] = {}
-        for car, power_kw in loads:
-            charger, count = self._chargers.get(car.visit.charger_id), car.visit.phases
-            phases, circuit_id = PHASES[:count], None
-            amperes = power_kw * 1000 / self.site.voltage / count
-            if charger is not None:
-                phases = charger.phases[: count if len(charger.phases) == 3 else None]
-                amperes, circuit_id = power_kw / car.kw_per_a, charger.circuit
-            while True:
-                for phase in phases:
-                    key = (circuit_id, PHASES.index(phase))
-                    currents_a[key] = currents_a.get(key, 0.0) + amperes
-                if circuit_id is None:
-                    break
-                circuit_id = self._circuits[circuit_id].parent
+        currents_a = {
+            (circuit_id, phase): base_kw[phase] * 1000 / self.volts
+            if circuit_id is None
+            else self.base_load.circuit_a(self._circuits[circuit_id], phase, now_s)
+            for circuit_id, phase in self.phases
+        }
+        for car in cars:
+            for place in self.path(car.visit.charger_id, car.phases_in_use):
+                currents_a[place] += car.current_a
         return currents_a

@@ -13,7 +13,7 @@ from paho.mqtt.client import Client, MQTTMessage
 from controller.config.broker import BrokerConfig
 from controller.model.errors import ServiceError
 from controller.mqtt.client import advice_for_error, advice_for_refusal, new_client
-from simulators.plant.car import Car, Payload
+from simulators.plant.car import Payload
 from simulators.plant.plant import Message, Plant
 
 _METER = ""
@@ -128,12 +128,12 @@ class MqttPlant:
 
     def _subscribed(self, name: str) -> None:
         if name in self._ready:
-            self._repeat_connect(self.plant.cars.get(name))
+            self._repeat_connect(name)
         self._ready.add(name)
 
-    def _repeat_connect(self, car: Car | None) -> None:
-        if car is not None:
-            self.send(("connect", car.visit.charger_id, car.connect_payload()))
+    def _repeat_connect(self, name: str) -> None:
+        if (client := self.plant.clients.get(name)) is not None:
+            self.send(("connect", name, client.connect_payload()))
 
     def _receive(self, name: str, message: MQTTMessage) -> None:
         car, kind = self.plant.cars.get(name), message.topic.rsplit("/", 1)[-1]
@@ -147,7 +147,7 @@ class MqttPlant:
                 self._awaiting_receipt[name] = 0.0
                 self._tended_s = 0.0
         elif message.payload == b"online" and not message.retain:
-            self._repeat_connect(car)
+            self._repeat_connect(name)
 
     def _tend(self) -> None:
         now_s = time.monotonic()

@@ -8,13 +8,15 @@ from controller.model.peaks import PeakMeter
 from controller.model.prices import Prices
 from controller.model.time import HOUR_S
 from simulators.plant.car import Car, Payload
+from simulators.plant.client import Client
 from simulators.plant.feeder import Feeder, Stepped
+from simulators.plant.meter import Meter, MeterBehaviour
 from simulators.plant.visits import Visit
 
 SERVED_WITHIN_KWH = 0.1
 
 Message = tuple[str, str, Payload]
-"""The last level of the topic, the charger (empty for the meter), and the payload."""
+"""The topic's last level, the charger or circuit (empty for the main meter), and the payload."""
 
 
 @dataclass
@@ -51,6 +53,9 @@ class Plant:
         self.feeder = feeder
         self.now_s = start_s
         self.cars: dict[str, Car] = {}
+        self.clients: dict[str, Client] = {}
+        self.meters: dict[str | None, Meter] = {None: Meter(MeterBehaviour())}
+        """By circuit; None is the transformer."""
         self.account = Account()
         self.observers: list[Callable[[float, float], None]] = []
         """Called with the start and end of each span in which every power was constant."""
@@ -65,7 +70,7 @@ class Plant:
             prices.peak_interval_s, timezone or ZoneInfo("UTC"), self.peaks_kw
         )
         self._peak_per_kw = prices.peak_per_kw
-        self._price_per_kwh = Stepped(prices.driver_per_kwh)
+        self.price_per_kwh = Stepped(prices.driver_per_kwh)
         self._solar_saving_per_kwh = Stepped(prices.solar_saving_per_kwh)
         self._messages: list[Message] = []
 
@@ -86,7 +91,7 @@ class Plant:
         now_s = self.now_s
         return min(
             self.feeder.base_load.next_change_s(now_s),
-            self._price_per_kwh.next_change_s(now_s),
+            self.price_per_kwh.next_change_s(now_s),
             max(self._next_visit.arrival_s, now_s) if self._next_visit else float("inf"),
             *(min(car.next_change_s(now_s), car.visit.departure_s) for car in self.cars.values()),
         )
@@ -95,15 +100,19 @@ class Plant:
         self._come_and_go()
         while self.now_s < to_s:
             start_s, end_s = self.now_s, min(to_s, self.next_change_s())
-            price_per_kwh = self._price_per_kwh.at(start_s)
+            price_per_kwh = self.price_per_kwh.at(start_s)
             self._bill_site(start_s, end_s)
             self.feeder.carry(self.cars.values(), start_s, end_s)
+            for circuit_id, meter in self.meters.items():
+                if meter.behaviour.lag_s:
+                    meter.remember(end_s, self.feeder.carried(circuit_id))
             for observer in self.observers:
                 observer(start_s, end_s)
             for car in self.cars.values():
                 if car.power_kw:
                     energy_kwh = car.power_kw * (end_s - start_s) / HOUR_S
-                    car.energy_kwh += energy_kwh
+                    car.energy_kwh += energy_kwh if car.charging_kw else 0.0
+                    car.standby_kwh += 0.0 if car.charging_kw else energy_kwh
                     car.cost += energy_kwh * price_per_kwh
                 car.settle(end_s)
             self.now_s = end_s
@@ -115,13 +124,16 @@ class Plant:
 
     def telemetry(self, period_s: float) -> list[Message]:
         return [
-            ("telemetry", name, car.telemetry_payload(self.now_s))
-            for name, car in self.cars.items()
-            if car.has_news(self.now_s, period_s)
+            ("telemetry", name, client.telemetry_payload(self.now_s))
+            for name, client in self.clients.items()
+            if client.due_s(period_s) <= self.now_s + 1e-6
         ]
 
-    def meter_reading(self) -> Message:
-        return "load", "", self.feeder.load_payload(self.cars.values(), self.now_s)
+    def meter_reading(self, circuit_id: str | None = None, now_s: float | None = None) -> Message:
+        """`now_s` may lie ahead of the plant, as long as no power changes before it."""
+        load = self.feeder.load(circuit_id, self.cars.values(), self.now_s)
+        payload = self.meters[circuit_id].payload(load, self.feeder.volts, now_s or self.now_s)
+        return "load", circuit_id or "", payload
 
     def unplug_all(self) -> None:
         for car in list(self.cars.values()):
@@ -142,8 +154,10 @@ class Plant:
             if visit.charger_id in self.cars:
                 self._leave(self.cars[visit.charger_id])
             car = self._make_car(visit, self.feeder.kw_per_a(visit.charger_id, visit.phases))
+            car.nominal_volts, car.volts = self.feeder.site.voltage, self.feeder.volts
+            client = self.clients[visit.charger_id] = Client(car)
             self.cars[visit.charger_id] = car
-            self._messages.append(("connect", visit.charger_id, car.connect_payload()))
+            self._messages.append(("connect", visit.charger_id, client.connect_payload()))
             if visit.departure_s <= self.now_s:
                 self._leave(car)
 
@@ -151,6 +165,7 @@ class Plant:
         charger_id = car.visit.charger_id
         del self.cars[charger_id]
         self.account.add(car)
-        self._messages.append(("disconnect", charger_id, car.disconnect_payload(self.now_s)))
+        payload = self.clients.pop(charger_id).disconnect_payload(self.now_s)
+        self._messages.append(("disconnect", charger_id, payload))
         for callback in self.when_leaving:
             callback(car)

@@ -2,22 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import cast
-
-from pydantic_core import from_json
 
 from controller.control.aggregator import Aggregator, Command, Setup
 from controller.model.commands import Setpoint
 from controller.model.errors import Refused
 from controller.model.site import Transformer
 from controller.model.time import Now
-from controller.mqtt.native.adapter import to_payload
 from controller.mqtt.native.messages import INBOUND
 from controller.planning.live import PlanRequest, solve
 from simulators.plant.car import Payload
 from simulators.plant.plant import Message, Plant
 
 MESSAGE_KINDS = {pattern.split("/")[-1]: kind for pattern, (kind, _) in INBOUND.items()}
+_OBEYED = (
+    "session",
+    "sequence",
+    "power_kw",
+    "current_a",
+    "valid_for_s",
+    "fallback_kw",
+    "fallback_a",
+)
 
 
 @dataclass(frozen=True)
@@ -41,8 +46,8 @@ class Pace:
 
 
 def setpoint_payload(setpoint: Setpoint) -> Payload:
-    """As a car would read it off the wire."""
-    return cast(Payload, from_json(to_payload(setpoint)))
+    """The fields that a car reads."""
+    return {name: getattr(setpoint, name) for name in _OBEYED}
 
 
 class VirtualSite:
@@ -59,6 +64,8 @@ class VirtualSite:
             )
         )
         self.refused = 0
+        self._offers: dict[str, tuple[str, float]] = {}
+        self._has_changed = False
         self.listeners: list[Callable[[Command], None]] = []
 
     @property
@@ -93,7 +100,7 @@ class VirtualSite:
             self.refused += 1
 
     def step(self) -> bool:
-        now, aggregator = self.now, self.aggregator
+        now, aggregator, self._has_changed = self.now, self.aggregator, False
         # Planning first spares the cars a setpoint from a plan that is about to be replaced.
         while (request := aggregator.plan_request(now)) is not None:
             self._carry_out(request)
@@ -101,13 +108,15 @@ class VirtualSite:
         while aggregator.needs_step:
             for command in aggregator.step(now):
                 self._carry_out(command)
-        return any(stay.draw.changed_s == now.steady_s for stay in aggregator.stays.values())
+        return self._has_changed
 
     def _carry_out(self, command: Command) -> None:
         if isinstance(command, PlanRequest):
             self.aggregator.apply(solve(command), self.now)
         elif isinstance(command, Setpoint) and command.charger_id in self.plant.cars:
-            car = self.plant.cars[command.charger_id]
+            car, offer = self.plant.cars[command.charger_id], (command.session, command.power_kw)
+            self._has_changed |= offer != self._offers.get(command.charger_id, (offer[0], 0.0))
+            self._offers[command.charger_id] = offer
             car.take_setpoint(setpoint_payload(command), self.plant.now_s)
         for listener in self.listeners:
             listener(command)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.model.time import HOUR_S
+from simulators.plant.behaviour import IDEAL, Behaviour
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +36,8 @@ class Visit:
     driver: str | None = None
     phases: int = 1
     reaction_s: float = 2.0
+    charges_at_once: bool = False
+    behaviour: Behaviour = IDEAL
 
     @property
     def possible_kwh(self) -> float:

@@ -12,6 +12,7 @@ from controller.config import load_config
 from controller.store.archive import Store
 from controller.store.database import Database
 from simulators.plant.car import Car
+from simulators.plant.client import Client
 from simulators.plant.feeder import Feeder
 from simulators.plant.over_mqtt import MqttPlant
 from simulators.plant.plant import Plant
@@ -65,7 +66,7 @@ class Fleet:
         self.wire.close()
 
     def stop_repeating_connects(self):
-        self.wire._repeat_connect = lambda car: None
+        self.wire._repeat_connect = lambda name: None
 
     def play(self):
         self.plant.advance(time.time())
@@ -87,7 +88,8 @@ class Fleet:
         name, now_s = f"car{next(self._numbers)}", self.plant.now_s
         visit = Visit(name, f"stay of {name}", now_s, now_s + 3600, 50, 7, reaction_s=0.1)
         self.cars[name] = WatchedCar(visit)
-        self.wire.send(("connect", name, self.cars[name].connect_payload()))
+        client = self.plant.clients[name] = Client(self.cars[name])
+        self.wire.send(("connect", name, client.connect_payload()))
         return name
 
     def swap_a_car(self):

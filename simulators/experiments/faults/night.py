@@ -1,223 +1,191 @@
 """One night: a plant, an unreliable network and a daemon that may be killed."""
 
-import heapq
-import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from random import Random
 from zoneinfo import ZoneInfo
 
-from controller.control.aggregator import Aggregator, Input, Setup
+from controller.control.aggregator import Command, Setup
 from controller.model.commands import Setpoint
-from controller.model.curves import DailyProfile
-from controller.model.errors import Refused
-from controller.model.events import LinkRestored
+from controller.model.curves import Constant, DailyProfile
+from controller.model.events import LinkRestored, Stopping
 from controller.model.prices import Prices
 from controller.model.time import HOUR_S, Now
 from controller.mqtt.native.adapter import MESSAGE_BURST, MESSAGES_PER_S
 from controller.mqtt.transport.throttle import Throttle
-from controller.planning.live import PlanFailed, PlanRequest, solve
-from simulators.experiments.faults import world
-from simulators.experiments.faults.daemon import Disk, boot
+from controller.planning.live import PlanFailed, PlanRequest
+from simulators.experiments.faults import daemon, world
 from simulators.experiments.faults.schedule import (
-    BREAKS_THE_LOOP,
     SILENCES_A_CHARGER,
+    SILENCES_ALL,
     Fault,
     Kind,
     random_faults,
 )
-from simulators.plant.car import Car, iso
-from simulators.plant.feeder import Feeder
+from simulators.plant.client import iso
+from simulators.plant.feeder import Feeder, Stepped
+from simulators.plant.meter import Meter, ordinary_meter
+from simulators.plant.network import Network
 from simulators.plant.plant import Message, Plant
-from simulators.plant.virtual_time import MESSAGE_KINDS, setpoint_payload
+from simulators.plant.visits import Visit
 
 START_S = 1_768_510_800.0
-METER_PERIOD_S = 10.0
-_TELEMETRY_PERIOD_S = 30.0
-_LONGEST_LATENCY_S = 0.25
-_LONGEST_DISORDER_S = 20.0
-USUAL_GRACE_S = METER_PERIOD_S + world.REACTION_S
-_RELIABLE = ("connect", "disconnect")
+LONGEST_DISORDER_S = 20.0
+MARKUP_RISE_PER_KWH = 0.2
+_LOST_SHARE = 0.2
+_RELIABLE = ("connect", "disconnect", "limit")
 
 
-class Night:
+class Night(Network):
     def __init__(self, seed: int, *, without_limit: bool = False) -> None:
-        random = self.random = Random(seed)
-        site, utc = world.random_site(random), ZoneInfo("UTC")
-        hourly = [random.uniform(-0.02, 0.4) for _ in range(24)]
-        prices = Prices(DailyProfile(tuple(h * HOUR_S for h in range(24)), tuple(hourly), utc))
-        self.setup = Setup(site, prices, utc)
-        self.visits = world.random_visits(random, site, START_S)
-        self.quirks = {visit.session: world.Quirks.random(random, visit) for visit in self.visits}
-        self.faults = random_faults(random, [visit.charger_id for visit in self.visits], START_S)
-        # An overdraw that is never reported, on a circuit without a meter, is a breaker's job.
-        unheard = {f.charger_id for f in self.faults if f.kind in SILENCES_A_CHARGER}
-        for session in (visit.session for visit in self.visits if visit.charger_id in unheard):
-            self.quirks[session] = replace(self.quirks[session], overdraw_kw=0.0)
-        # Blind, a controller can only let its setpoints run out.
-        self.outage_grace_s = site.setpoint_valid_s + site.meter_timeout_s + USUAL_GRACE_S
-        self.feeder = Feeder(site, world.JumpyBaseLoad(random, site, START_S), USUAL_GRACE_S)
-        self.feeder.circuit_grace_s = _TELEMETRY_PERIOD_S + 2 * world.REACTION_S
-        self.plant = Plant(
-            self.visits,
-            self.feeder,
-            prices,
-            START_S,
-            lambda visit, kw_per_a: world.QuirkyCar(visit, kw_per_a, self.quirks[visit.session]),
-        )
-        self.left: list[Car] = []
-        self.plant.when_leaving.append(self.left.append)
-        self.disk = Disk()
+        random, utc = Random(seed), ZoneInfo("UTC")
+        site = self.site = world.random_site(random)
+        solar_kw = random.choice([0, 0, 0.5 * site.capacity_kw])
+        self.hourly_prices = tuple(random.uniform(-0.02, 0.4) for _ in range(24))
+        profile = DailyProfile(tuple(h * HOUR_S for h in range(24)), self.hourly_prices, utc)
+        prices = Prices(profile, export_per_kwh=Constant(-0.02) if solar_kw else None)
+        self.setup = Setup(daemon.with_endless_room(site) if without_limit else site, prices, utc)
+        metered = [None, *(circuit.id for circuit in site.circuit if circuit.metered)]
+        self.faults = random_faults(random, [each.id for each in site.charger], metered, START_S)
+        visits = [self._fitted(visit) for visit in world.random_visits(random, site, START_S)]
+        self.visits = [visit for visit in visits if visit.departure_s > visit.arrival_s]
+        feeder = Feeder(site, world.JumpyBaseLoad(random, site, solar_kw, START_S), 0.0)
+        feeder.volts = random.choice([site.voltage, random.uniform(207, 253)])
+        plant = Plant(self.visits, feeder, prices, START_S)
+        plant.meters = {each: Meter(ordinary_meter(random), seed) for each in metered}
+        super().__init__(plant, None, random)
+        self.disk = daemon.Disk()
+        self.active: dict[Kind, Fault] = {}
         self.acknowledged: set[str] = set()
         """The sessions whose connect the daemon took."""
-        self.aggregator: Aggregator | None = None
-        self._without_limit = without_limit
-        self._agenda: list[tuple[float, int, Callable[[], None]]] = []
-        self._order = itertools.count()
-        self._active: dict[Kind, Fault] = {}
-        self._loop_broken_until_s = 0.0
+        self.when_heard: list[Callable[[Message], None]] = []
+        self.when_sent: list[Callable[[Setpoint, bool], None]] = []
+        """Called as a setpoint reaches its charger, or with False as it is lost."""
         self._waiting: list[Message] = []
-        self._last_arrival_s: dict[tuple[str, bool], float] = {}
-        self._old_reading: Message | None = None
         self._throttle = Throttle(MESSAGES_PER_S, MESSAGE_BURST)
 
+    def _fitted(self, visit: Visit) -> Visit:
+        for fault in (each for each in self.faults if each.charger_id == visit.charger_id):
+            if fault.kind in SILENCES_A_CHARGER and visit.behaviour.overdraws:
+                # An overdraw that is never reported, on a circuit without a meter, is unknowable.
+                visit = replace(visit, behaviour=replace(visit.behaviour, factor=1, offset_a=0))
+            if fault.kind is Kind.DAEMON_STOPPED and visit.departure_s > fault.end_s:
+                # The bay is cleared for the work that gives its charger a new name.
+                visit = replace(visit, departure_s=fault.end_s - 0.1)
+        return visit
+
     def play(self) -> None:
-        plant = self.plant
-        self._boot()
+        self.aggregator = daemon.boot(self.setup, self.disk, self.now)
         for fault in self.faults:
-            self._at(fault.start_s, partial(self._begin, fault))
-            self._at(fault.end_s, partial(self._end, fault))
-        self._at(START_S, self._read_meter)
-        end_s = max(*(f.end_s for f in self.faults), *(v.departure_s for v in self.visits)) + 60
-        while plant.now_s < end_s:
-            due_s = min(self._agenda[0][0], plant.next_change_s())
-            broken = plant.now_s < self._loop_broken_until_s
-            self.feeder.grace_s = self.outage_grace_s if broken else USUAL_GRACE_S
-            plant.advance(due_s)
-            for message in (
-                *plant.take_comings_and_goings(),
-                *plant.telemetry(_TELEMETRY_PERIOD_S),
-            ):
-                self._send(message)
-            while self._agenda[0][0] <= plant.now_s:
-                heapq.heappop(self._agenda)[2]()
+            self.at(fault.start_s, partial(self._begin, fault))
+            self.at(fault.end_s, partial(self._end, fault))
+        ends_s = [*(f.end_s for f in self.faults), *(v.departure_s for v in self.visits)]
+        self.run(max(ends_s) + 60)
 
     @property
     def now(self) -> Now:
-        wrong = self._active.get(Kind.CLOCK_WRONG)
-        return Now(self.plant.now_s + (wrong.clock_error_s if wrong else 0.0), self.plant.now_s)
-
-    def _at(self, at_s: float, action: Callable[[], None]) -> None:
-        heapq.heappush(self._agenda, (at_s, next(self._order), action))
-
-    def _boot(self) -> None:
-        self.aggregator = boot(self.setup, self.disk, self.now, without_limit=self._without_limit)
+        wrong = self.active.get(Kind.CLOCK_WRONG)
+        return Now(self.now_s + (wrong.clock_error_s if wrong else 0.0), self.now_s)
 
     def _begin(self, fault: Fault) -> None:
-        self._active[fault.kind] = fault
-        if fault.kind in BREAKS_THE_LOOP:
-            until_s = fault.end_s + _LONGEST_DISORDER_S + USUAL_GRACE_S
-            self._loop_broken_until_s = max(self._loop_broken_until_s, until_s)
+        self.advance_plant()
+        self.active[fault.kind] = fault
         if fault.kind is Kind.DAEMON_KILLED:
             self.aggregator = None
+        elif fault.kind is Kind.DAEMON_STOPPED:
+            self.apply(Stopping())
+        elif fault.kind is Kind.METER_WRONG:
+            self.plant.meters[fault.circuit_id].failure = fault.meter_failure
+        elif fault.kind is Kind.GRID_LIMIT:
+            limit_kw = fault.share * self.site.capacity_kw
+            self.send(("limit", "", {"limit_kw": limit_kw, "end": iso(fault.end_s)}))
         elif fault.kind is Kind.FLOOD:
-            for number in range(2 * MESSAGE_BURST):
-                payload = {"charge_now": number < MESSAGE_BURST and number % 2 == 0}
-                self._send(("request", fault.charger_id, payload))
+            for _ in range(2 * MESSAGE_BURST):
+                self.send(("request", fault.charger_id, {"min_kw": 0}))
 
     def _end(self, fault: Fault) -> None:
-        del self._active[fault.kind]
-        if fault.kind is Kind.DAEMON_KILLED:
-            self._boot()
-        if fault.kind in (Kind.DAEMON_KILLED, Kind.BROKER_DOWN):
-            self._apply(LinkRestored())
+        self.advance_plant()
+        del self.active[fault.kind]
+        if fault.kind is Kind.METER_WRONG:
+            self.plant.meters[fault.circuit_id].failure = None
+        elif fault.kind is Kind.DAEMON_STOPPED:
+            self._reconfigure(fault.charger_id)
+        if fault.kind in (Kind.DAEMON_KILLED, Kind.DAEMON_STOPPED):
+            self.aggregator = daemon.boot(self.setup, self.disk, self.now)
+        if fault.kind in SILENCES_ALL:
+            self.apply(LinkRestored())
         if fault.kind is Kind.BROKER_DOWN:
             # Only here: after a kill the daemon must resume without the cars' help.
-            cars = self.plant.cars.items()
-            self._waiting += [("connect", name, car.connect_payload()) for name, car in cars]
+            clients = self.plant.clients.items()
+            self._waiting += [("connect", name, each.connect_payload()) for name, each in clients]
         waiting, self._waiting = self._waiting, []
         for message in waiting:
-            self._send(message)
+            self.send(message)
 
-    def _read_meter(self) -> None:
-        kind, subject, payload = self.plant.meter_reading()
-        if Kind.METER_REPEATS_OLD_READING not in self._active or self._old_reading is None:
-            self._old_reading = (kind, subject, payload | {"time": iso(self.plant.now_s)})
-        if Kind.METER_SILENT not in self._active:
-            self._send(self._old_reading)
-        self._at(self.plant.now_s + METER_PERIOD_S, self._read_meter)
-        if self.plant.now_s < self._loop_broken_until_s:
-            self._step()
+    def _reconfigure(self, charger_id: str) -> None:
+        prices = replace(self.setup.prices, markup_per_kwh=MARKUP_RISE_PER_KWH)
+        site = daemon.with_charger_renamed(self.setup.transformer, charger_id, "renamed")
+        self.setup = replace(self.setup, prices=prices, transformer=site)
+        self.plant.price_per_kwh = Stepped(prices.driver_per_kwh)
 
-    def _is_cut_off(self, subject: str, *kinds: Kind) -> bool:
-        faults = (self._active.get(kind) for kind in kinds)
-        return Kind.BROKER_DOWN in self._active or any(
-            f and f.charger_id == subject for f in faults
+    def is_cut_off(self, subject: str, *kinds: Kind) -> bool:
+        faults = (self.active.get(kind) for kind in kinds)
+        return Kind.BROKER_DOWN in self.active or any(
+            fault and fault.charger_id == subject for fault in faults
         )
 
-    def _travel(self, subject: str, inbound: bool, arrive: Callable[[], None]) -> None:
-        """One sender's messages keep their order, except in times of disorder."""
-        now_s, random = self.plant.now_s, self.random
-        if Kind.DISORDER in self._active and inbound:
-            for _ in range(random.choice([1, 1, 2])):
-                self._at(now_s + _LONGEST_DISORDER_S * random.random() ** 3, arrive)
-            return
-        at_s = now_s + random.uniform(0, _LONGEST_LATENCY_S)
-        at_s = self._last_arrival_s[subject, inbound] = max(
-            at_s, self._last_arrival_s.get((subject, inbound), 0.0)
-        )
-        self._at(at_s, arrive)
-
-    def _send(self, message: Message) -> None:
-        self._travel(message[1], True, partial(self._receive, message))
-
-    def _receive(self, message: Message) -> None:
+    def send(self, message: Message) -> None:
         kind, subject, payload = message
+        silent = self.active.get(Kind.METER_SILENT)
+        if kind == "load" and silent and (silent.circuit_id or "") == subject:
+            return
+        # MQTT keeps one sender's order. A gateway may not, and then only `time` can tell.
+        if Kind.DISORDER not in self.active or "time" not in payload:
+            super().send(message)
+            return
+        for _ in range(self.random.choice([1, 1, 2])):
+            delay_s = LONGEST_DISORDER_S * self.random.random() ** 3
+            self.at(self.now_s + delay_s, partial(self.receive, message))
+
+    def receive(self, message: Message) -> bool:
+        kind, subject, _ = message
         mute = [Kind.CHARGER_MUTE] if kind == "telemetry" else []
-        if self.aggregator is None or self._is_cut_off(subject, Kind.CHARGER_CUT_OFF, *mute):
+        if self.aggregator is None or self.is_cut_off(subject, Kind.CHARGER_CUT_OFF, *mute):
             if kind in _RELIABLE:
                 self._waiting.append(message)
-        elif self._throttle.allows(f"{subject}/{kind}", self.plant.now_s):
-            taken = self._apply(MESSAGE_KINDS[kind].model_validate(payload).event(subject))
-            if (
-                taken
-                and kind == "connect"
-                and self.aggregator.registry.find(subject, payload["session"])
-            ):
-                self.acknowledged.add(payload["session"])
-
-    def _apply(self, event: Input) -> bool:
-        if self.aggregator is None:
             return False
-        try:
-            self.aggregator.apply(event, self.now)
-        except Refused:
+        if not self._throttle.allows(f"{subject}/{kind}", self.now_s):
             return False
-        if self.aggregator.needs_step:
-            self._step()
+        if not super().receive(message):
+            return False
+        if kind == "connect" and self.aggregator is not None:
+            self.acknowledged |= {each.session for each in self.aggregator.open_stays().values()}
+        for callback in self.when_heard:
+            callback(message)
         return True
 
-    def _step(self) -> None:
-        aggregator = self.aggregator
-        if aggregator is None:
-            return
-        commands = aggregator.step(self.now)
-        self.disk.write(commands)
-        for command in commands:
-            if isinstance(command, Setpoint):
-                self._travel(command.charger_id, False, partial(self._obey, command))
-            elif isinstance(command, PlanRequest) and Kind.SOLVER_HANGS not in self._active:
-                dies = Kind.SOLVER_DIES in self._active
-                answer = PlanFailed(command.number, "killed") if dies else solve(command)
-                takes_s = self.random.uniform(0.1, 3)
-                self._at(self.plant.now_s + takes_s, partial(self._answer, aggregator, answer))
+    def step(self) -> None:
+        super().step()
+        stop = self.active.get(Kind.DAEMON_STOPPED)
+        if stop is not None and self.aggregator is not None:
+            has_waited = self.now_s > stop.start_s + 2 * world.REACTION_S
+            self.aggregator = None if self.aggregator.has_stopped or has_waited else self.aggregator
 
-    def _answer(self, asker: Aggregator, answer: Input) -> None:
-        if asker is self.aggregator:
-            self._apply(answer)
+    def carry_out(self, command: Command) -> None:
+        self.disk.write(command)
+        if not isinstance(command, PlanRequest):
+            super().carry_out(command)
+        elif Kind.SOLVER_DIES in self.active:
+            self.answer(PlanFailed(command.number, "killed"))
+        elif Kind.SOLVER_HANGS not in self.active:
+            super().carry_out(command)
 
-    def _obey(self, setpoint: Setpoint) -> None:
-        car = self.plant.cars.get(setpoint.charger_id)
-        if car is not None and not self._is_cut_off(setpoint.charger_id, Kind.CHARGER_CUT_OFF):
-            car.take_setpoint(setpoint_payload(setpoint), self.plant.now_s)
+    def obey(self, setpoint: Setpoint) -> None:
+        is_lost = self.is_cut_off(setpoint.charger_id, Kind.CHARGER_CUT_OFF) or (
+            Kind.SETPOINTS_LOST in self.active and self.random.random() < _LOST_SHARE
+        )
+        for callback in self.when_sent:
+            callback(setpoint, not is_lost)
+        if not is_lost:
+            super().obey(setpoint)

@@ -1,26 +1,28 @@
-"""A random site, its cars and its base load."""
+"""A random site, with its cars, meters and base load."""
 
 import bisect
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 from random import Random
 
 from controller.model.curves import Constant
 from controller.model.site import PHASES, Charger, ChargingRules, Circuit, Transformer
 from controller.model.time import HOUR_S
-from simulators.plant.car import Car, Payload, iso
+from simulators.plant.behaviour import Behaviour, CounterKind, ordinary_behaviour
 from simulators.plant.feeder import BaseLoad
 from simulators.plant.visits import Battery, Visit
 
-NIGHT_S = 3 * HOUR_S
+NIGHT_S = 2 * HOUR_S
 REACTION_S = 5.0
 _VOLTS = 230
 _BLIND_A = 8
+_LEVEL_SHARE = 0.3
+_COUNTER_FAULTS: list[CounterKind] = ["reset", "jump", "glitch", "watt-hours"]
 
 
 def random_site(random: Random) -> Transformer:
     chargers = []
-    for number in range(random.randint(4, 7)):
+    for number in range(random.randint(3, 6)):
         turn = random.randrange(3)
         phases = (PHASES[turn:] + PHASES[:turn])[: random.choice([1, 1, 2, 3, 3])]
         chargers.append(
@@ -33,7 +35,10 @@ def random_site(random: Random) -> Transformer:
                 never_pause=random.random() < 0.1,
             )
         )
-    max_current_a = random.choice([50, 63, 80])
+    max_current_a = random.choice([25, 35, 50, 63])
+    level = Circuit(id="level", max_current_a=40, base_current_a=random.choice([0, 4]))
+    if random.random() < 0.4:
+        level = Circuit(id="level", max_current_a=40, metered=True, blind_current_a=_BLIND_A)
     return Transformer(
         id="site",
         capacity_kw=3 * max_current_a * _VOLTS / 1000 * random.uniform(0.8, 1.0),
@@ -41,25 +46,22 @@ def random_site(random: Random) -> Transformer:
         blind_limit_kw=random.choice([0, _BLIND_A * _VOLTS / 1000]),
         reaction_s=REACTION_S,
         rules=ChargingRules(ramp_kw_per_s=random.choice([None, None, 0.5])),
-        circuit=[
-            Circuit(id="level", max_current_a=40, base_current_a=random.choice([0, 4])),
-            Circuit(id="row", parent="level", max_current_a=random.choice([16, 25])),
-        ],
+        circuit=[level, Circuit(id="row", parent="level", max_current_a=random.choice([16, 25]))],
         charger=chargers,
     )
 
 
 def random_visits(random: Random, site: Transformer, start_s: float) -> list[Visit]:
-    """One or two stays at each charger, and one of a client that is not listed."""
+    """One or two stays at each charger, and at that of a client that is not listed."""
     visits = []
     for charger_id in (*(charger.id for charger in site.charger), "guest"):
-        arrival_s = start_s + random.uniform(0, HOUR_S)
+        arrival_s = start_s + random.uniform(0, HOUR_S / 2)
         for turn in range(random.choice([1, 1, 2])):
-            departure_s = min(arrival_s + random.uniform(0.75, 2.5) * HOUR_S, start_s + NIGHT_S)
-            if departure_s - arrival_s < HOUR_S / 2:
+            departure_s = min(arrival_s + random.uniform(0.6, 1.8) * HOUR_S, start_s + NIGHT_S)
+            stay_s, phases = departure_s - arrival_s, random.choice([1, 3])
+            if stay_s < HOUR_S / 2:
                 break
-            phases = random.choice([1, 3])
-            energy_kwh = random.uniform(0.15, 0.7) * 3.6 * (departure_s - arrival_s) / HOUR_S
+            energy_kwh = random.uniform(0.15, 1.2) * 3.6 * stay_s / HOUR_S
             tapers = random.random() < 0.3
             visits.append(
                 Visit(
@@ -74,84 +76,53 @@ def random_visits(random: Random, site: Transformer, start_s: float) -> list[Vis
                     stated_energy_kwh=energy_kwh * 1.5 if random.random() < 0.15 else None,
                     phases=phases,
                     reaction_s=random.uniform(0.5, REACTION_S - 1),
+                    charges_at_once=random.random() < 0.5,
+                    behaviour=_with_failures(random, ordinary_behaviour(random), stay_s),
                 )
             )
             arrival_s = departure_s + random.uniform(1, 900)
     return sorted(visits, key=lambda visit: visit.arrival_s)
 
 
-class JumpyBaseLoad(BaseLoad):
-    """Each phase jumps on its own, but always leaves the blind limit free, as an installer must."""
+def _with_failures(random: Random, behaviour: Behaviour, stay_s: float) -> Behaviour:
+    if random.random() < 0.25:
+        counter, fault_s = random.choice(_COUNTER_FAULTS), random.uniform(0, stay_s)
+        behaviour = replace(behaviour, counter=counter, counter_fault_s=fault_s)
+    return replace(behaviour, timer_s=random.uniform(0, stay_s) * (random.random() < 0.1))
 
-    def __init__(self, random: Random, site: Transformer, start_s: float) -> None:
+
+class JumpyBaseLoad(BaseLoad):
+    """Each phase jumps on its own, but always leaves the blind limit free, as an installer must.
+
+    Solar power comes and goes with the clouds. A metered circuit carries a share of the rest.
+    """
+
+    def __init__(self, random: Random, site: Transformer, solar_kw: float, start_s: float) -> None:
         super().__init__(Constant(0.0))
-        phase_kw = min((site.max_current_a or math.inf) * _VOLTS / 1000, site.capacity_kw / 3)
+        lowest_volts = 0.9 * _VOLTS
+        phase_kw = min((site.max_current_a or math.inf) * lowest_volts / 1000, site.capacity_kw / 3)
         most_kw = phase_kw - 1.2 * _BLIND_A * _VOLTS / 1000
-        self._starts_s, self._phases_kw = [-math.inf], [(0.0, 0.0, 0.0)]
-        at_s, levels_kw = start_s, [0.0, 0.0, 0.0]
-        while at_s < start_s + 2 * NIGHT_S:
-            levels_kw[random.randrange(3)] = most_kw * random.random() ** 2
-            self._starts_s.append(at_s)
-            self._phases_kw.append((levels_kw[0], levels_kw[1], levels_kw[2]))
-            at_s += random.expovariate(1 / 300)
-        self._starts_s.append(math.inf)
+        levels_kw, sun_kw = [0.1 + 0.3 * random.random() for _ in PHASES], 0.0
+        self._starts_s: list[float] = [-math.inf]
+        self._levels_kw: list[tuple[list[float], float]] = []
+        while self._starts_s[-1] < start_s + 2 * NIGHT_S:
+            self._levels_kw.append((list(levels_kw), sun_kw / 3))
+            self._starts_s.append(max(self._starts_s[-1], start_s) + random.expovariate(1 / 300))
+            if solar_kw and random.random() < 0.3:
+                sun_kw = solar_kw * random.random()
+            else:
+                levels_kw[random.randrange(3)] = max(most_kw * random.random() ** 2, 0.02)
+        self._starts_s[-1] = math.inf
 
     def phases_kw(self, utc_s: float) -> tuple[float, float, float]:
-        return self._phases_kw[bisect.bisect(self._starts_s, utc_s) - 1]
+        (first, second, third), sun_kw = self._levels_kw[bisect.bisect(self._starts_s, utc_s) - 1]
+        return first - sun_kw, second - sun_kw, third - sun_kw
+
+    def circuit_a(self, circuit: Circuit, phase: int, utc_s: float) -> float:
+        if not circuit.metered:
+            return circuit.base_current_a
+        levels_kw, _ = self._levels_kw[bisect.bisect(self._starts_s, utc_s) - 1]
+        return _LEVEL_SHARE * levels_kw[phase] * 1000 / _VOLTS
 
     def next_change_s(self, utc_s: float) -> float:
         return self._starts_s[bisect.bisect(self._starts_s, utc_s)]
-
-
-@dataclass(frozen=True)
-class Quirks:
-    overdraw_kw: float = 0.0
-    asleep_until_s: float = 0.0
-    counter: str = "sound"
-    """Or what befalls it at `counter_fault_s`: reset, jump or glitch; or watt-hours throughout."""
-    counter_fault_s: float = 0.0
-
-    @classmethod
-    def random(cls, random: Random, visit: Visit) -> "Quirks":
-        def some_time_s() -> float:
-            return random.uniform(visit.arrival_s, visit.departure_s)
-
-        return cls(
-            overdraw_kw=random.uniform(0.2, 1.0) if random.random() < 0.1 else 0.0,
-            asleep_until_s=some_time_s() if random.random() < 0.15 else 0.0,
-            counter=random.choice([*["sound"] * 8, "reset", "jump", "glitch", "watt-hours"]),
-            counter_fault_s=some_time_s(),
-        )
-
-
-class QuirkyCar(Car):
-    def __init__(self, visit: Visit, kw_per_a: float, quirks: Quirks) -> None:
-        super().__init__(visit, kw_per_a)
-        self.quirks = quirks
-        self._offset_kwh: float | None = None
-
-    def draw_kw(self, limit_kw: float, now_s: float) -> float:
-        if now_s < self.quirks.asleep_until_s or not limit_kw:
-            return 0.0
-        return super().draw_kw(limit_kw + self.quirks.overdraw_kw, now_s)
-
-    def next_change_s(self, now_s: float) -> float:
-        wakes_s = self.quirks.asleep_until_s
-        return min(super().next_change_s(now_s), wakes_s if wakes_s > now_s else math.inf)
-
-    def telemetry_payload(self, now_s: float) -> Payload:
-        changes = {"energy_kwh": self._counter(now_s), "time": iso(now_s)}
-        return super().telemetry_payload(now_s) | changes
-
-    def disconnect_payload(self, now_s: float) -> Payload:
-        return super().disconnect_payload(now_s) | {"energy_kwh": self._counter(now_s)}
-
-    def _counter(self, now_s: float) -> float:
-        fault = self.quirks.counter
-        if fault == "watt-hours":
-            return self.energy_kwh * 1000
-        if self._offset_kwh is None and now_s >= self.quirks.counter_fault_s:
-            self._offset_kwh = {"reset": -self.energy_kwh, "jump": 4000.0}.get(fault, 0.0)
-            if fault == "glitch":
-                return 65535.0
-        return self.energy_kwh + (self._offset_kwh or 0.0)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import count
+from random import Random
 from typing import Self
 
 from controller.control.aggregator import Setup
@@ -14,7 +15,10 @@ from controller.model.history import PastStay
 from controller.model.site import PHASES, Charger, Circuit, Transformer
 from controller.model.time import DAY_S, HOUR_S
 from simulators.experiments.replay.policy import Heard
+from simulators.plant.behaviour import IDEAL, ordinary_behaviour
+from simulators.plant.car import Car
 from simulators.plant.feeder import BaseLoad, Feeder
+from simulators.plant.meter import MeterBehaviour, ordinary_meter
 from simulators.plant.plant import SERVED_WITHIN_KWH, Plant
 from simulators.plant.virtual_time import Pace
 from simulators.plant.visits import Visit
@@ -39,6 +43,8 @@ class Garage:
     impossible_sessions: int
     impossible_kwh: float
     """Recorded energy that the charger could not have given in the stay; no visit asks for it."""
+    meter: MeterBehaviour | None = None
+    """Set where the cars and the meter are ordinary ones, and not ideal."""
 
     @property
     def end_s(self) -> float:
@@ -56,6 +62,29 @@ class Garage:
     def at_any_rate(self) -> Self:
         """The same cars as native clients, which know no minimum, whole amperes or pause rules."""
         return self._with_site(charger=())
+
+    def with_ordinary_devices(self, seed: int) -> Self:
+        """A car keeps its behaviour whatever else is replayed. It wants only what it can take."""
+        visits = [
+            replace(visit, behaviour=ordinary_behaviour(Random(f"{seed} {visit.session}")))
+            for visit in self.visits
+        ]
+        garage = replace(self, visits=visits, meter=ordinary_meter(Random(seed)))
+        pairs = zip(visits, garage.with_ideal_devices().visits, strict=True)
+        visits = [replace(visit, energy_kwh=ideal.energy_kwh) for visit, ideal in pairs]
+        return replace(garage, visits=visits)
+
+    def with_ideal_devices(self) -> Self:
+        """The same cars, as fast as they really are, under a control that knows all their ways."""
+        feeder, visits = self.new_plant().feeder, []
+        for visit in self.visits:
+            car = Car(visit, feeder.kw_per_a(visit.charger_id, visit.phases))
+            car.nominal_volts = car.volts = feeder.volts
+            max_kw = car.takes_kw(visit.max_kw)
+            hours = max(visit.departure_s - visit.arrival_s - REACTION_S, 0) / HOUR_S
+            energy_kwh = min(visit.energy_kwh, max_kw * hours)
+            visits.append(replace(visit, max_kw=max_kw, energy_kwh=energy_kwh, behaviour=IDEAL))
+        return replace(self, visits=visits, meter=None)
 
     def _with_site(self, **changes: object) -> Self:
         site = self.setup.transformer.model_copy(update=changes)

@@ -1,15 +1,20 @@
 """One policy on one garage, and the plant's account of it."""
 
 from dataclasses import dataclass
+from random import Random
 from typing import Self, assert_never
 
+from controller.control.aggregator import Aggregator
 from controller.model.time import HOUR_S
+from simulators.experiments.faults.allowances import recovery_s
 from simulators.experiments.parallel import Progress
 from simulators.experiments.replay import rules
 from simulators.experiments.replay.garage import Garage
 from simulators.experiments.replay.hindsight import play_hindsight
 from simulators.experiments.replay.policy import Policy
 from simulators.experiments.replay.trace import Trace
+from simulators.plant.meter import Meter, MeterBehaviour
+from simulators.plant.network import Network
 from simulators.plant.plant import Plant
 from simulators.plant.virtual_time import VirtualSite
 
@@ -82,6 +87,9 @@ class PolicyResult:
 
 def play(run: Run, progress: Progress = lambda share: None) -> PolicyResult:
     garage = run.garage.at_any_rate() if run.policy is Policy.CONTINUOUS else run.garage
+    is_ours = run.policy in (Policy.CONTROLLER, Policy.CONTINUOUS)
+    if garage.meter is not None and not is_ours:
+        garage = garage.with_ideal_devices()
     plant = garage.new_plant()
     _tell_hourly(plant, garage, progress)
     trace = Trace(garage) if run.traced else None
@@ -89,6 +97,8 @@ def play(run: Run, progress: Progress = lambda share: None) -> PolicyResult:
         trace.follow(plant, garage)
     refused = 0
     match run.policy:
+        case Policy.CONTROLLER | Policy.CONTINUOUS if garage.meter is not None:
+            refused = _play_ordinary_devices(plant, garage, garage.meter)
         case Policy.CONTROLLER | Policy.CONTINUOUS:
             site = controlled_site(plant, garage)
             site.run()
@@ -109,6 +119,18 @@ def controlled_site(plant: Plant, garage: Garage) -> VirtualSite:
     for stay in garage.history:
         site.aggregator.learn(stay)
     return site
+
+
+def _play_ordinary_devices(plant: Plant, garage: Garage, meter: MeterBehaviour) -> int:
+    """With the configured time-outs, and every message played. Returns the number refused."""
+    aggregator, site = Aggregator(garage.setup), garage.setup.transformer
+    for stay in garage.history:
+        aggregator.learn(stay)
+    plant.meters = {None: Meter(meter)} if site.metered else {}
+    plant.feeder.grace_s = recovery_s(meter.period_s, max(meter.lag_s, site.meter_lag_s))
+    network = Network(plant, aggregator, Random(0))
+    network.run(garage.end_s + 1)
+    return network.refused
 
 
 def _tell_hourly(plant: Plant, garage: Garage, progress: Progress) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.control.aggregator import Setup
 from controller.model.curves import means_or_estimates
+from controller.model.peaks import peak_interval_edges
 from controller.model.time import HOUR_S, Floats, slot_edges
 from simulators.plant.visits import Visit
 
@@ -33,7 +34,8 @@ class Timeline:
 
         always_s = [np.array([start_s, until_s, end_s])]
         if prices.peak_per_kw:
-            always_s.append(slot_edges(start_s, end_s, prices.peak_interval_s))
+            interval_s = prices.peak_interval_s
+            always_s.append(peak_interval_edges(start_s, end_s, interval_s, setup.timezone))
         exact_s = [arrivals_s, departures_s, self._minutes_s[1:-1][changes]]
         for cuts_s in (exact_s, [slot_edges(start_s, end_s, setup.options.slot_s)]):
             self.edges_s = np.unique(np.clip(np.concatenate(always_s + cuts_s), start_s, end_s))

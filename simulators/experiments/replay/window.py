@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 
 from controller.control.aggregator import Setup
 from controller.model.errors import ServiceError
-from controller.model.peaks import month_of
+from controller.model.peaks import month_of, peak_interval_edges
 from controller.model.time import DAY_S, HOUR_S, Floats
 from simulators.experiments.replay.setpoint_sender import SetpointSender
 from simulators.experiments.replay.timeline import Timeline
@@ -67,15 +67,22 @@ class _Program:
     def charge_peaks(self) -> None:
         """One level for each month, which no interval's mean load may pass."""
         timeline, prices = self.timeline, self.setup.prices
-        interval_s = prices.peak_interval_s
-        numbers, interval = np.unique(timeline.edges_s[:-1] // interval_s, return_inverse=True)
-        months = [month_of(number * interval_s, self.setup.timezone) for number in numbers]
+        starts_s, timezone = timeline.edges_s[:-1], self.setup.timezone
+        edges_s = peak_interval_edges(
+            starts_s[0], timeline.edges_s[-1], prices.peak_interval_s, timezone
+        )
+        numbers, interval = np.unique(
+            np.searchsorted(edges_s, starts_s, side="right") - 1, return_inverse=True
+        )
+        months = [month_of(edges_s[number], timezone) for number in numbers]
         names, month = np.unique(months, return_inverse=True)
-        per_hour = HOUR_S / interval_s
+        per_hour = HOUR_S / np.diff(edges_s)[numbers][interval]
         self._add_variables(
             costs=np.full(len(names), prices.peak_per_kw),
             highest=np.full(len(names), np.inf),
-            cell_terms=_sums(timeline.hours * per_hour, interval[timeline.span], len(numbers)),
+            cell_terms=_sums(
+                timeline.hours * per_hour[timeline.span], interval[timeline.span], len(numbers)
+            ),
             own_terms=_sums(-np.ones(len(numbers)), month, len(names)).T,
             most=-_sums(timeline.span_hours * per_hour, interval, len(numbers)) @ timeline.base_kw,
         )
