@@ -1,30 +1,35 @@
-"""One transformer's controller: events and the time go in, commands come out."""
+"""One transformer's controller: events and the time go in, commands come out.
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+It routes events to the state that they change, and runs the control cycle in `_control`.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import assert_never
 from zoneinfo import ZoneInfo
 
 from controller.control.billing.bill import PriceBook
-from controller.control.dispatch.dispatcher import Dispatcher
-from controller.control.dispatch.following import follow
+from controller.control.dispatch.dispatcher import Decision, dispatch
+from controller.control.dispatch.following import following
 from controller.control.dispatch.requests import PowerRequest, request_at_shutdown, request_of
-from controller.control.estimation.headroom import Headroom, Room
-from controller.control.estimation.readings import Readings
+from controller.control.estimation.expected_base import ExpectedBase
+from controller.control.estimation.load_history import LoadHistory
+from controller.control.estimation.room import Room, estimate
 from controller.control.grid.limits import GridLimits
 from controller.control.grid.peaks import PeakTracker
 from controller.control.grid.regulation import RegulationMarket
 from controller.control.memory import SiteMemory
-from controller.control.reporting import notices
+from controller.control.reporting import alerts, notices
 from controller.control.reporting.reporter import Reporter
 from controller.control.reporting.status import build_status
 from controller.control.scheduling.problem_builder import ProblemBuilder
 from controller.control.scheduling.replanner import Replanner
 from controller.control.stays.record import StayRecord
 from controller.control.stays.registry import StayRegistry
+from controller.control.stays.restart import Restart
 from controller.control.stays.stay import Stay
 from controller.model import events
-from controller.model.commands import Notice
+from controller.model.commands import Notice, Setpoint
 from controller.model.curves import Constant, Curve
 from controller.model.errors import Refused
 from controller.model.history import OpenStay, PastStay
@@ -64,36 +69,40 @@ class Aggregator:
         self.wiring = Wiring(setup.transformer)
         self.book = PriceBook(setup.prices)
         self.needs_step = True
-        self._stopping = False
+        self._expected_base = ExpectedBase(setup.base_load_kw)
+        self._decision = Decision()
+        self._restart = Restart(setup.transformer, [], 0.0)
+        self._stopping = self._has_reading = False
         self._has_news = True
-        self._has_reading = False
-        self._dispatched_s = float("-inf")
-        self._stepped_s = float("inf")
+        self._dispatched_s, self._observed_s = float("-inf"), float("inf")
         self._outbox: list[Command] = []
-        self._conditions: dict[str, events.ChargerCondition] = {}
         self._assemble(SiteMemory())
 
     def _assemble(self, memory: SiteMemory) -> None:
         setup, options, timezone = self.setup, self.setup.options, self.setup.timezone
         self._memory = memory
-        self.headroom = Headroom(self.wiring, setup.base_load_kw, GridLimits(memory.grid_limits))
-        self.problem_builder = ProblemBuilder(
-            self.headroom,
+        may_export = setup.prices.export_per_kwh is not None or self._expected_base.is_ever_negative
+        self.loads = LoadHistory(self.wiring, may_export=may_export or memory.has_exported)
+        self.grid_limits = GridLimits(memory.grid_limits)
+        self.peaks = PeakTracker(memory.peaks_kw, setup.prices.peak_interval_s, timezone)
+        self.market = RegulationMarket(options, memory.promises, setup.transformer.meter_timeout_s)
+        self._history = History(memory.stays, timezone)
+        errors_kw = memory.base_error_kw if options.anticipates else {}
+        self._forecast = BaseLoadForecast(setup.base_load_kw, timezone, errors_kw)
+        builder = ProblemBuilder(
+            self.wiring,
+            self.grid_limits,
             options,
-            BaseLoadForecast(
-                setup.base_load_kw, timezone, memory.base_error_kw if options.anticipates else {}
-            ),
-            History(memory.stays, timezone),
-            PeakTracker(memory.peaks_kw, setup.prices.peak_interval_s, timezone),
-            RegulationMarket(options, memory.promises),
+            self._forecast,
+            self._history,
+            self.peaks,
+            self.market,
         )
-        habits = self.problem_builder.history if options.anticipates else None
+        habits = self._history if options.anticipates else None
         self.registry = StayRegistry(self.wiring, setup.drivers, timezone, habits)
         self.stays = self.registry.stays
-        self.readings = Readings(self.registry, self.headroom)
-        self.dispatcher = Dispatcher(self.wiring, self.headroom.blind_room)
-        self.replanner = Replanner(self.problem_builder)
-        self.reporter = Reporter(self.stays, self.problem_builder, memory, timezone)
+        self.replanner = Replanner(builder)
+        self.reporter = Reporter(self.stays, builder, memory, timezone)
 
     def restore(
         self,
@@ -108,8 +117,8 @@ class Aggregator:
             self.registry.remember_ended(charger_id, session)
         for record in records:
             record.bill.reprice(self.book)
-            self.registry.resume(record, now)
-        self.readings.resume(now)
+            self.loads.car_changed(self.registry.resume(record, now).timeline)
+        self._restart = Restart(self.setup.transformer, self.stays.values(), now.steady_s)
         self._plans_changed([], now)
 
     def checkpoint(self) -> list[StayRecord | SiteMemory]:
@@ -124,27 +133,25 @@ class Aggregator:
 
     def learn(self, stay: PastStay) -> None:
         """Adds a stay from before this controller ran to what it knows of the site."""
-        self.problem_builder.history.add(stay)
+        self._history.add(stay)
 
     def shows_overload(self, event: Input) -> bool:
         """Reads nothing that changes, so any thread may ask."""
-        return isinstance(event, events.LoadReading) and self.headroom.is_exceeded_by(event)
+        return isinstance(event, events.LoadReading) and self.loads.is_exceeded_by(event)
 
     def apply(self, event: Input, now: Now) -> None:
         """Raises `Refused`, having changed nothing, if the event is impossible."""
         match event:
             case events.Telemetry():
-                pending = self.dispatcher.raises_pending
-                if not self.readings.take_telemetry(event, self.book, pending, now):
+                if not self._take_telemetry(event, now):
                     return
             case events.LoadReading():
-                self.readings.take_load(event, now)
+                self.loads.take_reading(event, self._grid_limit_kw(now), now)
+                self._memory.has_exported |= (event.power_kw or 0.0) < -0.5
                 self.needs_step = self._has_reading = True
                 return
             case events.RegulationSignal():
-                self.problem_builder.market.take_signal(
-                    event.value, self.readings.signal_time_s(event, now)
-                )
+                self.market.take_signal(event, now)
             case events.Connected():
                 self._connect(event, now)
             case events.Requested():
@@ -152,15 +159,14 @@ class Aggregator:
             case events.Disconnected():
                 self._disconnect(event, now)
             case events.ChargerCondition():
-                self._conditions[event.charger_id] = event
-                if event.charger_id in self.stays:
-                    self.stays[event.charger_id].set_condition(event, now)
+                if (stay := self.registry.set_condition(event, now)) is not None:
+                    self.loads.car_changed(stay.timeline)
             case PlanReply():
                 self._plans_changed(self.replanner.accept(event, self.stays), now)
             case PlanFailed():
                 self.replanner.failed(event, now)
             case events.GridLimit():
-                self.headroom.grid_limits.take(event, now.utc_s)
+                self.grid_limits.take(event, now.utc_s)
                 self.reporter.save_memory_now()
                 self._plan_all_again(now)
             case events.PricesChanged():
@@ -170,7 +176,8 @@ class Aggregator:
                 self._plan_all_again(now)
             case events.LinkRestored():
                 for stay in self.stays.values():
-                    stay.draw.doubt_delivery(now.steady_s)
+                    stay.timeline.lose_track(now.steady_s)
+                    self.loads.car_changed(stay.timeline)
                 self.reporter.tell_all_again()
             case events.Stopping():
                 self._stopping = True
@@ -182,43 +189,100 @@ class Aggregator:
         self.needs_step = self._has_news = True
 
     def step(self, now: Now, rest_s: float = 0.0) -> list[Command]:
-        """Everything that is due, with setpoints first.
+        return list(self.commands(now, rest_s))
+
+    def commands(self, now: Now, rest_s: float = 0.0) -> Iterator[Command]:
+        """Everything that is due. Setpoints come first, so that no later fault can hold them back.
 
         With `rest_s`, readings that the offers still fit are acted on only that often.
         """
-        commands: list[Command] = []
+        self.loads.update(now.steady_s)
         room = self._room(now)
-        if not self._may_rest(room, rest_s, now):
-            self._dispatched_s = now.steady_s
-            self._observe(room, now)
-            if not self.readings.is_resuming(now, give_up=self._stopping):
-                commands += self.dispatcher.dispatch(self._requests(now), room, now)
+        is_resting = self._may_rest(room, rest_s, now)
         self._has_news = self._has_reading = False
-        if (request := self.plan_request(now)) is not None:
-            commands.append(request)
-        commands += self._outbox
-        self._outbox = []
+        if not is_resting:
+            yield from self._control(room, now)
+        yield from self._take_outbox()
+        if not is_resting:
+            self._observe(room, now)
+            yield from self._take_outbox()
         if self.setup.reports:
-            commands += self.reporter.due(self.book, now)
+            yield from self.reporter.records_due(self.book, now)
+        if (request := self.plan_request(now, room)) is not None:
+            yield request
+        if self.setup.reports:
+            yield from self.reporter.notices_due(self.book, room, now)
         self.needs_step = self.setup.reports and self.reporter.has_more
-        return commands
 
-    def plan_request(self, now: Now) -> PlanRequest | None:
+    def _control(self, room: Room, now: Now) -> list[Setpoint]:
+        """The control cycle, after `estimate` has given the room: requests, then setpoints."""
+        self._dispatched_s = now.steady_s
+        if self._restart.is_waiting:
+            self._restart.review(room, now.steady_s, give_up=self._stopping)
+            if self._restart.is_waiting:
+                return []
+        self._decision = dispatch(self._requests(now), room, self.wiring, self._decision, now)
+        for stay, setpoint, offer_kw, fallback_kw in self._decision.orders:
+            if offer_kw != stay.offers.kw:
+                self.loads.car_changed(stay.timeline)
+            stay.take_setpoint(setpoint, offer_kw, fallback_kw, now)
+        return [order.setpoint for order in self._decision.orders]
+
+    def _room(self, now: Now) -> Room:
+        expected_kw = self._expected_base.now_and_rise_kw(now.utc_s)
+        room = estimate(self.loads, expected_kw, self._grid_limit_kw(now), now.steady_s)
+        base_kw, is_planned = (
+            room.base[POWER_LIMIT],
+            self.setup.options.scheme is not Scheme.BASELINE,
+        )
+        if (
+            self.book.prices.peak_per_kw
+            and base_kw is not None
+            and is_planned
+            and not self._stopping
+        ):
+            room.below_peak_kw = self.peaks.allowed_kw(now.utc_s) - base_kw + 1e-3
+        return room
+
+    def _requests(self, now: Now) -> list[PowerRequest]:
+        stays = self.stays.values()
+        if self._stopping:
+            return [request_at_shutdown(stay) for stay in stays]
+        options, lacks_plan = self.setup.options, self.replanner.lacks_plan
+        price, _ = self.book.at(now.utc_s)
+        requests = [request_of(stay, options, lacks_plan(stay, now), price, now) for stay in stays]
+        if (call_kw := self.market.call_kw(now)) is None:
+            return requests
+        return following(requests, self.market.baseline_kw(now.utc_s) - call_kw)
+
+    def plan_request(self, now: Now, room: Room | None = None) -> PlanRequest | None:
         """The planning that is due, if any. `step` includes it."""
-        return None if self._stopping else self.replanner.request(self.stays, self.book.prices, now)
+        if self._stopping:
+            return None
+        if room is None:
+            self.loads.update(now.steady_s)
+        return self.replanner.request(self.stays, self.book.prices, room or self._room(now), now)
 
     @property
     def has_stopped(self) -> bool:
         """After `Stopping`: every car has been sent its fallback."""
-        return self._stopping and not self.needs_step and not self.dispatcher.raises_pending
+        return self._stopping and not self.needs_step and not self._decision.raises_pending
 
     def status(self, now: Now, other_problems: Sequence[Alert] = ()) -> Status:
-        problems = [*other_problems] + [
-            Alert("charger", f"{each.charger_id}: {each.problem}", each.charger_id)
-            for each in self._conditions.values()
-            if each.problem
+        room = self._room(now)
+        problems = [
+            *alerts.of_meters(self.loads, room, self.setup.timezone, now),
+            *alerts.of_planning(self.replanner),
+            *other_problems,
+            *alerts.of_chargers(self.registry.conditions.values()),
+            *self.reporter.mentions(now),
         ]
-        return build_status(self.stays.values(), self.replanner, self.book, problems, now)
+        return build_status(self.stays.values(), self.replanner, room, self.book, problems, now)
+
+    def _grid_limit_kw(self, now: Now) -> float:
+        """It applies a little early, so that the cars are down when it starts."""
+        ahead_s = 2 * self.setup.transformer.reaction_s
+        return self.grid_limits.lowest_kw(now.utc_s, now.utc_s + ahead_s)
 
     def _may_rest(self, room: Room, rest_s: float, now: Now) -> bool:
         rest_s = min(rest_s, self.setup.transformer.reaction_s / 2)
@@ -227,69 +291,67 @@ class Aggregator:
             rest_s = max(rest_s, _ONLY_TELLING_S)
         if self._has_news or now.steady_s - self._dispatched_s >= rest_s:
             return False
-        return self.dispatcher.still_fits(room) and not self.headroom.is_overloaded(now)
+        return self._decision.still_fits(room) and not room.is_overloaded
+
+    def _take_outbox(self) -> list[Command]:
+        commands, self._outbox = self._outbox, []
+        return commands
 
     def _observe(self, room: Room, now: Now) -> None:
         """Feeds the present load to everything that learns from it or settles by it."""
-        problem_builder, base_kw = self.problem_builder, self.headroom.base(POWER_LIMIT, now)
-        measured_kw = self.headroom.measured(POWER_LIMIT, now)
+        base_kw, measured_kw = room.base[POWER_LIMIT], room.measured[POWER_LIMIT]
         if base_kw is not None:
-            cars_kw = (stay.draw.reported_kw for stay in self.stays.values())
-            load_kw = base_kw[0] + sum(cars_kw) if measured_kw is None else measured_kw
-            problem_builder.peaks.observe(load_kw, now)
+            cars_kw = (stay.timeline.reported_kw for stay in self.stays.values())
+            self.peaks.observe(base_kw + sum(cars_kw) if measured_kw is None else measured_kw, now)
             if measured_kw is not None and self.setup.options.anticipates:
-                problem_builder.forecast.observe(base_kw[0], now.utc_s)
+                self._forecast.observe(base_kw, now.utc_s)
         slot_s = self.setup.options.slot_s
-        if now.utc_s // slot_s != self._stepped_s // slot_s:
+        if now.utc_s // slot_s != self._observed_s // slot_s:
             self._plans_changed([], now)
             for stay in self.registry.abandoned(now):
-                self._end(
-                    stay, events.Disconnected(stay.id, time_s=stay.record.metered_until_s), now
-                )
-        settlements = problem_builder.market.meter(
-            self.stays.values(), room.to_keep[POWER_LIMIT], now
-        )
-        if problem_builder.market.make_firm(self.book.prices, self._stepped_s, now) or settlements:
+                self._end_unheard(stay, now)
+        for stay in self._restart.take_orphans(room, now.steady_s):
+            self._end_unheard(stay, now)
+            self.reporter.mention(alerts.charger_removed(stay), now)
+        settlements = self.market.meter(self.stays.values(), room.to_keep[POWER_LIMIT], now)
+        if self.market.make_firm(self.book.prices, self._observed_s, now) or settlements:
             self._outbox += settlements
             self.reporter.save_memory_now()
             self.reporter.plans_changed([])
-        self._stepped_s = now.utc_s
+        self._observed_s = now.utc_s
 
-    def _requests(self, now: Now) -> list[PowerRequest]:
+    def _take_telemetry(self, event: events.Telemetry, now: Now) -> bool:
+        """True if the dispatcher should look at once."""
+        stay = self.registry.find(event.charger_id, event.session)
+        if stay is None:
+            if event.charger_id in self.stays or event.power_kw <= 0:
+                return False
+            raise Refused("session: no stay is connected here; send connect first")
+        timeline = stay.timeline
+        before_kw, before_a = timeline.ceiling(now.steady_s)
+        was_stuck = timeline.stuck_since_s
+        stay.take_telemetry(event, self.book, now, adopt=self._restart.is_waiting)
+        self.loads.car_changed(timeline)
+        self._restart.heard(stay.id, has_reported=True)
         if self._stopping:
-            return [request_at_shutdown(stay) for stay in self.stays.values()]
-        options, let_down = self.setup.options, self.replanner.has_let_down
-        price, _ = self.book.at(now.utc_s)
-        requests = [
-            request_of(s, options, let_down(s, now), price, now) for s in self.stays.values()
-        ]
-        call_kw = self.problem_builder.market.call_kw(now)
-        if call_kw is not None:
-            follow(requests, self.problem_builder.market.baseline_kw(now.utc_s) - call_kw)
-        return requests
-
-    def _room(self, now: Now) -> Room:
-        room, base_kw = self.headroom.room(now), self.headroom.base(POWER_LIMIT, now)
-        regulated = self.setup.options.scheme is not Scheme.BASELINE and not self._stopping
-        if self.book.prices.peak_per_kw and base_kw is not None and regulated:
-            below_peak_kw = self.problem_builder.peaks.allowed_kw(now.utc_s) - base_kw[0]
-            return replace(room, below_peak_kw=below_peak_kw + 1e-3)
-        return room
+            self.reporter.save_now(stay)
+        after_kw, after_a = timeline.ceiling(now.steady_s)
+        takes_more = after_kw > before_kw + 0.05 or after_a > before_a + 0.2
+        has_freed_room = self._decision.raises_pending and after_kw < before_kw
+        has_finished = stay.offers.kw > 0 and not stay.remaining_kwh(now)
+        is_newly_stuck = timeline.stuck_since_s < was_stuck
+        return takes_more or has_freed_room or has_finished or is_newly_stuck or self._stopping
 
     def _connect(self, event: events.Connected, now: Now) -> None:
+        self._restart.heard(event.charger_id, has_reported=False)
         if self.registry.knows(event.charger_id, event.session):
             return
         stay = self.registry.new_stay(event, now)
-        previous = self.stays.get(stay.id)
-        if previous is not None:
-            # The charger may go on with the last car's setpoint until it has the new one.
-            stay.draw.hold(previous.draw.committed_kw(now.steady_s), now.steady_s)
-            stay.draw.doubt_delivery(now.steady_s)
-            stay.record.sequence = previous.record.sequence
+        if (previous := self.stays.get(stay.id)) is not None:
+            stay.follow(previous, now)
             self._end(previous, events.Disconnected(stay.id, time_s=event.time_s), now)
-        if stay.id in self._conditions:
-            stay.set_condition(self._conditions[stay.id], now)
-        self.stays[stay.id] = stay
+        self.registry.admit(stay, now)
+        self.loads.car_changed(stay.timeline)
         self.replanner.car_arrived()
         self._wish_changed(stay, now)
 
@@ -298,13 +360,14 @@ class Aggregator:
         if stay is None:
             raise Refused("session: no such stay is connected here; send connect first")
         if self.registry.amend(stay, event, now):
+            self.loads.car_changed(stay.timeline)
             self.replanner.update()
             self._wish_changed(stay, now)
 
     def _wish_changed(self, stay: Stay, now: Now) -> None:
         self.reporter.save_now(stay)
         if not stay.remaining_kwh(now) or stay.record.wish.departure_s <= now.utc_s:
-            stay.record.plan = None
+            stay.take_plan(None)
             self._plans_changed([stay], now)
 
     def _disconnect(self, event: events.Disconnected, now: Now) -> None:
@@ -315,16 +378,16 @@ class Aggregator:
             # It may have overtaken its own connect.
             self.registry.remember_ended(event.charger_id, event.session)
 
+    def _end_unheard(self, stay: Stay, now: Now) -> None:
+        self._end(stay, events.Disconnected(stay.id, time_s=stay.record.metered_until_s), now)
+
     def _end(self, stay: Stay, event: events.Disconnected, now: Now) -> None:
-        left_s = max(event.time_s or now.utc_s, stay.record.metered_until_s)
-        late_s = max(now.utc_s - left_s, 0.0)
-        left = Now(now.utc_s - late_s, now.steady_s - late_s)
-        stay.meter(event, self.book, left)
+        left = stay.end(event, self.book, now)
         if stay.record.plan and stay.record.plan.energy_after_kwh(now.utc_s) > 0.1:
             self.replanner.update()
-        self.headroom.car_left(stay, now)
-        self.registry.remember_ended(stay.id, stay.record.session)
-        del self.stays[stay.id]
+        self._restart.heard(stay.id, has_reported=True)
+        self.loads.car_left(stay.timeline)
+        self.registry.remove(stay, now)
         self.reporter.forget(stay)
         self._plans_changed([], now)
         if left.utc_s > stay.record.arrival_s:
@@ -334,9 +397,9 @@ class Aggregator:
     def _plans_changed(self, stays: list[Stay], now: Now) -> None:
         self.reporter.plans_changed(stays)
         if self.setup.options.objective is Objective.REVENUE:
-            self.problem_builder.market.take_plans(self.stays.values(), now)
+            self.market.take_plans(self.stays.values(), now)
 
     def _plan_all_again(self, now: Now) -> None:
         self.reporter.plans_changed([])
         for stay in self.stays.values():
-            stay.wish_changed(now)
+            stay.outdate_plan(now)

@@ -35,6 +35,8 @@ class SiteMemory:
     grid_limits: dict[str, tuple[float, float, float]] = field(default_factory=dict)
     """By name: the limit in kW, its start and its end."""
     promises: list[Commitment] = field(default_factory=list)
+    has_exported: bool = False
+    """The meter has shown export, so a reading below what the cars draw can be right."""
 
     def snapshot(self) -> "SiteMemory":
         return SiteMemory(
@@ -43,4 +45,5 @@ class SiteMemory:
             dict(self.base_error_kw),
             dict(self.grid_limits),
             [replace(commitment) for commitment in self.promises],
+            self.has_exported,
         )

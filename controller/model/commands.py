@@ -18,6 +18,7 @@ class Reason(StrEnum):
     OVERSTAY = "overstay"
     KEEP_AWAKE = "keep-awake"
     RESTING = "resting"
+    WAKING = "waking"
     REGULATION = "regulation"
     LIMIT = "limit"
     PEAK = "peak"

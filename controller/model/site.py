@@ -22,6 +22,7 @@ PHASES: tuple[Phase, ...] = ("L1", "L2", "L3")
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 WEEKDAYS: tuple[Weekday, ...] = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 Volts = Annotated[Positive, Field(ge=90, le=1000)]
+CarPhases = Annotated[int, Field(ge=1, le=3)]
 
 
 class DayDefaults(Section):
@@ -49,6 +50,7 @@ class Driver(Section):
     priority: Annotated[int, Field(ge=0, le=9)] = Field(
         0, description="When not all can be served, higher priorities are served first"
     )
+    car_phases: CarPhases | None = Field(None, description="How many phases their car draws on")
 
 
 class Circuit(Section):
@@ -79,6 +81,7 @@ class Charger(Section):
     )
     max_current_a: Annotated[int, Field(ge=1, le=1000)] = 32
     min_current_a: Annotated[int, Field(ge=1)] = 6
+    car_phases: CarPhases | None = Field(None, description="How many phases its usual car draws on")
     never_pause: bool | None = None
     priority: Annotated[int, Field(ge=0, le=9)] = 0
     defaults: Defaults | None = None
@@ -111,6 +114,9 @@ class ChargingRules(Section):
     immediate_kwh: EnergyKwh = Field(0, description="Given to every car at once, at any price")
     ramp_kw_per_s: Positive | None = Field(
         None, description="How fast all offers together may rise; unlimited if left out"
+    )
+    preconditioning_kwh: EnergyKwh = Field(
+        5, description="What a charged car may take in its last hour, to heat or cool its cabin"
     )
     wake_timeout_s: Positive = Field(
         300, description="A car that draws nothing for this long is reported, and its room shared"

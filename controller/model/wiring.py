@@ -1,7 +1,7 @@
 """A transformer's wiring as a flat list of limits, and how each car loads them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from controller.model.site import PHASES, Charger, Circuit, Phase, Transformer
@@ -27,8 +27,6 @@ class Loading(NamedTuple):
 
     limit: int
     per_kw: float
-    certain: bool = True
-    """False where the car may or may not be on this phase."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +38,12 @@ class ConnectionLimits:
     kw_per_a: float = 0.0
     """Zero for a client that takes any rate; otherwise rates are whole amperes."""
     min_kw: float = 0.0
+    a_per_kw: float = 0.0
+    """On each phase that the car may use."""
+    live_wires: int = 1
+    """How many currents add up to its power."""
+    terminals: tuple[tuple[int, int], ...] = ()
+    """Each limit in amperes that it may load, with the charger's terminal, from 1 to 3."""
 
     def round_down(self, kw: float) -> float:
         """The highest legal rate at or below `kw`."""
@@ -84,9 +88,7 @@ class Wiring:
         if max_kw is None:
             raise ValueError("max_kw: is required for a charger that is not in the configuration")
         a_per_kw = 1000 / self.transformer.voltage / (car_phases or 1)
-        return ConnectionLimits(
-            max_kw, self._loadings(None, PHASES, a_per_kw, certain=car_phases == 3)
-        )
+        return self._wired(None, PHASES, a_per_kw, car_phases or 1, max_kw)
 
     def _listed(
         self, charger: Charger, max_kw: float | None, car_phases: int | None
@@ -94,33 +96,31 @@ class Wiring:
         volts = charger.voltage or self.transformer.voltage
         line_to_line = len(charger.phases) == 2
         phases = charger.phases[: None if line_to_line else car_phases]
-        kw_per_a = volts / 1000 * (1 if line_to_line else len(phases))
-        most_a = charger.max_current_a
+        live_wires = 1 if line_to_line else len(phases)
+        kw_per_a, most_a = volts / 1000 * live_wires, charger.max_current_a
         if max_kw is not None:
             # Until its phases are known, a weak car may be a one-phase car that needs more amperes.
             car_kw_per_a = kw_per_a if car_phases else volts / 1000
             most_a = min(most_a, math.ceil(max_kw / car_kw_per_a - 0.25))
-        return ConnectionLimits(
-            max_kw=max(most_a, charger.min_current_a) * kw_per_a,
-            loadings=self._loadings(
-                charger.circuit,
-                phases,
-                1 / kw_per_a,
-                certain=len(phases) < 3 or car_phases is not None,
-            ),
-            kw_per_a=kw_per_a,
-            min_kw=charger.min_current_a * kw_per_a,
-        )
+        most_kw = max(most_a, charger.min_current_a) * kw_per_a
+        connection = self._wired(charger.circuit, phases, 1 / kw_per_a, live_wires, most_kw)
+        return replace(connection, kw_per_a=kw_per_a, min_kw=charger.min_current_a * kw_per_a)
 
-    def _loadings(
-        self, circuit_id: str | None, phases: tuple[Phase, ...], a_per_kw: float, *, certain: bool
-    ) -> tuple[Loading, ...]:
+    def _wired(
+        self,
+        circuit_id: str | None,
+        phases: tuple[Phase, ...],
+        a_per_kw: float,
+        live_wires: int,
+        max_kw: float,
+    ) -> ConnectionLimits:
         above = [None, *self.transformer.circuits_above(circuit_id)]
-        return (
-            Loading(POWER_LIMIT, 1.0),
-            *(
-                Loading(index, a_per_kw, certain)
-                for index, limit in enumerate(self.limits)
-                if limit.phase in phases and limit.circuit in above
-            ),
+        terminals = tuple(
+            (index, phases.index(limit.phase) + 1)
+            for index, limit in enumerate(self.limits)
+            if limit.phase is not None and limit.phase in phases and limit.circuit in above
+        )
+        loadings = (Loading(POWER_LIMIT, 1.0), *(Loading(each, a_per_kw) for each, _ in terminals))
+        return ConnectionLimits(
+            max_kw, loadings, a_per_kw=a_per_kw, live_wires=live_wires, terminals=terminals
         )

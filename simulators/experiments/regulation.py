@@ -50,7 +50,7 @@ class _Score:
         self._windows_kwh: dict[int, list[float]] = defaultdict(lambda: [0.0, 0.0])
 
     def observe(self, start_s: float, end_s: float) -> None:
-        market = self._site.aggregator.problem_builder.market
+        market = self._site.aggregator.market
         commitment = market.commitment_at(start_s)
         if commitment is not None:
             call_kw = self.value * (commitment.up_kw if self.value > 0 else commitment.down_kw)
@@ -93,8 +93,8 @@ def follow_signal(
 
     plant.observers.append(score.observe)
     site.listeners.append(keep_settlement)
-    market = site.aggregator.problem_builder.market
-    while not plant.is_finished or market.promises:
+    market = site.aggregator.market
+    while not plant.is_finished or market.commitments:
         following = market.commitment_at(plant.now_s + _SCORED_OVER_S) or market.commitment_at(
             plant.now_s
         )

@@ -18,6 +18,8 @@ from simulators.plant.virtual_time import MESSAGE_KINDS, setpoint_payload
 ROUTINE_REPORT_S = 30.0
 LONGEST_LATENCY_S = 0.25
 _TICK_S = 5.0
+_QUIET_TICK_S = 10.5
+_BUSY_FOR_S = 30.0
 
 
 class Network:
@@ -36,6 +38,8 @@ class Network:
         self._order = itertools.count()
         self._last_arrival_s: dict[tuple[str, bool], float] = {}
         self._change_s = self._stepped_s = plant.now_s
+        self._offers_kw: dict[str, float] = {}
+        self._busy_until_s = plant.now_s
         self.at(self.now_s, self._tick)
         for circuit_id, meter in plant.meters.items():
             first_s = self.now_s + random.uniform(0, meter.behaviour.period_s)
@@ -106,6 +110,9 @@ class Network:
 
     def carry_out(self, command: Command) -> None:
         if isinstance(command, Setpoint):
+            if self._offers_kw.get(command.charger_id) != command.power_kw:
+                self._offers_kw[command.charger_id] = command.power_kw
+                self._busy_until_s = self.now_s + _BUSY_FOR_S
             self.travel(command.charger_id, False, partial(self.obey, command))
         elif isinstance(command, PlanRequest):
             self.answer(solve(command))
@@ -140,7 +147,7 @@ class Network:
 
     def _tick(self) -> None:
         """The daemon steps once a second. Less often is enough for repeats and time-outs."""
-        if self.now_s >= self._stepped_s + _TICK_S or self.aggregator is None:
-            self._stepped_s = self.now_s
+        tick_s = _TICK_S if self.now_s < self._busy_until_s else _QUIET_TICK_S
+        if self.now_s >= self._stepped_s + tick_s:
             self.step()
-        self.at(self._stepped_s + _TICK_S, self._tick)
+        self.at(max(self._stepped_s + _TICK_S, self.now_s + _TICK_S / 2), self._tick)

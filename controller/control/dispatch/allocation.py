@@ -3,7 +3,8 @@
 import math
 
 from controller.control.dispatch.requests import PowerRequest
-from controller.control.stays.stay import Stay
+from controller.control.estimation.car_timeline import NO_LOAD, CarTimeline, Load
+from controller.model.wiring import POWER_LIMIT
 
 PEAK = -1
 """Stands for the peak charge where a limit's index would."""
@@ -16,86 +17,93 @@ class Budget:
         self.left = list(room)
         self.below_peak_kw = below_peak_kw
 
-    def take(self, stay: Stay, load_kw: float) -> None:
-        if load_kw:
-            self.below_peak_kw -= load_kw
-            for limit, per_kw, _ in stay.connection.loadings:
-                self.left[limit] -= load_kw * per_kw
+    def grow(self, car: CarTimeline, counted: Load, load: Load) -> Load:
+        """Counts the car at `load` wherever that is more than before. Returns the new count."""
+        more_kw, more_a = max(load[0] - counted[0], 0.0), max(load[1] - counted[1], 0.0)
+        self.left[POWER_LIMIT] -= more_kw
+        self.below_peak_kw -= more_kw
+        for limit, _ in car.connection.terminals:
+            self.left[limit] -= more_a
+        return counted[0] + more_kw, counted[1] + more_a
 
-    def fits_kw(self, stay: Stay) -> tuple[float, int]:
-        """How much more the car may load (negative in an overload), and which limit says so."""
-        fits_kw, tightest = math.inf, 0
-        for limit, per_kw, _ in stay.connection.loadings:
-            allowed_kw = self.left[limit] / per_kw
-            if allowed_kw < fits_kw:
-                fits_kw, tightest = allowed_kw, limit
-        return fits_kw, tightest
+    def highest_offer_kw(
+        self, car: CarTimeline, counted: Load, *, minds_peak: bool = False
+    ) -> tuple[float, int]:
+        """The offer that fills what is left, and the limit that says so."""
+        left, tightest, left_a = self.left, POWER_LIMIT, math.inf
+        for limit, _ in car.connection.terminals:
+            if left[limit] < left_a:
+                tightest, left_a = limit, left[limit]
+        left_kw, power_limit = left[POWER_LIMIT], POWER_LIMIT
+        if minds_peak and self.below_peak_kw < left_kw:
+            left_kw, power_limit = self.below_peak_kw, PEAK
+        by_power_kw, by_current_kw = car.highest_offer_kw(counted[0] + left_kw, counted[1] + left_a)
+        if by_current_kw < by_power_kw:
+            return by_current_kw + 1e-9, tightest
+        return by_power_kw + 1e-9, power_limit
 
 
 class Share:
     """One car's part of an allocation."""
 
-    __slots__ = ("load_kw", "offer_kw", "request", "stopped_by")
+    __slots__ = ("car", "load", "offer_kw", "request", "stopped_by")
 
-    def __init__(self, request: PowerRequest, load_kw: float) -> None:
+    def __init__(self, request: PowerRequest) -> None:
         self.request = request
+        self.car = request.stay.timeline
         self.offer_kw = 0.0
-        self.load_kw = load_kw
+        self.load = NO_LOAD
         self.stopped_by: int | None = None
         """The limit that keeps the car below what it asks for."""
 
     def grow(self, wanted_kw: float, budget: Budget) -> None:
         if wanted_kw <= self.offer_kw:
             return
-        stay = self.request.stay
-        fits_kw, limit = budget.fits_kw(stay)
-        if budget.below_peak_kw < fits_kw and not self.request.outranks_money:
-            fits_kw, limit = budget.below_peak_kw, PEAK
-        most_kw = self.load_kw + fits_kw - stay.draw.surplus_kw
-        offer_kw = stay.connection.round_down(min(wanted_kw, most_kw + 1e-9))
+        car, minds_peak = self.car, budget.below_peak_kw < math.inf
+        minds_peak = minds_peak and not self.request.outranks_money
+        most_kw, limit = budget.highest_offer_kw(car, self.load, minds_peak=minds_peak)
+        offer_kw = car.connection.round_down(min(wanted_kw, most_kw))
         self.stopped_by = limit if most_kw + 1e-6 < wanted_kw else None
-        if offer_kw > self.offer_kw:
-            load_kw = max(self.load_kw, stay.draw.load_kw(offer_kw))
-            budget.take(stay, load_kw - self.load_kw)
-            self.offer_kw, self.load_kw = offer_kw, load_kw
+        if car.stuck_since_s < math.inf and car.overdraws() and self._is_over(budget):
+            offer_kw = 0.0  # It does not obey a lower offer, but may obey a stop.
+        if offer_kw > self.offer_kw and most_kw >= self.request.least_kw:
+            self.offer_kw, self.load = offer_kw, budget.grow(car, self.load, car.load(offer_kw))
+
+    def _is_over(self, budget: Budget) -> bool:
+        return any(budget.left[limit] < -1e-6 for limit, _ in self.car.connection.loadings)
 
 
 def allocate(requests: list[PowerRequest], budget: Budget, now_s: float) -> list[Share]:
     """Offers out of `budget`, most urgent car first. So those with most slack are shed first."""
-    shares = []
-    for request in sorted(requests, key=lambda request: request.rank):
-        stay = request.stay
-        share = Share(request, max(stay.draw.beyond_control_kw(now_s), stay.uncontrolled_kw))
-        budget.take(stay, share.load_kw)
-        shares.append(share)
+    shares = [Share(request) for request in sorted(requests, key=lambda request: request.rank)]
+    for share in shares:
+        if (fixed := share.car.beyond_control(now_s))[0]:
+            share.load = budget.grow(share.car, NO_LOAD, fixed)
     due = [share for share in shares if share.request.due_kw]
 
     for share in due:
         if share.request.protected:
-            share.grow(share.request.stay.connection.min_kw, budget)
+            share.grow(share.car.connection.min_kw, budget)
     # Running cars keep their minimum before anyone gets more, so that only the excess is shed.
     # A waiting car that has become more urgent than one of them takes its turn here.
-    running = [n for n, share in enumerate(due) if _is_running_at_whole_amperes(share.request.stay)]
+    running = [n for n, s in enumerate(due) if s.car.connection.min_kw and s.car.offers.kw]
     for share in due[: running[-1] + 1 if running else 0]:
-        connection = share.request.stay.connection
+        connection, request = share.car.connection, share.request
         share.grow(
-            connection.round_up(share.request.due_kw)
-            if share.request.urgent
-            else connection.min_kw,
-            budget,
+            connection.round_up(request.due_kw) if request.urgent else connection.min_kw, budget
         )
     # Plans fit exactly, so nobody is rounded up until everybody has been served rounded down.
     for share in due:
-        connection = share.request.stay.connection
+        connection = share.car.connection
         share.grow(max(connection.round_down(share.request.due_kw), connection.min_kw), budget)
     for share in due:
         if share.stopped_by is None and share.offer_kw < share.request.due_kw:
-            share.grow(share.request.stay.connection.round_up(share.request.due_kw), budget)
+            share.grow(share.car.connection.round_up(share.request.due_kw), budget)
     for share in shares:
         if share.request.spare_kw:
-            share.grow(share.request.stay.connection.round_down(share.request.spare_kw), budget)
+            share.grow(share.car.connection.round_down(share.request.spare_kw), budget)
+    for share in shares:
+        if share.request.unused_kw and share.stopped_by is None:
+            share.grow(share.car.connection.round_down(share.request.unused_kw), budget)
+            share.stopped_by = None
     return shares
-
-
-def _is_running_at_whole_amperes(stay: Stay) -> bool:
-    return stay.connection.min_kw > 0 and stay.draw.offer_kw > 0

@@ -1,164 +1,176 @@
 """The only source of setpoints. Decreases go out at once; increases wait until there is room."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from controller.control.dispatch.allocation import PEAK, Budget, Share, allocate
-from controller.control.dispatch.fallback import assign_fallbacks
+from controller.control.dispatch.fallback import new_fallbacks_kw
 from controller.control.dispatch.requests import PowerRequest
-from controller.control.estimation.car_timeline import REPEATS_PER_VALIDITY
-from controller.control.estimation.headroom import Room
+from controller.control.estimation.car_timeline import NO_LOAD
+from controller.control.estimation.room import Room
 from controller.control.stays.stay import Stay
 from controller.model.commands import Reason, Setpoint
+from controller.model.site import Transformer
 from controller.model.time import Now
 from controller.model.wiring import POWER_LIMIT, Wiring
 
 _SMALLEST_RAISE_KW = 0.05
+_REPEATS_PER_VALIDITY = 3
 
 
-@dataclass(slots=True)
-class Dispatcher:
-    wiring: Wiring
-    blind_room: list[float]
+class Order(NamedTuple):
+    """A setpoint to send, with its two rates before rounding."""
+
+    stay: Stay
+    setpoint: Setpoint
+    offer_kw: float
+    fallback_kw: float
+
+
+@dataclass(frozen=True, slots=True)
+class Decision:
+    orders: list[Order] = field(default_factory=list)
+    """Decreases first."""
     raises_pending: bool = False
     """Some car waits for room, which the next report from another may free."""
-    _ramp_ready_s: float = -math.inf
-    _allocated: list[float] | None = None
-    """The load of the last allocation on each limit."""
+    ramp_ready_s: float = -math.inf
+    allocated: list[float] | None = None
+    """The load of the allocation on each limit."""
 
     def still_fits(self, room: Room) -> bool:
         """True if the room calls for no decrease."""
-        if self._allocated is None or self._allocated[POWER_LIMIT] > room.below_peak_kw:
+        if self.allocated is None or self.allocated[POWER_LIMIT] > room.below_peak_kw:
             return False
-        return all(load <= most for load, most in zip(self._allocated, room.to_keep, strict=True))
+        return all(load <= most for load, most in zip(self.allocated, room.to_keep, strict=True))
 
-    def dispatch(self, requests: list[PowerRequest], room: Room, now: Now) -> list[Setpoint]:
-        """The setpoints to send, decreases first."""
-        now_s = now.steady_s
-        new_fallback = assign_fallbacks(requests, self.blind_room, now_s)
-        budget = Budget(room.to_keep, room.below_peak_kw)
-        shares = allocate(requests, budget, now_s)
-        self._allocated = [
-            most - left - 1e-6 for most, left in zip(room.to_keep, budget.left, strict=True)
-        ]
-        lowered, others = [], []
-        for share in shares:
-            stay = share.request.stay
-            if share.offer_kw < stay.draw.offer_kw - 1e-6:
-                self._offer(stay, share.offer_kw, now)
-                lowered.append(share)
-            else:
-                others.append(share)
-        raised = self._raise(shares, room, now)
 
-        setpoints = []
-        for share in lowered + others:
-            stay = share.request.stay
-            explained = self._explain(share, room)
-            changed = stay.id in raised or stay.draw.changed_s == now_s or stay.id in new_fallback
-            if changed or explained != (stay.reason, stay.limited_by) or self._is_due(stay, now_s):
-                stay.reason, stay.limited_by = explained
-                setpoints.append(self._setpoint(stay, now))
-        return setpoints
+def dispatch(
+    requests: list[PowerRequest], room: Room, wiring: Wiring, last: Decision, now: Now
+) -> Decision:
+    """Changes nothing that it is given. The caller adds each order to its stay."""
+    site, now_s = wiring.transformer, now.steady_s
+    fallbacks_kw = new_fallbacks_kw(requests, room.for_fallbacks, now_s)
+    budget = Budget(room.to_keep, room.below_peak_kw)
+    shares = allocate(requests, budget, now_s)
+    may_raise = now_s >= last.ramp_ready_s
+    raises_kw = _raises_kw(shares, room, site, now_s) if may_raise else {}
 
-    def _raise(self, shares: list[Share], room: Room, now: Now) -> set[str]:
-        now_s = now.steady_s
-        rising = [s for s in shares if s.offer_kw > s.request.stay.draw.offer_kw + 1e-6]
-        raised: set[str] = set()
-        self.raises_pending = False
-        if not rising:
-            return raised
-        budget = Budget(room.to_raise)
-        for share in shares:
-            budget.take(share.request.stay, _committed_kw(share.request.stay, now_s))
-        ramp_kw_per_s = self.wiring.transformer.rules.ramp_kw_per_s
-        ramp_kw = (ramp_kw_per_s or math.inf) * self.wiring.transformer.reaction_s
-        used_kw = 0.0
-
-        for share in rising:
-            stay = share.request.stay
-            draw, connection, committed_kw = stay.draw, stay.connection, _committed_kw(stay, now_s)
-            if draw.stuck_kw and any(each.stopped_by is not None for each in shares):
-                continue  # It takes what others need, so its offer stays low in case it listens.
-            fits_kw = budget.fits_kw(stay)[0]
-            if fits_kw > 0 and draw.is_silent(now_s):
-                fits_kw /= 2  # What it draws will also be counted as base load.
-            # The ramp must allow one legal step, or a car could never start.
-            step_kw = (
-                max(connection.min_kw - draw.offer_kw, connection.kw_per_a) if not used_kw else 0.0
+    lowered: list[Order] = []
+    others: list[Order] = []
+    raised_kw, raises_pending = 0.0, False
+    for share in shares:
+        stay = share.request.stay
+        offers = stay.offers
+        is_lowered = share.offer_kw < offers.kw - 1e-6
+        offer_kw = share.offer_kw if is_lowered else raises_kw.get(stay.id, offers.kw)
+        raised_kw += max(offer_kw - offers.kw, 0.0)
+        waits = share.offer_kw > offer_kw + _SMALLEST_RAISE_KW
+        raises_pending |= waits and not share.car.is_offline
+        why = (Reason.WAITING_FOR_ROOM, None) if waits else _explain(share, offer_kw, room, wiring)
+        has_news = offer_kw != offers.kw or stay.id in fallbacks_kw
+        if has_news or why != (stay.reason, stay.limited_by) or _is_repeat_due(stay, now_s):
+            fallback_kw = fallbacks_kw.get(stay.id, offers.fallback_kw)
+            order = Order(
+                stay, _setpoint(stay, offer_kw, fallback_kw, why, now), offer_kw, fallback_kw
             )
-            ramped_kw = draw.offer_kw + max(ramp_kw - used_kw, step_kw)
-            fitting_kw = committed_kw + fits_kw - draw.surplus_kw
-            offer_kw = connection.round_down(min(share.offer_kw, fitting_kw + 1e-9, ramped_kw))
-            worthwhile = offer_kw > draw.offer_kw + _SMALLEST_RAISE_KW or (
-                offer_kw > draw.offer_kw and share.stopped_by is None and offer_kw == share.offer_kw
-            )
-            if worthwhile and now_s >= self._ramp_ready_s and not draw.offline:
-                used_kw += offer_kw - draw.offer_kw
-                self._offer(stay, offer_kw, now)
-                budget.take(stay, _committed_kw(stay, now_s) - committed_kw)
-                raised.add(stay.id)
-            waits = share.offer_kw > draw.offer_kw + _SMALLEST_RAISE_KW
-            self.raises_pending |= waits and not draw.offline
-        if ramp_kw_per_s and used_kw:
-            self._ramp_ready_s = now_s + used_kw / ramp_kw_per_s
-        return raised
+            (lowered if is_lowered else others).append(order)
 
-    @staticmethod
-    def _offer(stay: Stay, offer_kw: float, now: Now) -> None:
-        if bool(offer_kw) != bool(stay.draw.offer_kw):
-            stay.switch(bool(offer_kw), now)
-        stay.draw.offer(offer_kw, _next_sequence(stay, now), now.steady_s)
+    ramp_kw_per_s, ramp_ready_s = site.rules.ramp_kw_per_s, last.ramp_ready_s
+    if ramp_kw_per_s and raised_kw:
+        ramp_ready_s = now_s + raised_kw / ramp_kw_per_s
+    allocated = [most - left - 1e-6 for most, left in zip(room.to_keep, budget.left, strict=True)]
+    return Decision(lowered + others, raises_pending, ramp_ready_s, allocated)
 
-    def _explain(self, share: Share, room: Room) -> tuple[Reason, str | None]:
-        request = share.request
-        offer_kw = request.stay.draw.offer_kw
-        if share.offer_kw > offer_kw + _SMALLEST_RAISE_KW:
-            return Reason.WAITING_FOR_ROOM, None
-        if offer_kw > request.stay.connection.round_up(request.due_kw) + 1e-6:
-            return request.spare_reason, None
-        if share.stopped_by is None:
-            return request.reason, None
-        short = offer_kw < request.stay.connection.round_down(request.due_kw) - 1e-3 or not offer_kw
-        if short and (request.due_kw or request.reason is Reason.LIMIT):
-            if share.stopped_by == PEAK:
-                return Reason.PEAK, None
-            reason = Reason.METER_SILENT if room.blind[share.stopped_by] else Reason.LIMIT
-            return reason, self.wiring.limits[share.stopped_by].name
+
+def _raises_kw(
+    shares: list[Share], room: Room, site: Transformer, now_s: float
+) -> dict[str, float]:
+    """The higher offers that fit beside every car's ceiling, by charger."""
+    rising = [each for each in shares if each.offer_kw > each.car.offers.kw + 1e-6]
+    if not rising:
+        return {}
+    budget = Budget(room.to_raise)
+    ceilings = {
+        each.car: budget.grow(each.car, NO_LOAD, each.car.ceiling(now_s)) for each in shares
+    }
+    is_crowded = any(each.stopped_by is not None for each in shares)
+    ramp_kw = (site.rules.ramp_kw_per_s or math.inf) * site.reaction_s
+    raises_kw, used_kw = {}, 0.0
+    for share in rising:
+        car, connection, offer_kw = share.car, share.car.connection, share.car.offers.kw
+        # Do not raise a car that ignores its setpoint while others are limited.
+        if car.is_offline or (is_crowded and car.stuck_since_s < math.inf):
+            continue
+        # The ramp must allow one legal step, or a car could never start.
+        step_kw = 0.0 if used_kw else max(connection.min_kw - offer_kw, connection.kw_per_a)
+        ramped_kw = offer_kw + max(ramp_kw - used_kw, step_kw)
+        fitting_kw, _ = budget.highest_offer_kw(car, ceilings[car])
+        new_kw = connection.round_down(min(share.offer_kw, fitting_kw, ramped_kw))
+        reaches_request = new_kw == share.offer_kw and share.stopped_by is None
+        if new_kw > offer_kw + (0.0 if reaches_request else _SMALLEST_RAISE_KW):
+            used_kw += new_kw - offer_kw
+            budget.grow(car, ceilings[car], car.load(new_kw))
+            raises_kw[share.request.stay.id] = new_kw
+    return raises_kw
+
+
+def _explain(
+    share: Share, offer_kw: float, room: Room, wiring: Wiring
+) -> tuple[Reason, str | None]:
+    request, connection = share.request, share.car.connection
+    if request.unused_kw and share.stopped_by is None and offer_kw < request.unused_kw - 1e-3:
+        return Reason.CAR_LIMIT if request.reason is not Reason.COMPLETE else request.reason, None
+    if offer_kw > request.due_kw + 1e-6 and offer_kw > connection.round_up(request.due_kw) + 1e-6:
+        is_spare = request.spare_kw > request.due_kw or request.reason is Reason.COMPLETE
+        return request.spare_reason if is_spare else request.reason, None
+    if share.stopped_by is None:
         return request.reason, None
-
-    def _is_due(self, stay: Stay, now_s: float) -> bool:
-        site, draw = self.wiring.transformer, stay.draw
-        # A decrease is repeated sooner until the car confirms it, in case it was lost.
-        unconfirmed = draw.held_kw > 0 and not draw.is_silent(now_s)
-        repeat_s = site.reaction_s if unconfirmed else site.setpoint_valid_s / REPEATS_PER_VALIDITY
-        return draw.must_resend or now_s - draw.sent_s >= repeat_s
-
-    def _setpoint(self, stay: Stay, now: Now) -> Setpoint:
-        draw = stay.draw
-        draw.sent_s, draw.must_resend = now.steady_s, False
-        stay.record.sequence = _next_sequence(stay, now)
-        return Setpoint(
-            charger_id=stay.id,
-            session=stay.record.session,
-            power_kw=_to_watts(draw.offer_kw),
-            valid_for_s=draw.valid_for_s,
-            fallback_kw=_to_watts(draw.fallback_kw),
-            reason=stay.reason,
-            sequence=stay.record.sequence,
-            current_a=stay.connection.current_a(draw.offer_kw),
-            fallback_a=stay.connection.current_a(draw.fallback_kw),
-            limited_by=stay.limited_by,
-        )
+    short = offer_kw < connection.round_down(request.due_kw) - 1e-3 or not offer_kw
+    if short and (request.due_kw or request.reason is Reason.LIMIT):
+        if share.stopped_by == PEAK:
+            return Reason.PEAK, None
+        reason = Reason.METER_SILENT if room.base[share.stopped_by] is None else Reason.LIMIT
+        return reason, wiring.limits[share.stopped_by].name
+    return request.reason, None
 
 
-def _committed_kw(stay: Stay, now_s: float) -> float:
-    return max(stay.draw.committed_kw(now_s), stay.uncontrolled_kw)
+def _is_repeat_due(stay: Stay, now_s: float) -> bool:
+    site, offers = stay.site, stay.offers
+    repeat_s = site.setpoint_valid_s / _REPEATS_PER_VALIDITY
+    # A decrease is repeated sooner until the car confirms it, in case it was lost.
+    if (offers.held_kw or offers.held_fallback_kw) and not stay.timeline.is_silent(now_s):
+        repeat_s = site.reaction_s
+    return offers.told_s == math.inf or now_s - offers.sent_s >= repeat_s
 
 
-def _next_sequence(stay: Stay, now: Now) -> int:
-    """Follows the clock, so that it also rises across a restart."""
-    return max(stay.record.sequence + 1, int(now.utc_s * 1000))
+def _setpoint(
+    stay: Stay, offer_kw: float, fallback_kw: float, why: tuple[Reason, str | None], now: Now
+) -> Setpoint:
+    return Setpoint(
+        charger_id=stay.id,
+        session=stay.record.session,
+        power_kw=_to_watts(offer_kw),
+        valid_for_s=_valid_for_s(stay.site, rises_on_expiry=fallback_kw > offer_kw),
+        fallback_kw=_to_watts(fallback_kw),
+        reason=why[0],
+        # It follows the clock, so that it also rises across a restart.
+        sequence=max(stay.offers.sequence + 1, int(now.utc_s * 1000)),
+        current_a=stay.connection.current_a(offer_kw),
+        fallback_a=stay.connection.current_a(fallback_kw),
+        limited_by=why[1],
+    )
+
+
+def _valid_for_s(site: Transformer, *, rises_on_expiry: bool) -> float:
+    """A car rises to its fallback only after the others have fallen to theirs, or, if it alone
+    is cut off, after its silence has been noticed and the others have made room.
+    """
+    valid_s = site.setpoint_valid_s
+    if not rises_on_expiry:
+        return valid_s
+    noticed_s = site.charger_timeout_s + 2 * valid_s / _REPEATS_PER_VALIDITY + 3 * site.reaction_s
+    return max(1.5 * valid_s + site.reaction_s, noticed_s)
 
 
 def _to_watts(power_kw: float) -> float:

@@ -2,48 +2,47 @@
 
 from controller.control.dispatch.allocation import Budget
 from controller.control.dispatch.requests import PowerRequest
+from controller.control.estimation.car_timeline import NO_LOAD
 from controller.model.commands import Reason
 from controller.model.wiring import POWER_LIMIT
 
+_SMALLEST_RAISE_SHARE = 0.05
 
-def assign_fallbacks(
-    requests: list[PowerRequest], blind_room: list[float], now_s: float
-) -> set[str]:
-    """Shares the blind limit in order of arrival, and returns the chargers whose share changed.
+
+def new_fallbacks_kw(
+    requests: list[PowerRequest], room: list[float], now_s: float
+) -> dict[str, float]:
+    """Shares the room in order of arrival, and returns the shares that change, by charger.
 
     Like offers, one car's share rises only after another has confirmed that its own has fallen.
     """
-    changed: set[str] = set()
-    if not blind_room[POWER_LIMIT] or any(
-        request.reason is Reason.SHUTDOWN for request in requests
-    ):
-        return changed
+    if not room[POWER_LIMIT]:
+        return {each.stay.id: 0.0 for each in requests if each.stay.offers.fallback_kw}
+    if any(request.reason is Reason.SHUTDOWN for request in requests):
+        return {}
     done = (Reason.COMPLETE, Reason.COST_CAP)
     needy = [request.stay for request in requests if request.reason not in done]
-    even_kw = blind_room[POWER_LIMIT] / max(len(needy), 1)
-    planned, targets_kw = Budget(blind_room), {}
+    even_kw = room[POWER_LIMIT] / max(len(needy), 1)
+    planned, targets_kw = Budget(room), {}
     for stay in needy:
-        fits_kw = planned.fits_kw(stay)[0] - stay.draw.surplus_kw
-        target_kw = stay.connection.round_down(
-            min(max(even_kw, stay.connection.min_kw), fits_kw + 1e-9)
-        )
-        planned.take(stay, target_kw + stay.draw.surplus_kw if target_kw else 0.0)
-        targets_kw[stay.id] = target_kw
+        car, connection = stay.timeline, stay.connection
+        fits_kw, _ = planned.highest_offer_kw(car, NO_LOAD)
+        targets_kw[stay.id] = connection.round_down(min(max(even_kw, connection.min_kw), fits_kw))
+        planned.grow(car, NO_LOAD, car.load(targets_kw[stay.id]))
 
-    held = Budget(blind_room)
-    for request in requests:
-        stay, draw = request.stay, request.stay.draw
-        if targets_kw.get(stay.id, 0.0) < draw.fallback_kw - 1e-9:
-            draw.set_fallback(targets_kw.get(stay.id, 0.0), now_s)
-            changed.add(stay.id)
-        held.take(stay, max(draw.fallback_kw, draw.held_fallback_kw))
+    changes_kw, held, loads = {}, Budget(room), {}
+    for stay in (request.stay for request in requests):
+        car, offers = stay.timeline, stay.offers
+        if targets_kw.get(stay.id, 0.0) < offers.fallback_kw - 1e-6:
+            changes_kw[stay.id] = targets_kw.get(stay.id, 0.0)
+        most_kw = max(offers.fallback_kw, offers.held_fallback_kw)
+        loads[stay.id] = held.grow(car, NO_LOAD, car.load(most_kw))
     for stay in needy:
-        draw, target_kw = stay.draw, targets_kw[stay.id]
-        more_kw = max(target_kw - max(draw.fallback_kw, draw.held_fallback_kw), 0.0)
+        car, target_kw = stay.timeline, targets_kw[stay.id]
+        is_higher = target_kw > stay.offers.fallback_kw * (1 + _SMALLEST_RAISE_SHARE)
         # A silent car may be running on its fallback, so for it a higher one would be a raise.
-        may_rise = target_kw > draw.fallback_kw + 1e-9 and draw.is_in_touch(now_s)
-        if may_rise and more_kw <= held.fits_kw(stay)[0] + 1e-9:
-            held.take(stay, more_kw)
-            draw.set_fallback(target_kw, now_s)
-            changed.add(stay.id)
-    return changed
+        may_rise = is_higher and not car.is_silent(now_s)
+        if may_rise and target_kw <= held.highest_offer_kw(car, loads[stay.id])[0] + 1e-6:
+            held.grow(car, loads[stay.id], car.load(target_kw))
+            changes_kw[stay.id] = target_kw
+    return changes_kw

@@ -1,5 +1,6 @@
-"""What each car should get now if there is room: its plan, bent by urgency and the pause rules."""
+"""What each car should get now if there is room: its plan, adjusted for urgency and pause rules."""
 
+import math
 from dataclasses import dataclass
 
 from controller.control.stays.stay import Stay
@@ -9,20 +10,31 @@ from controller.model.time import HOUR_S, Now
 
 # Slack credited to a car for running, so that near-equal cars do not swap at every reading.
 _HYSTERESIS_S = 900.0
+_FREE_SHORT_RUNS = 1
+_WORTH_A_RESTART_KW = 1.4
+_FIRST_BACK_OFF_S = 30.0
+_LONGEST_BACK_OFF_S = 3600.0
+_PRECONDITIONING_S = HOUR_S
+_STOPPED_BEFORE_PRECONDITIONING_S = 600.0
+_PRECONDITIONING_SHARE_OF_BATTERY = 0.02
 
 
 @dataclass(slots=True)
 class PowerRequest:
-    """Rates are offers, before rounding to whole amperes."""
+    """Rates are offers, before rounding to whole amperes. The three are served in this order."""
 
     stay: Stay
     due_kw: float
     reason: Reason
+    spare_kw: float = 0.0
+    """A higher rate to take from room that nobody is due."""
+    spare_reason: Reason = Reason.SPARE_ROOM
+    unused_kw: float = 0.0
+    """A rate that the car has not been taking, to offer from room that nobody can use."""
+    least_kw: float = 0.0
+    """Less than this is not worth a start."""
     rank: tuple[float, ...] = ()
     """Lower is served first."""
-    spare_kw: float = 0.0
-    """A higher rate to take from room that nobody is due, and the reason for it."""
-    spare_reason: Reason = Reason.SPARE_ROOM
     urgent: bool = False
     protected: bool = False
     """The pause rules forbid stopping it."""
@@ -34,104 +46,157 @@ class PowerRequest:
 
 
 def request_of(
-    stay: Stay, options: LiveOptions, let_down: bool, price: float, now: Now
+    stay: Stay, options: LiveOptions, lacks_plan: bool, price: float, now: Now
 ) -> PowerRequest:
-    wish = stay.record.wish
-    remaining_kwh = stay.remaining_kwh(now)
-    slack_s = stay.slack_s(remaining_kwh, now)
-    most_kw = min(stay.connection.max_kw, stay.acceptance.ceiling_kw)
+    """Changes nothing that it is given."""
+    wish, most_kw, offer_kw = stay.record.wish, stay.connection.max_kw, stay.offers.kw
+    delivered_kwh = stay.delivered_kwh(now)
+    remaining_kwh = stay.left_after_kwh(delivered_kwh)
+    usable_kw = stay.usable_kw
+    slack_s = wish.departure_s - now.utc_s - remaining_kwh / usable_kw * HOUR_S
     capped = wish.cost_cap is not None
-    at_once = wish.charge_now or stay.delivered_kwh(now) < wish.immediate_kwh
+    at_once = wish.charge_now or delivered_kwh < wish.immediate_kwh
 
-    if wish.cost_cap is not None and price > 0 and _cost_by_now(stay, price, now) >= wish.cost_cap:
+    if capped and price > 0 and _has_reached_cap(stay, delivered_kwh, price):
         request = PowerRequest(stay, 0.0, Reason.COST_CAP if remaining_kwh else Reason.COMPLETE)
     elif not remaining_kwh:
-        request = PowerRequest(
-            stay, 0.0, Reason.COMPLETE, spare_kw=most_kw if wish.need_guessed else 0.0
-        )
+        goes_on = wish.need_guessed or _may_precondition(stay, delivered_kwh, now)
+        request = PowerRequest(stay, 0.0, Reason.COMPLETE, most_kw * goes_on)
     elif at_once:
         request = PowerRequest(stay, most_kw, Reason.CHARGE_NOW, urgent=True)
     elif now.utc_s >= wish.departure_s:
-        request = PowerRequest(
-            stay, 0.0, Reason.LIMIT, spare_kw=most_kw, spare_reason=Reason.OVERSTAY
-        )
+        request = PowerRequest(stay, 0.0, Reason.LIMIT, most_kw, Reason.OVERSTAY)
     else:
-        request = _from_plan(stay, most_kw, options, let_down, now)
+        request = _from_plan(stay, usable_kw, options, lacks_plan, now)
         request.urgent = slack_s <= options.finish_early_minutes * 60 and not capped
         plan = stay.record.plan
         if request.urgent or (plan is not None and plan.shortfall_kwh > 0 and not capped):
             request.spare_kw, request.spare_reason = most_kw, Reason.URGENT
 
-    if request.due_kw > most_kw:
-        request.due_kw, request.reason = most_kw, Reason.CAR_LIMIT
-    if stay.connection.min_kw and request.reason is not Reason.COST_CAP:
-        _apply_pause_rules(request, remaining_kwh, now)
-    if not stay.acceptance.deserves_room(now.steady_s):
-        if request.due_kw:
-            request.spare_kw, request.due_kw, request.reason = most_kw, 0.0, Reason.CAR_LIMIT
-        request.spare_reason, request.urgent, request.protected = Reason.CAR_LIMIT, False, False
+    if stay.acceptance.asleep_since_s is not None and (request.due_kw or request.spare_kw):
+        _wake(request, remaining_kwh, now)
+    elif request.reason is not Reason.COST_CAP:
+        if stay.connection.min_kw:
+            _apply_pause_rules(request, remaining_kwh, now)
+        _fit_to_car(request, now)
+    if not offer_kw and stay.offers.short_runs > _FREE_SHORT_RUNS:
+        _back_off(request, now)
 
-    offer_kw = stay.draw.offer_kw
-    credit_s = _HYSTERESIS_S * (
-        offer_kw / stay.connection.max_kw + bool(offer_kw and stay.connection.min_kw)
-    )
+    credit_s = _HYSTERESIS_S * (offer_kw / most_kw + bool(offer_kw and stay.connection.min_kw))
     # Cars that are done or overdue have no deadline left to meet, so they queue last.
     has_deadline = remaining_kwh > 0 and (now.utc_s < wish.departure_s or at_once)
-    first_come = options.scheme is Scheme.BASELINE
     request.rank = (
-        stay.draw.is_silent(now.steady_s),
+        stay.timeline.is_silent(now.steady_s),
         not remaining_kwh,
+        stay.acceptance.asleep_since_s is not None and not request.due_kw,
         not has_deadline,
         -stay.priority,
         not at_once,
-        stay.record.arrival_s if first_come else slack_s - credit_s,
+        stay.record.arrival_s if options.scheme is Scheme.BASELINE else slack_s - credit_s,
     )
     return request
 
 
 def request_at_shutdown(stay: Stay) -> PowerRequest:
     """Nobody will watch the meter from here on, so every car moves to its fallback."""
-    return PowerRequest(stay, stay.draw.fallback_kw, Reason.SHUTDOWN)
+    return PowerRequest(stay, stay.offers.fallback_kw, Reason.SHUTDOWN)
 
 
-def _cost_by_now(stay: Stay, price: float, now: Now) -> float:
-    bill = stay.record.bill
-    return bill.cost + (stay.delivered_kwh(now) - bill.energy_kwh) * price + 1e-9
+def _has_reached_cap(stay: Stay, delivered_kwh: float, price: float) -> bool:
+    bill, cap = stay.record.bill, stay.record.wish.cost_cap
+    return cap is not None and bill.cost + (delivered_kwh - bill.energy_kwh) * price + 1e-9 >= cap
+
+
+def _may_precondition(stay: Stay, delivered_kwh: float, now: Now) -> bool:
+    """A car may heat its cabin before it leaves. That looks like charging, so it is bounded."""
+    wish, offers, most_kwh = stay.record.wish, stay.offers, stay.site.rules.preconditioning_kwh
+    if abs(wish.departure_s - now.utc_s) > _PRECONDITIONING_S or not wish.need_kwh:
+        return False
+    if wish.target_soc is not None and wish.battery_kwh is not None:
+        most_kwh = min(most_kwh, _PRECONDITIONING_SHARE_OF_BATTERY * wish.battery_kwh)
+    if offers.kw:
+        has_stopped = stay.reason is Reason.SPARE_ROOM
+    else:
+        has_stopped = now.steady_s - offers.switched_s >= _STOPPED_BEFORE_PRECONDITIONING_S
+    return has_stopped and delivered_kwh < wish.need_kwh + most_kwh - 0.1
 
 
 def _from_plan(
-    stay: Stay, most_kw: float, options: LiveOptions, let_down: bool, now: Now
+    stay: Stay, usable_kw: float, options: LiveOptions, lacks_plan: bool, now: Now
 ) -> PowerRequest:
-    plan = stay.record.plan
+    plan, most_kw = stay.record.plan, stay.connection.max_kw
     if options.scheme is Scheme.BASELINE:
         return PowerRequest(stay, most_kw, Reason.PLAN)
-    if let_down:
+    if lacks_plan:
         return PowerRequest(stay, most_kw, Reason.NO_PLAN)
     if plan is None:
         return PowerRequest(stay, 0.0, Reason.AWAITING_PLAN)
     planned_kw = plan.power_at_kw(now.utc_s)
     if planned_kw < 0.005:
         return PowerRequest(stay, 0.0, Reason.WAITING)
-    if planned_kw >= min(stay.usable_kw, stay.planned_max_kw) - 0.005:
+    if planned_kw >= min(usable_kw, stay.planned_max_kw) - 0.005:
         # Offer all that it might take, or a car that could speed up again never shows it.
-        return PowerRequest(
-            stay, most_kw, Reason.PLAN if most_kw >= stay.connection.max_kw else Reason.CAR_LIMIT
-        )
-    return PowerRequest(stay, planned_kw / stay.acceptance.share, Reason.PLAN)
+        return PowerRequest(stay, most_kw, Reason.PLAN)
+    return PowerRequest(stay, min(planned_kw / stay.acceptance.share, most_kw), Reason.PLAN)
+
+
+def _fit_to_car(request: PowerRequest, now: Now) -> None:
+    """Others come before a rate that this car does not take. It gets enough to start on."""
+    acceptance, connection = request.stay.acceptance, request.stay.connection
+    useful_kw = acceptance.useful_offer_kw
+    if useful_kw < math.inf and max(request.due_kw, request.spare_kw) > useful_kw:
+        request.unused_kw = max(request.due_kw, request.spare_kw)
+        request.due_kw = min(request.due_kw, useful_kw)
+        request.spare_kw = min(request.spare_kw, useful_kw)
+    if request.due_kw:
+        lowest_kw = acceptance.lowest_useful_kw(connection, now.steady_s)
+        request.due_kw = max(request.due_kw, min(lowest_kw, connection.max_kw))
+
+
+def _wake(request: PowerRequest, remaining_kwh: float, now: Now) -> None:
+    """Between attempts to wake it, a sleeping car gets only room that nobody can use."""
+    stay, step = request.stay, request.stay.acceptance.wake_step(now.steady_s)
+    may_be_full = stay.record.wish.need_guessed and stay.record.meter.energy_kwh > 0.5
+    if not remaining_kwh or may_be_full:
+        step = "wait"
+    most_kw = stay.connection.max_kw
+    request.due_kw, request.spare_kw = most_kw * (step == "offer"), 0.0
+    request.unused_kw, request.urgent = most_kw * (step == "wait"), False
+    if remaining_kwh:
+        request.reason = Reason.CAR_LIMIT if step == "wait" else Reason.WAKING
+
+
+def _back_off(request: PowerRequest, now: Now) -> None:
+    """A car that is stopped soon after each start waits ever longer, however urgent it is."""
+    stay, offers = request.stay, request.stay.offers
+    longest_s = _LONGEST_BACK_OFF_S
+    if not stay.timeline.overdraws():
+        longest_s = stay.site.rules.min_pause_minutes * 60  # The cause is the base load.
+    wait_s = _FIRST_BACK_OFF_S * 2 ** min(offers.short_runs - _FREE_SHORT_RUNS - 1, 10)
+    asked_kw = max(request.due_kw, request.spare_kw, request.unused_kw)
+    too_soon = now.steady_s - offers.switched_s < min(wait_s, longest_s)
+    if not (asked_kw and too_soon) or request.reason is Reason.WAKING:
+        return
+    if stay.connection.min_kw or stay.timeline.overdraws():
+        request.due_kw = request.spare_kw = request.unused_kw = 0.0
+        request.reason, request.protected = Reason.RESTING, False
+    else:
+        # A client that takes any rate does not mind a stop, but is not restarted for scraps.
+        request.least_kw = min(asked_kw, _WORTH_A_RESTART_KW)
 
 
 def _apply_pause_rules(request: PowerRequest, remaining_kwh: float, now: Now) -> None:
     stay = request.stay
-    rules, min_kw, plan = stay.draw.site.rules, stay.connection.min_kw, stay.record.plan
-    since_switch_s = now.steady_s - stay.switched_s
-    if stay.draw.offer_kw == 0:
+    rules, min_kw, plan = stay.site.rules, stay.connection.min_kw, stay.record.plan
+    since_switch_s = now.steady_s - stay.offers.switched_s
+    if stay.offers.kw == 0:
         if stay.never_pause and remaining_kwh:
             request.protected = True
         elif since_switch_s < rules.min_pause_minutes * 60 and not request.urgent:
             if request.due_kw or request.spare_kw:
                 request.due_kw, request.spare_kw, request.reason = 0.0, 0.0, Reason.RESTING
         elif 0 < request.due_kw < min_kw / 2 and not request.urgent:
-            # A trickle is not worth a start; later plans make up for it.
+            # Less than half the lowest rate is not worth a start; later plans make up for it.
             request.due_kw, request.reason = 0.0, Reason.WAITING
     elif remaining_kwh:
         request.protected = (

@@ -1,26 +1,39 @@
-"""How much of its offer a car really takes: it may taper, be weak, be full or be asleep."""
+"""How much of its offer a car takes: it may take a share of it, taper, be full or be asleep."""
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
+from controller.control.estimation.measurement import STANDBY_KW
 from controller.model.wiring import ConnectionLimits
 
-DRAWING_KW = 0.1
 _PATIENCE_S = 60.0
-_WAKING_OFFER_KW = 1.4
-_TURNS_BETWEEN_WAKE_ATTEMPTS = 4
+_LOWEST_RATE_KW = 1.4
+_STARTS_WITHIN_S = 90.0
+_SURE_START_A = 10.0
+_START_RATE_IS_KEPT_S = 7200.0
+_WAKE_PAUSE_S = 20.0
+_WAKE_OFFER_S = 120.0
+_LONGEST_BETWEEN_ATTEMPTS_S = 1800.0
 
 
 @dataclass(slots=True)
 class AcceptanceEstimator:
     wake_timeout_s: float
-    ceiling_kw: float = math.inf
-    """The highest offer worth making. It lies a little above the draw, so that a rise shows."""
-    observed_kw: float = math.inf
     share: float = 1.0
-    """The part of an offer that arrives: a third for a one-phase car that reports no currents."""
-    below_since_s: float | None = None
+    """The part of an offer that arrives, for a car whose draw follows its offer."""
+    observed_kw: float = math.inf
+    """The most that it takes, for a car that would not take more if it were offered more."""
+    useful_offer_kw: float = math.inf
+    """A little above that, so that a rise shows. A higher offer is made only from unused room."""
     asleep_since_s: float | None = None
+    _follows: bool = False
+    _below_since_s: float = math.inf
+    _observed_under_kw: float = 0.0
+    _idle_since_s: float = math.inf
+    _ignored_kw: float = 0.0
+    _start: tuple[float, float] = (0.0, 0.0)
+    """The lowest offer on which it is known to start, and until when that is believed."""
 
     def observe(
         self,
@@ -30,43 +43,84 @@ class AcceptanceEstimator:
         phases_known: bool,
         now_s: float,
     ) -> None:
-        """Takes a reading from a car that has had the time to follow its offer."""
-        if power_kw > DRAWING_KW and self.asleep_since_s is not None:
-            self._forget()
+        """Takes a report from a car that has had the time to follow its offer."""
         if offer_kw == 0:
-            self.below_since_s = None
-            return
+            self._below_since_s = self._idle_since_s = math.inf
+        elif power_kw <= min(STANDBY_KW, offer_kw / 4):
+            self._observe_idle(offer_kw, connection, now_s)
+        else:
+            if 0 < self._ignored_kw < offer_kw:
+                start_kw = min(self._ignored_kw + 2 / connection.a_per_kw, offer_kw)
+                self._start = (start_kw, now_s + _START_RATE_IS_KEPT_S)
+            if self.asleep_since_s is not None:
+                self.observed_kw = self.useful_offer_kw = math.inf
+            self._idle_since_s, self._ignored_kw, self.asleep_since_s = math.inf, 0.0, None
+            self._observe_rate(power_kw, offer_kw, connection, phases_known, now_s)
+
+    def _observe_idle(self, offer_kw: float, connection: ConnectionLimits, now_s: float) -> None:
+        self._idle_since_s, self._below_since_s = min(self._idle_since_s, now_s), math.inf
+        idle_s = now_s - self._idle_since_s
+        if idle_s >= _PATIENCE_S and not self._ignored_kw:
+            self._ignored_kw = offer_kw
+        if idle_s >= self.wake_timeout_s and self.asleep_since_s is None:
+            # Plans count on it for little, and so give its room to others.
+            self.asleep_since_s, self.observed_kw = now_s, connection.min_kw or _LOWEST_RATE_KW
+
+    def _observe_rate(
+        self,
+        power_kw: float,
+        offer_kw: float,
+        connection: ConnectionLimits,
+        phases_known: bool,
+        now_s: float,
+    ) -> None:
         margin_kw = max(connection.kw_per_a, 0.3, 0.05 * power_kw)
-        if power_kw > self.observed_kw + margin_kw / 2:
-            self._forget()
-        if power_kw > offer_kw * self.share + margin_kw:
-            self.share = 1.0
-        if power_kw > DRAWING_KW and power_kw >= offer_kw * self.share - 1.5 * margin_kw:
-            self.below_since_s = None
+        # If lowering the offer to a little above the draw lowered the draw too, it only follows.
+        was_lowered = (
+            power_kw < offer_kw < min(self._observed_under_kw, self.useful_offer_kw + 1e-6)
+        )
+        has_followed = was_lowered and power_kw < self.observed_kw - margin_kw / 2
+        if has_followed or power_kw > self.observed_kw + margin_kw / 2:
+            self.observed_kw = self.useful_offer_kw = math.inf
+            self._observed_under_kw, self._follows = 0.0, has_followed
+            self.share = min(power_kw / offer_kw, 1.0) if has_followed else self.share
+        elif was_lowered and offer_kw >= self.useful_offer_kw - 1e-6:
+            self._observed_under_kw = offer_kw
+        # At the highest offer the share is exact, since it cannot change what is offered.
+        tolerance_kw = 0.015 * offer_kw if offer_kw >= connection.max_kw else 1.5 * margin_kw
+        if power_kw >= offer_kw * self.share - tolerance_kw:
+            self._below_since_s = math.inf
+            if power_kw > offer_kw * self.share + min(tolerance_kw, margin_kw):
+                self.share = min(power_kw / offer_kw, 1.0)
             return
+        self._below_since_s = min(self._below_since_s, now_s)
+        if now_s - self._below_since_s < _PATIENCE_S:
+            return
+        thirds, missing_kw = 3 * power_kw / offer_kw, offer_kw - power_kw
+        is_fewer_phases = not phases_known and abs(thirds - round(thirds)) < 0.2 * round(thirds)
+        is_small = missing_kw <= max(2.2 * connection.kw_per_a, 0.15 * offer_kw)
+        if self.observed_kw == math.inf and (is_small or is_fewer_phases):
+            self.share, self._follows = power_kw / offer_kw, self._follows or not is_small
+        else:
+            self.share = self.share if self._follows else 1.0
+            self.observed_kw, self._observed_under_kw = power_kw, offer_kw
+            self.useful_offer_kw = connection.round_up(power_kw / self.share + margin_kw)
 
-        if self.below_since_s is None:
-            self.below_since_s = now_s
-        waited_s = now_s - self.below_since_s
-        if power_kw <= DRAWING_KW:
-            if waited_s >= self.wake_timeout_s and self.asleep_since_s is None:
-                self.asleep_since_s = now_s
-                self.ceiling_kw = self.observed_kw = connection.min_kw or _WAKING_OFFER_KW
-        elif waited_s >= _PATIENCE_S:
-            thirds = 3 * power_kw / offer_kw
-            if not phases_known and self.share == 1 and abs(thirds - round(thirds)) < 0.12:
-                self.share = max(round(thirds), 1) / 3
-            else:
-                self.observed_kw = power_kw
-                self.ceiling_kw = connection.round_up(power_kw / self.share + margin_kw)
+    def lowest_useful_kw(self, connection: ConnectionLimits, now_s: float) -> float:
+        """Some cars do not start on the lowest current, so one that stays idle is offered more."""
+        if now_s - self._idle_since_s >= _STARTS_WITHIN_S:
+            return _SURE_START_A / connection.a_per_kw
+        start_kw, until_s = self._start
+        return start_kw if now_s < until_s else 0.0
 
-    def deserves_room(self, now_s: float) -> bool:
-        """A sleeping car gets only spare room, except during a regular attempt to wake it."""
+    def wake_step(self, now_s: float) -> Literal["pause", "offer", "wait"] | None:
+        """None if it is awake. A sleeping car is stopped and started again, ever more rarely."""
         if self.asleep_since_s is None:
-            return True
-        turn = int((now_s - self.asleep_since_s) // self.wake_timeout_s) + 1
-        return turn % _TURNS_BETWEEN_WAKE_ATTEMPTS == 0
-
-    def _forget(self) -> None:
-        self.ceiling_kw = self.observed_kw = math.inf
-        self.below_since_s = self.asleep_since_s = None
+            return None
+        into_s, cycle_s = now_s - self.asleep_since_s, max(self.wake_timeout_s, 3 * _WAKE_PAUSE_S)
+        while into_s >= cycle_s and cycle_s < _LONGEST_BETWEEN_ATTEMPTS_S:
+            into_s, cycle_s = into_s - cycle_s, min(2 * cycle_s, _LONGEST_BETWEEN_ATTEMPTS_S)
+        into_s %= cycle_s
+        if into_s < _WAKE_PAUSE_S:
+            return "pause"
+        return "offer" if into_s < _WAKE_PAUSE_S + _WAKE_OFFER_S else "wait"

@@ -1,228 +1,361 @@
-"""What one car may be drawing, given what it was offered and what it has reported.
+"""One car's recent offers and reports, and the bounds on its draw that follow from them.
 
-Offers and reports cross in flight, so the truth is a span, not a number. All times are steady.
+Offers and reports cross in flight, so the draw is known only as a range. All times are steady.
 """
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from controller.control.estimation.excess import Excess
+from controller.control.estimation.measurement import NO_DRAW, STANDBY_KW, Draw, Measurement
+from controller.control.estimation.offers import Offers
 from controller.model.site import Transformer
+from controller.model.wiring import ConnectionLimits
 
-_NEVER = -math.inf
-REPEATS_PER_VALIDITY = 3
+Load = tuple[float, float]
+"""What to budget for a car: kW, and amperes on each phase that it may use."""
+NO_LOAD: Load = (0.0, 0.0)
 
-
-def tolerance_kw(offer_kw: float) -> float:
-    return 0.1 + 0.05 * offer_kw
+HISTORY_S = 200.0
+STARTING_S = 110.0
+"""After a raise, a car may be this slow to take it and to say so."""
+_STEADY_SHARE = 0.02
 
 
 @dataclass(slots=True)
+class _Report:
+    at_s: float
+    floor: Draw
+    high: Draw
+    if_stale: Draw
+    """The most that it drew, if this report only repeats a value from before a raise."""
+    rate_kw: float
+    deficit_kw: float
+    """What it drew in the terms of an offer, and by how much it stays below any offer."""
+    follows_gap: bool
+
+
+class Span(NamedTuple):
+    """What a car may have added to one meter reading."""
+
+    floor: Draw
+    """The least since the reading was taken, if the car goes on as it last reported."""
+    sure_floor: Draw
+    """The least, however late the meter is. Zero until a later report has confirmed it."""
+    high: Draw
+    """The most, however late the meter is."""
+    high_if_stale: Draw
+
+
 class CarTimeline:
-    site: Transformer
-    expires: bool
-    heard_s: float
-    """When the car last reported, or else connected."""
+    def __init__(
+        self, site: Transformer, connection: ConnectionLimits, expires: bool, now_s: float
+    ) -> None:
+        self.connection = connection
+        self.offers = Offers(site, expires)
+        self.excess = Excess()
+        self.heard_s = now_s
+        """When the car last reported, or else connected."""
+        self.changed_s = now_s
+        """From then on, its offer and its draw have been steady."""
+        self.reported_kw = 0.0
+        self.stuck = NO_LOAD
+        """What it says that it draws above its offer, having had the time to follow."""
+        self.stuck_since_s = math.inf
+        self.is_offline = False
+        self.uncontrolled_kw = 0.0
+        self.voltage_ratio = 1.0
+        self._reaction_s = site.reaction_s
+        # A report that is due once in each time-out may come a moment late.
+        self._silent_after_s = site.charger_timeout_s + site.reaction_s
+        self._reports: list[_Report] = []
+        self._read_back_kw = 0.0
+        self._is_over = False
+        self._lost_track_s = self._unknown_until_s = -math.inf
 
-    offer_kw: float = 0.0
-    changed_s: float = _NEVER
-    raised_s: float = _NEVER
-    sent_s: float = _NEVER
-    must_resend: bool = False
-    changed_sequence: int = 0
-    held_kw: float = 0.0
-    """A higher, earlier offer that the car may still be acting on."""
-    held_until_s: float = _NEVER
+    # What is written: every fact enters through one of these.
 
-    fallback_kw: float = 0.0
-    fallback_changed_s: float = _NEVER
-    held_fallback_kw: float = 0.0
+    def take_setpoint(
+        self, kw: float, fallback_kw: float, sequence: int, valid_s: float, now_s: float
+    ) -> None:
+        if kw != self.offers.kw:
+            self.changed_s = now_s + self._reaction_s
+        self.offers.add(kw, fallback_kw, sequence, valid_s, now_s)
 
-    reported_kw: float = 0.0
-    low_kw: float = 0.0
-    high_kw: float = 0.0
-    earlier_span_kw: tuple[float, float] = (0.0, 0.0)
-    span_moved_s: float = _NEVER
-    """When a report last moved the span. A meter may still be showing the earlier one."""
-    surplus_kw: float = 0.0
-    """How much more than its offer the car draws while it runs."""
-    stuck_kw: float = 0.0
-    """What the car goes on drawing whatever it is offered."""
-    offline: bool = False
+    def take_report(
+        self, seen: Measurement, at_s: float, sequence: int | None, limit_kw: float | None
+    ) -> None:
+        offers, before_kw = self.offers, self.reported_kw
+        at_s = max(at_s, self._reports[-1].at_s) if self._reports else at_s
+        was_silent, held_kw = self.is_silent(at_s), offers.held_kw
+        if was_silent:
+            offers.doubt_delivery()
 
-    def offer(self, offer_kw: float, sequence: int, now_s: float) -> None:
-        self.high_kw = self._highest_kw(now_s)
-        if offer_kw < self.offer_kw:
-            self.hold(self.load_kw(self.offer_kw), self.sent_s)
+        def shows(offer_kw: float, earlier_kw: float) -> tuple[bool, bool]:
+            # An excess that is not known yet must not hide that the car has followed.
+            margin_kw = min(abs(earlier_kw - offer_kw) / 4, 0.12 * offer_kw)
+            has_fallen = before_kw > self.load(offer_kw + margin_kw)[0] + 0.01
+            is_near = offer_kw > 0 and seen.power_kw > 0.7 * offer_kw
+            answers = has_fallen or (is_near and self.has_had_time(at_s))
+            return self._fits(seen, offer_kw + margin_kw), answers
+
+        offers.confirm(shows, sequence, limit_kw, at_s)
+        if held_kw and at_s > offers.told_s:
+            offers.expire(at_s)
+        self._read_back_kw = limit_kw if limit_kw and limit_kw > offers.kw + 1e-6 else 0.0
+        self._learn_excess(seen, at_s)
+        is_over = self._is_over = not self._fits(seen, offers.kw)
+        is_stuck = is_over and (self.has_had_time(at_s) or not offers.held_kw)
+        is_standby = not offers.kw and not is_over and not offers.held_kw
+        self.stuck = (seen.power_kw, seen.current_a) if is_stuck or is_standby else NO_LOAD
+        self.stuck_since_s = min(self.stuck_since_s, at_s) if is_stuck else math.inf
+        self._append(seen, at_s, is_over, was_silent or self._lost_track_s >= self.heard_s)
+        has_moved = abs(seen.power_kw - before_kw) > _STEADY_SHARE * before_kw
+        if has_moved or was_silent or held_kw or self.is_starting(at_s):
+            self.changed_s = max(self.changed_s, at_s)
+        self.reported_kw, self.heard_s = seen.power_kw, at_s
+
+    def _learn_excess(self, seen: Measurement, at_s: float) -> None:
+        """It is measured against every offer that may be in force, so lateness is no excess."""
+        offers = self.offers
+        basis_kw = max(offers.kw, offers.held_kw, self._read_back_kw, self.uncontrolled_kw)
+        if at_s - self.heard_s > self._silent_after_s:
+            basis_kw = max(basis_kw, offers.fallback_kw, offers.held_fallback_kw)
+        if basis_kw:
+            basis_a = basis_kw * self.connection.a_per_kw
+            is_settled = basis_kw == offers.kw and at_s - offers.raised_s >= STARTING_S
+            more = (seen.power_kw - basis_kw, seen.current_a - basis_a)
+            may_fall = is_settled and seen.power_kw > 0.7 * basis_kw
+            self.excess.observe(*more, (basis_kw, basis_a), at_s, may_fall)
+
+    def _append(self, seen: Measurement, at_s: float, is_over: bool, follows_gap: bool) -> None:
+        offers, reports = self.offers, self._reports
+        rate_kw = max(seen.low[1:]) / self.connection.a_per_kw or seen.power_kw
+        offer_kw, slack_kw = max(offers.kw, offers.held_kw), 2.2 / self.connection.a_per_kw
+        deficit_kw = min(max(offer_kw - rate_kw, 0.0), max(slack_kw, 0.15 * offer_kw))
+        report = _Report(at_s, seen.low, seen.high, seen.high, rate_kw, deficit_kw, follows_gap)
+        if is_over and at_s - offers.history[-1].sent_s < STARTING_S and not self.uncontrolled_kw:
+            # It is coming down, or the value is stale.
+            report.floor = _capped(report, offers.kw)
+            report.rate_kw = min(rate_kw, max(offers.kw - deficit_kw, 0.0))
+        if self.is_starting(at_s) and seen.power_kw == self.reported_kw:
+            report.if_stale = _highest(seen.high, self._draw(offers.kw))
+        if len(reports) > 1 and _is_repeat(reports[-2], reports[-1], report):
+            reports[-1].at_s = at_s
         else:
-            self.raised_s = now_s
-        self.offer_kw, self.changed_s, self.changed_sequence = offer_kw, now_s, sequence
-        self.low_kw = min(self.low_kw, offer_kw)
-        self.high_kw = max(self.high_kw, self.load_kw(offer_kw))
+            reports.append(report)
+        while len(reports) > 2 and reports[1].at_s < at_s - HISTORY_S:
+            del reports[0]
+        offers.forget_before(at_s - HISTORY_S)
 
-    def hold(self, held_kw: float, sent_s: float) -> None:
-        """The car may draw this until it shows otherwise, or a setpoint sent then expires."""
-        self.held_kw = max(self.held_kw, held_kw)
-        lasts_s = self.site.setpoint_valid_s + self.site.reaction_s
-        self.held_until_s = max(self.held_until_s, sent_s + lasts_s if self.expires else math.inf)
+    def adopt(self, seen: Measurement, at_s: float) -> None:
+        """A resumed car's real offer is unknown, so the one that explains its draw is assumed."""
+        connection, offer_kw = self.connection, seen.power_kw - self.excess.kw
+        if connection.kw_per_a:
+            offer_kw = 0.97 * (max(seen.low[1:]) - self.excess.amperes) * connection.kw_per_a
+        is_idle = seen.power_kw <= STANDBY_KW and connection.kw_per_a > 0
+        self.offers.adopt(0.0 if is_idle else connection.round_up(max(offer_kw, 0.0)))
+        self._unknown_until_s = at_s if not self._reports else self._unknown_until_s
 
-    def resume(self, most_kw: float, fallback_kw: float, surplus_kw: float, now_s: float) -> None:
-        """Takes over a car that an earlier process commanded."""
-        self.surplus_kw, highest_kw = surplus_kw, most_kw + surplus_kw
-        self.hold(highest_kw, now_s)
-        self.high_kw, self.held_fallback_kw = highest_kw, fallback_kw
-        self.doubt_delivery(now_s)
+    def lose_track(self, now_s: float) -> None:
+        """Messages may have been lost both ways, so its last report no longer holds."""
+        self.offers.doubt_delivery()
+        self._lost_track_s = self.changed_s = now_s
 
-    def adopt(self, offer_kw: float, power_kw: float, now_s: float) -> None:
-        """Takes what a resumed car draws as its offer. What it holds stays unconfirmed."""
-        self.offer_kw, self.low_kw, self.high_kw = offer_kw, power_kw, power_kw
-        self.raised_s = self.sent_s = now_s
-        self.doubt_delivery(now_s)
+    def set_condition(self, *, is_online: bool, uncontrolled_kw: float, now_s: float) -> None:
+        if self.uncontrolled_kw and not uncontrolled_kw:
+            self.offers.inherit(self.uncontrolled_kw, 0.0, 0, now_s)
+        if self.is_offline == is_online:
+            self.lose_track(now_s)
+        self.is_offline, self.uncontrolled_kw = not is_online, uncontrolled_kw
+        self.changed_s = now_s
 
-    def set_fallback(self, fallback_kw: float, now_s: float) -> None:
-        self.held_fallback_kw = max(self.held_fallback_kw, self.fallback_kw)
-        self.fallback_kw, self.fallback_changed_s = fallback_kw, now_s
+    def rewire(self, connection: ConnectionLimits, now_s: float) -> None:
+        if connection.kw_per_a != self.connection.kw_per_a:
+            factor = connection.kw_per_a / self.connection.kw_per_a
+            self.offers.rescale(factor)
+            self.uncontrolled_kw *= factor
+            self.excess.forget()
+            for report in self._reports:
+                report.rate_kw, report.deficit_kw = (
+                    report.rate_kw * factor,
+                    report.deficit_kw * factor,
+                )
+        self.connection, self.changed_s = connection, now_s
 
-    def doubt_delivery(self, now_s: float) -> None:
-        """Setpoints may have been lost: send again, and confirm nothing until that can show."""
-        self.must_resend = True
-        self.changed_s = self.fallback_changed_s = now_s
+    def leave(self, at_s: float) -> None:
+        self.heard_s = self.changed_s = at_s = max(at_s, self.heard_s)
+        self._reports.append(_Report(at_s, NO_DRAW, NO_DRAW, NO_DRAW, 0.0, 0.0, follows_gap=True))
+        self.offers.adopt(0.0)
+        self.offers.expire(math.inf)
 
-    def report(
-        self, power_kw: float, now_s: float, sequence: int | None, limit_kw: float | None
-    ) -> bool:
-        """Takes a reading. True if the car has had the time to follow its offer."""
-        if self.is_silent(now_s):
-            self.doubt_delivery(now_s)
-        reaction_s = self.site.reaction_s
-        waited = now_s - self.changed_s >= reaction_s
-        expected_kw = self.load_kw(self.offer_kw)
-        margin_kw = tolerance_kw(expected_kw)
-        received = (sequence is None or sequence >= self.changed_sequence) and (
-            limit_kw is None or limit_kw <= self.offer_kw + 1e-6
-        )
-        if self.held_kw:
-            no_raise_on_its_way = sequence is not None or now_s - self.raised_s >= reaction_s
-            fell = self.reported_kw > expected_kw + margin_kw >= power_kw or sequence is not None
-            arrived = fell and no_raise_on_its_way and power_kw <= expected_kw + 0.01
-        else:
-            arrived = abs(power_kw - expected_kw) <= 0.01
-        settled = waited or (arrived and received)
+    def pass_time(self, voltage_ratio: float, now_s: float) -> None:
+        # While a car says that it draws more, the expiry of an earlier setpoint proves nothing.
+        offers = self.offers
+        if offers.held_kw and offers.expires and (not self._is_over or self.is_silent(now_s)):
+            offers.expire(now_s)
+        if now_s > self.excess.expires_s:
+            self.excess.forget()
+        self.voltage_ratio = voltage_ratio if self.connection.kw_per_a else 1.0
 
-        if waited:
-            self._learn_disobedience(power_kw)
-        elif (
-            self.offer_kw and (unexplained_kw := power_kw - max(expected_kw, self.held_kw)) > 0.005
-        ):
-            self.surplus_kw += unexplained_kw
-        if settled and received:
-            self.held_kw = 0.0
-        if limit_kw is not None and limit_kw > self.offer_kw + 1e-6:
-            self.hold(limit_kw, now_s)
-        if received and now_s - self.fallback_changed_s >= reaction_s:
-            self.held_fallback_kw = 0.0
-        span_kw = (self.low_kw, self.high_kw)
-        self.low_kw = min(self.low_kw, power_kw) if self.held_kw and not settled else power_kw
-        self.high_kw = power_kw if settled else max(self.high_kw, power_kw)
-        if abs(self.low_kw - span_kw[0]) + abs(self.high_kw - span_kw[1]) > 0.05:
-            self.earlier_span_kw, self.span_moved_s = span_kw, now_s
-        self.reported_kw, self.heard_s = power_kw, now_s
-        return waited
-
-    def _learn_disobedience(self, power_kw: float) -> None:
-        margin_kw = tolerance_kw(self.offer_kw)
-        over_kw = max(power_kw - self.offer_kw, 0.0)
-        was_told_to_fall = self.held_kw > 0 or self.stuck_kw > 0
-        did_not_fall = was_told_to_fall and power_kw >= self.reported_kw - 0.01
-        if over_kw > margin_kw and (self.offer_kw == 0 or did_not_fall):
-            self.stuck_kw = power_kw
-            if self.offer_kw:
-                # It may only be a car that always takes more, and would again after a raise.
-                self.surplus_kw = max(self.surplus_kw, over_kw)
-            return
-        self.stuck_kw = 0.0
-        if self.offer_kw > 0 and power_kw > margin_kw:
-            self.surplus_kw = over_kw if over_kw > 0.005 else 0.0
-
-    def load_kw(self, offer_kw: float) -> float:
-        """What to budget for an offer."""
-        return max(offer_kw + self.surplus_kw if offer_kw else 0.0, self.stuck_kw)
+    # What follows from the facts. Nothing below changes anything.
 
     def is_silent(self, now_s: float) -> bool:
-        return self.offline or now_s - self.heard_s > self.site.charger_timeout_s
+        return self.is_offline or now_s - self.heard_s > self._silent_after_s
+
+    def has_had_time(self, at_s: float) -> bool:
+        return at_s - self.offers.told_s >= self._reaction_s
+
+    def is_starting(self, at_s: float) -> bool:
+        offers = self.offers
+        return at_s - offers.raised_s < STARTING_S and self.reported_kw < 0.98 * offers.kw
 
     def overdraws(self) -> bool:
-        return self.stuck_kw > 0 or self.surplus_kw > tolerance_kw(self.offer_kw)
+        connection = self.connection
+        in_amperes = connection.kw_per_a > 0
+        return self.excess.is_large(connection.max_kw, connection.a_per_kw, in_amperes=in_amperes)
 
-    def beyond_control_kw(self, now_s: float) -> float:
+    def load(self, offer_kw: float) -> Load:
+        """The ceiling under that offer."""
+        excess, offer_a = self.excess, offer_kw * self.connection.a_per_kw
+        if not (offer_kw and (excess.kw or excess.amperes)):
+            return offer_kw * self.voltage_ratio, offer_a
+        scale = excess.scale(offer_kw)
+        power_kw = max(offer_kw * self.voltage_ratio, offer_kw + excess.kw * scale)
+        return power_kw, offer_a + excess.amperes * scale
+
+    def highest_offer_kw(self, room_kw: float, room_a: float) -> tuple[float, float]:
+        """The inverse of `load`: the offers that fill a room in kW, and one in amperes."""
+        excess, a_per_kw = self.excess, self.connection.a_per_kw
+        if not (excess.kw or excess.amperes):
+            return room_kw / self.voltage_ratio, room_a / a_per_kw
+        by_power_kw = min(room_kw / self.voltage_ratio, excess.highest_offer(room_kw, excess.kw, 1))
+        return by_power_kw, excess.highest_offer(room_a, excess.amperes, a_per_kw)
+
+    def beyond_control(self, now_s: float) -> Load:
         """What the car may draw whatever it is sent now."""
-        if self.held_kw and now_s > self.held_until_s and not self._says_it_draws_more(now_s):
-            self.held_kw = 0.0
+        offers, most_kw = self.offers, self.uncontrolled_kw
         if self.is_silent(now_s):
-            return self.committed_kw(now_s) if self.held_kw else self._unreached_kw()
-        return self.stuck_kw if self.is_in_touch(now_s) else self._unreached_kw()
+            most_kw = max(most_kw, offers.fallback_kw, offers.held_fallback_kw, offers.held_kw)
+            if offers.expires:
+                return self.load(most_kw)
+            most_kw = max(most_kw, self._read_back_kw)
+        return _larger(self.load(most_kw), self.stuck) if most_kw else self.stuck
 
-    def _says_it_draws_more(self, now_s: float) -> bool:
-        """Then the expiry of an earlier setpoint proves nothing."""
-        expected_kw = self.load_kw(self.offer_kw)
-        spoke_since = self.heard_s > self.changed_s and not self.is_silent(now_s)
-        return spoke_since and self.reported_kw > expected_kw + tolerance_kw(expected_kw)
-
-    @property
-    def valid_for_s(self) -> float:
-        """A car that would rise to its fallback waits until all that would fall have done so."""
-        valid_s = self.site.setpoint_valid_s
-        rises = self.fallback_kw > self.offer_kw
-        return 1.5 * valid_s + self.site.reaction_s if rises else valid_s
-
-    def committed_kw(self, now_s: float) -> float:
+    def ceiling(self, now_s: float) -> Load:
         """The most that the car may draw from now on, unless it is offered more."""
-        committed_kw = max(self.load_kw(self.offer_kw), self.held_kw)
-        return committed_kw if self.is_in_touch(now_s) else max(committed_kw, self._unreached_kw())
+        offers = self.offers
+        read_back_kw = 0.0 if offers.expires and self.is_silent(now_s) else self._read_back_kw
+        offered = self.load(max(offers.kw, offers.held_kw, read_back_kw))
+        return _larger(offered, self.beyond_control(now_s))
 
-    def is_in_touch(self, now_s: float) -> bool:
-        """False once the last setpoint that the car surely got may be about to expire."""
-        valid_s = self.site.setpoint_valid_s
-        lasts_s = valid_s - valid_s / REPEATS_PER_VALIDITY - self.site.reaction_s
-        return not self.is_silent(now_s) and now_s - self.heard_s <= lasts_s
+    def is_steady(self, since_s: float, now_s: float) -> bool:
+        """True if its last report tells all that there is to know about that time."""
+        return (
+            self.changed_s < since_s
+            and self.changed_s <= self.heard_s
+            and not self.is_silent(now_s)
+        )
 
-    def _unreached_kw(self) -> float:
-        return self.load_kw(max(self.fallback_kw, self.held_fallback_kw))
+    def span(self, if_late_s: float, earliest_s: float, latest_s: float) -> Span:
+        """For a reading that was taken between the last two times, or at worst since the first."""
+        reports = self._since(if_late_s)
+        end = next((n for n, each in enumerate(reports) if each.at_s >= latest_s), None)
+        around = reports if end is None else reports[: end + 1]
+        high = if_stale = NO_DRAW
+        for each in around:
+            high, if_stale = _highest(high, each.high), _highest(if_stale, each.if_stale)
+        begins_s = around[0].at_s if around and around[0].at_s <= if_late_s else -math.inf
+        offered_kw, has_changed = 0.0, False
+        for offer in self.offers.history:
+            if offer.sent_s <= latest_s and offer.released_s > if_late_s:
+                offered_kw = max(offered_kw, offer.kw)
+                has_changed |= offer.sent_s > begins_s - self._reaction_s
+        if end is None or has_changed:
+            high = _highest(high, self._draw(offered_kw))
+        if end is None:
+            high = _highest(high, _as_draw(self.ceiling(latest_s)))
+        sure = NO_DRAW if end is None else self._floor(around, if_late_s, latest_s)
+        floor = NO_DRAW
+        if not self.is_silent(latest_s) and self._lost_track_s < self.heard_s:
+            # What a resumed car did before its first report is unknown, and a meter may show it.
+            from_s = if_late_s if if_late_s < self._unknown_until_s else earliest_s
+            floor = self._floor(self._since(from_s), from_s, math.inf)
+        return Span(floor, sure, high, _highest(high, if_stale))
 
-    def span_kw(self, at_s: float, lag_s: float = 0.0) -> tuple[float, float]:
-        """The least and the most that this car can have in a reading, which may be `lag_s` old."""
-        if self.is_silent(at_s):
-            # Counting it both as base load and as committed wastes room, but is never unsafe.
-            return 0.0, 0.0
-        low_kw, high_kw = self.low_kw, self._highest_kw(at_s - lag_s)
-        if self.reported_kw < self.offer_kw - 0.05:
-            low_kw *= 0.95  # A car that sets its own pace may have tapered since it reported.
-        if self.expires and not self.is_in_touch(at_s):
-            low_kw = 0.0  # Its setpoint may have run out since it last reported.
-        if at_s < self.raised_s:
-            high_kw = max(low_kw, high_kw - self.unseen_raise_kw)
-        if at_s - lag_s < self.span_moved_s:
-            high_kw = max(high_kw, self.earlier_span_kw[1])
-        if at_s < self.span_moved_s:
-            # Only one earlier span is kept, and a raise since the reading may lie before even that.
-            low_kw = 0.0 if at_s < self.raised_s else min(low_kw, self.earlier_span_kw[0])
-        return low_kw, high_kw
+    def expected(self, earliest_s: float, latest_s: float) -> Draw:
+        """What the car most likely adds to a reading. Zero if it is silent."""
+        offers, draw = self.offers, NO_DRAW
+        if self.is_silent(latest_s):
+            return draw
+        for each in self._since(earliest_s):
+            draw = _highest(draw, each.high)
+        if offers.history[-1].sent_s + self._reaction_s <= earliest_s:
+            most = _larger(self.load(max(offers.kw, self.uncontrolled_kw)), self.stuck)
+            draw = _lowest(draw, _as_draw(most))
+        if self.is_starting(latest_s) or not self._reports:
+            draw = _highest(draw, self._draw(max(offers.kw, offers.held_kw)))
+        return draw
 
-    @property
-    def unseen_raise_kw(self) -> float:
-        """The part of its last raise that the car has not reported taking."""
-        return self.high_kw - self.reported_kw if self.changed_s == self.raised_s else 0.0
+    def _since(self, from_s: float) -> list[_Report]:
+        """The reports after that time, and the last one before it."""
+        reports, first = self._reports, len(self._reports) - 1
+        while first > 0 and reports[first].at_s > from_s:
+            first -= 1
+        return reports[max(first, 0) :]
 
-    def _highest_kw(self, at_s: float) -> float:
-        """Once the car has had its time, earlier offers no longer explain a reading."""
-        if at_s - self.changed_s < self.site.reaction_s:
-            return self.high_kw
-        return max(self.low_kw, min(self.high_kw, self.load_kw(self.offer_kw)))
+    def _floor(self, reports: list[_Report], from_s: float, until_s: float) -> Draw:
+        """The lower of the reports on either side, and of the offers between them."""
+        if not reports or reports[0].at_s > from_s:
+            return NO_DRAW
+        first = reports[0]
+        floor = first.floor
+        for each in reports[1:]:
+            floor = NO_DRAW if each.follows_gap else _lowest(floor, each.floor)
+        for offer in reversed(self.offers.history):
+            if offer.sent_s < first.at_s:
+                break
+            if offer.sent_s <= until_s:
+                floor = _lowest(floor, _capped(first, offer.kw))
+        return floor
 
-    def rescale(self, factor: float) -> None:
-        """The same amperes now mean another power, because the car's phases became known."""
-        self.offer_kw *= factor
-        self.held_kw *= factor
-        self.high_kw *= factor
-        self.fallback_kw *= factor
-        self.held_fallback_kw *= factor
-        self.surplus_kw = self.stuck_kw = 0.0
+    def _fits(self, seen: Measurement, offer_kw: float) -> bool:
+        if not offer_kw:
+            return seen.power_kw <= STANDBY_KW
+        most_kw, most_a = self.load(offer_kw)
+        return seen.power_kw <= most_kw * 1.01 + 0.01 and seen.current_a <= most_a * 1.01 + 0.05
+
+    def _draw(self, offer_kw: float) -> Draw:
+        return _as_draw(self.load(offer_kw))
+
+
+def _capped(report: _Report, offer_kw: float) -> Draw:
+    """The least that a car draws under another offer, going by that report."""
+    share = max(offer_kw - report.deficit_kw, 0.0) / report.rate_kw if report.rate_kw else 0.0
+    return report.floor if share >= 1 else tuple([each * share for each in report.floor])
+
+
+def _is_repeat(first: _Report, second: _Report, third: _Report) -> bool:
+    return (
+        first.floor == second.floor == third.floor
+        and first.if_stale == second.if_stale == third.if_stale
+        and first.deficit_kw == third.deficit_kw
+        and not (second.follows_gap or third.follows_gap)
+    )
+
+
+def _as_draw(load: Load) -> Draw:
+    return load[0], load[1], load[1], load[1]
+
+
+def _larger(one: Load, other: Load) -> Load:
+    return one if other is NO_LOAD else (max(one[0], other[0]), max(one[1], other[1]))
+
+
+def _highest(one: Draw, other: Draw) -> Draw:
+    return other if one is NO_DRAW or one == other else tuple(map(max, one, other))
+
+
+def _lowest(one: Draw, other: Draw) -> Draw:
+    return one if one == other else tuple(map(min, one, other))

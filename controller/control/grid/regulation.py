@@ -5,9 +5,11 @@ from collections.abc import Collection
 
 import numpy as np
 
+from controller.control.estimation.sender_clock import SenderClock
 from controller.control.memory import Commitment
 from controller.control.stays.stay import Stay
 from controller.model.commands import OfferSlot, RegulationOffer, Settlement
+from controller.model.events import RegulationSignal
 from controller.model.options import LiveOptions
 from controller.model.prices import Prices
 from controller.model.time import HOUR_S, Floats, Now, to_datetime
@@ -24,25 +26,29 @@ _AT_RISK_BELOW = 0.5
 
 
 class RegulationMarket:
-    def __init__(self, options: LiveOptions, promises: list[Commitment]) -> None:
-        """Keeps `promises` up to date."""
+    def __init__(
+        self, options: LiveOptions, commitments: list[Commitment], timeout_s: float
+    ) -> None:
+        """Keeps `commitments` up to date."""
         self.options = options
-        self.promises = promises
+        self.commitments = commitments
         self.at_risk: list[Commitment] = []
         """Firm offers that the latest plan cannot honour."""
         self._by_slot_kw: dict[int, list[float]] = {}
         self._capacity_kw: dict[int, tuple[float, float]] = {}
+        self._clock = SenderClock(timeout_s, trusts_first=False)
         self._signal = (0.0, -math.inf)
         self._sample: tuple[Now, Commitment, float, float] | None = None
         self._falls_short = False
         self._window: tuple[int, Commitment] | None = None
         self._window_kwh = [0.0, 0.0]
 
-    def take_signal(self, value: float, at_s: float) -> None:
-        self._signal = (value, at_s)
+    def take_signal(self, event: RegulationSignal, now: Now) -> None:
+        if (age_s := self._clock.age_s(event.time_s, now)) is not None:
+            self._signal = (event.value, now.steady_s - age_s)
 
     def commitment_at(self, utc_s: float) -> Commitment | None:
-        return next((each for each in self.promises if each.start_s <= utc_s < each.end_s), None)
+        return next((each for each in self.commitments if each.start_s <= utc_s < each.end_s), None)
 
     def baseline_kw(self, utc_s: float) -> float:
         """What the plan has the cars draw together. It moves only with the plan."""
@@ -82,11 +88,11 @@ class RegulationMarket:
             slots = range(max(block * per_block, present), (block + 1) * per_block)
             totals = [self._by_slot_kw.get(slot, [0.0] * 3) for slot in slots]
             self._capacity_kw[block] = (min(t[1] for t in totals), min(t[2] for t in totals))
-        self.at_risk = [each for each in self.promises if not self._can_honour(each)]
+        self.at_risk = [each for each in self.commitments if not self._can_honour(each)]
 
     def offer(self, now: Now) -> RegulationOffer:
         block_s = self.options.block_s
-        rows = [(each.start_s, each.up_kw, each.down_kw, True) for each in self.promises]
+        rows = [(each.start_s, each.up_kw, each.down_kw, True) for each in self.commitments]
         rows += [
             (block * block_s, *self._worth_offering_kw(block), False)
             for block in self._capacity_kw
@@ -112,7 +118,7 @@ class RegulationMarket:
                 price = float(prices.regulation(np.array([start_s, start_s + block_s]))[0])
                 up_kw, down_kw = self._worth_offering_kw(block)
                 if up_kw or down_kw:
-                    self.promises.append(
+                    self.commitments.append(
                         Commitment(start_s, start_s + block_s, up_kw, down_kw, price)
                     )
                     made = True
@@ -121,9 +127,9 @@ class RegulationMarket:
     def market(self, edges_s: Floats, now: Now) -> Market:
         numbers, block = np.unique(edges_s[:-1] // self.options.block_s, return_inverse=True)
         starts_s = numbers * self.options.block_s
-        promises = [self.commitment_at(start_s) for start_s in starts_s]
+        commitments = [self.commitment_at(start_s) for start_s in starts_s]
         # Plans hold the same reserve above a commitment as when it was made.
-        firm_kw = np.array([(each.up_kw, each.down_kw) if each else (0, 0) for each in promises])
+        firm_kw = np.array([(each.up_kw, each.down_kw) if each else (0, 0) for each in commitments])
         firm_kw = firm_kw / self.options.regulation_share
         is_firm = starts_s <= self._firm_until_s(now)
         return Market(
@@ -149,7 +155,7 @@ class RegulationMarket:
         self._sample = None
         if current is not None:
             baseline_kw = self.baseline_kw(now.utc_s)
-            response_kw = baseline_kw - sum(stay.draw.reported_kw for stay in stays)
+            response_kw = baseline_kw - sum(stay.timeline.reported_kw for stay in stays)
             self._sample = (now, current, call or 0.0, 0.0 if call is None else response_kw)
             most_kw = min(sum(s.usable_kw for s in stays if s.remaining_kwh(now)), room_kw)
             reach_kw = (baseline_kw, most_kw - baseline_kw)
@@ -158,11 +164,11 @@ class RegulationMarket:
                 for reach, offered in zip(reach_kw, (current.up_kw, current.down_kw), strict=True)
             )
 
-        ended = [commitment for commitment in self.promises if commitment.end_s <= now.utc_s]
+        ended = [commitment for commitment in self.commitments if commitment.end_s <= now.utc_s]
         if ended:
             self._close_window()
-            self.promises[:] = [
-                commitment for commitment in self.promises if commitment not in ended
+            self.commitments[:] = [
+                commitment for commitment in self.commitments if commitment not in ended
             ]
             self.at_risk = [commitment for commitment in self.at_risk if commitment not in ended]
         return [_settlement(commitment) for commitment in ended]

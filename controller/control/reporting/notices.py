@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from controller.control.billing.bill import PriceBook
+from controller.control.estimation.room import Room
 from controller.control.scheduling.problem_builder import ProblemBuilder
 from controller.control.stays.stay import Stay
 from controller.model.commands import CarPlan, PlanSlot, Receipt, SitePlan, SiteSlot
@@ -78,9 +79,9 @@ def receipt(stay: Stay, book: PriceBook, now: Now) -> Receipt:
 
 
 def site_plan(
-    stays: Iterable[Stay], problem_builder: ProblemBuilder, book: PriceBook, now: Now
+    stays: Iterable[Stay], builder: ProblemBuilder, book: PriceBook, room: Room, now: Now
 ) -> SitePlan:
-    slot_s = problem_builder.options.slot_s
+    slot_s = builder.options.slot_s
     edges_s = slot_edges(now.utc_s, now.utc_s + DAY_S, slot_s)
     cars_kw = np.zeros(len(edges_s) - 1)
     for plan in filter(None, (stay.record.plan for stay in stays)):
@@ -89,9 +90,9 @@ def site_plan(
         cars_kw[: len(rates_kw)] += rates_kw
     moments = [to_datetime(edge_s) for edge_s in edges_s]
     columns = (
-        problem_builder.base_load_kw(edges_s, now).round(3),
+        builder.base_load_kw(edges_s, room).round(3),
         cars_kw.round(3),
-        problem_builder.limit_kw(edges_s),
+        builder.limit_kw(edges_s),
         book.prices.driver_per_kwh(edges_s).round(6),
         book.prices.estimated(edges_s),
     )

@@ -1,43 +1,47 @@
 """Which plans, offers and records are due to be told or stored."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from zoneinfo import ZoneInfo
 
 from controller.control.billing.bill import PriceBook
+from controller.control.estimation.room import Room
 from controller.control.memory import SiteMemory
 from controller.control.reporting import notices
 from controller.control.scheduling.problem_builder import ProblemBuilder
 from controller.control.stays.record import StayRecord
 from controller.control.stays.stay import Stay
 from controller.model.commands import CarPlan, RegulationOffer, SitePlan
+from controller.model.status import Alert
 from controller.model.time import Now
-
-Report = CarPlan | RegulationOffer | SitePlan | StayRecord | SiteMemory
 
 _CHECKPOINT_S = 60.0
 _MEMORY_CHECKPOINT_S = 900.0
 _PLANS_PER_STEP = 5
-_SURPLUS_STEP_KW = 0.1
+_EXCESS_STEP_KW = 0.1
+_MENTIONED_FOR_S = 900.0
+_UNSAVED = (-math.inf, 0.0, 0.0, None)
 
 
 class Reporter:
     def __init__(
         self,
         stays: Mapping[str, Stay],
-        problem_builder: ProblemBuilder,
+        builder: ProblemBuilder,
         memory: SiteMemory,
         timezone: ZoneInfo,
     ) -> None:
         self._stays = stays
-        self._problem_builder = problem_builder
+        self._builder = builder
         self._memory = memory
         self._timezone = timezone
         self._plans_to_tell: dict[str, None] = {}
         self._site_told_in_slot: int | None = None
         self._offer_told: RegulationOffer | None = None
-        self._saved: dict[str, tuple[float, object]] = {}
+        self._saved: dict[str, tuple[float, float, float, object]] = {}
+        """By charger: when it was last looked at, and the excess, fallback and state stored."""
+        self._mentions: list[tuple[float, Alert]] = []
         self._memory_saved: tuple[float, float] = (-math.inf, 0.0)
 
     @property
@@ -63,35 +67,46 @@ class Reporter:
         self._plans_to_tell.pop(stay.id, None)
         self._site_told_in_slot = None
 
-    def due(self, book: PriceBook, now: Now) -> list[Report]:
-        reports: list[Report] = []
+    def mention(self, alert: Alert, now: Now) -> None:
+        """Shows something that has happened in the statuses of the next minutes."""
+        self._mentions.append((now.steady_s + _MENTIONED_FOR_S, alert))
+
+    def mentions(self, now: Now) -> list[Alert]:
+        return [alert for until_s, alert in self._mentions if now.steady_s < until_s]
+
+    def notices_due(
+        self, book: PriceBook, room: Room, now: Now
+    ) -> Iterator[CarPlan | RegulationOffer | SitePlan]:
         # Plans go out a few at a time, so that a reading never queues behind hundreds of them.
         for charger_id in list(islice(self._plans_to_tell, _PLANS_PER_STEP)):
             del self._plans_to_tell[charger_id]
-            reports.append(notices.car_plan(self._stays[charger_id], book, self._timezone, now))
-        slot = int(now.utc_s // self._problem_builder.options.slot_s)
+            yield notices.car_plan(self._stays[charger_id], book, self._timezone, now)
+        slot = int(now.utc_s // self._builder.options.slot_s)
         if slot != self._site_told_in_slot and not self.has_more:
             self._site_told_in_slot = slot
-            reports.append(
-                notices.site_plan(self._stays.values(), self._problem_builder, book, now)
-            )
-            offer = self._problem_builder.market.offer(now)
-            if offer != self._offer_told:
-                reports.append(offer)
+            yield notices.site_plan(self._stays.values(), self._builder, book, room, now)
+            offer, told = self._builder.market.offer(now), self._offer_told
             self._offer_told = offer
-        return reports + self._checkpoints(book, now)
+            if offer != told:
+                yield offer
 
-    def _checkpoints(self, book: PriceBook, now: Now) -> list[Report]:
-        reports: list[Report] = []
+    def records_due(self, book: PriceBook, now: Now) -> list[StayRecord | SiteMemory]:
+        reports: list[StayRecord | SiteMemory] = []
         for stay in self._stays.values():
-            saved_s, saved_state = self._saved.get(stay.id, (-math.inf, None))
-            record, surplus_kw = stay.record, stay.draw.surplus_kw
-            # After a crash, the next offer must already allow for what the car takes beyond it.
-            overdraws_more = surplus_kw > record.surplus_kw + _SURPLUS_STEP_KW
-            if overdraws_more or now.steady_s - saved_s >= _CHECKPOINT_S:
-                record.surplus_kw, bill = surplus_kw, record.bill
-                state = (bill.cost, bill.energy_kwh, record.plan, record.wish, surplus_kw)
-                self._saved[stay.id] = (now.steady_s, state)
+            saved_s, saved_excess_kw, saved_fallback_kw, saved_state = self._saved.get(
+                stay.id, _UNSAVED
+            )
+            excess_kw, offers = stay.timeline.excess.kw, stay.offers
+            # After a crash, the next process must allow for both from its first setpoint.
+            may_draw_more = (
+                excess_kw > saved_excess_kw + _EXCESS_STEP_KW
+                or offers.fallback_kw > saved_fallback_kw
+            )
+            if may_draw_more or now.steady_s - saved_s >= _CHECKPOINT_S:
+                record, fallback_kw = stay.record, max(offers.fallback_kw, offers.held_fallback_kw)
+                billed = (record.bill.cost, record.bill.energy_kwh, record.meter.power_kw)
+                state = (billed, record.plan, record.wish, record.phases, excess_kw, fallback_kw)
+                self._saved[stay.id] = (now.steady_s, excess_kw, fallback_kw, state)
                 if state != saved_state:
                     reports.append(stay.snapshot())
         saved_s, saved_peak_kw = self._memory_saved

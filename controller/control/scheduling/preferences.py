@@ -21,7 +21,7 @@ def nudges_per_kwh(problem: Problem, stays: list[Stay], options: LiveOptions, no
     # Cars that leave sooner lean harder towards early, which gives ties one stable order.
     lean = 1 + 1 / (1 + (departures_s - now.utc_s) / HOUR_S / 12)
     nudges = _EARLIER_PER_HOUR * lean * (starts_s - starts_s[0]) / HOUR_S
-    nudges[:, 0] -= [_KEEP_RUNNING * bool(stay.draw.offer_kw) for stay in stays]
+    nudges[:, 0] -= [_KEEP_RUNNING * bool(stay.offers.kw) for stay in stays]
 
     margin_starts_s = departures_s - options.finish_early_minutes * 60
     in_margin_s = np.minimum(ends_s, departures_s) - np.maximum(starts_s, margin_starts_s)

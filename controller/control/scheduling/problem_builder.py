@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.control.estimation.headroom import Headroom
+from controller.control.estimation.room import Room
+from controller.control.grid.limits import GridLimits
 from controller.control.grid.peaks import WEEK_S, PeakTracker
 from controller.control.grid.regulation import RegulationMarket
 from controller.control.scheduling.preferences import nudges_per_kwh
@@ -13,7 +14,7 @@ from controller.control.stays.stay import Stay
 from controller.model.options import LiveOptions, Objective, Scheme
 from controller.model.prices import Prices
 from controller.model.time import DAY_S, HOUR_S, Floats, Now, slot_edges
-from controller.model.wiring import POWER_LIMIT, Loading
+from controller.model.wiring import POWER_LIMIT, Loading, Wiring
 from controller.planning.forecast.base_load import BaseLoadForecast
 from controller.planning.forecast.history import History
 from controller.planning.problem import Job, Problem, Solar
@@ -26,7 +27,8 @@ _MOST_STAYS_REVIEWED = 2500
 
 @dataclass
 class ProblemBuilder:
-    headroom: Headroom
+    wiring: Wiring
+    grid_limits: GridLimits
     options: LiveOptions
     forecast: BaseLoadForecast
     history: History
@@ -34,7 +36,7 @@ class ProblemBuilder:
     market: RegulationMarket
 
     def problem(
-        self, stays: list[Stay], prices: Prices, now: Now
+        self, stays: list[Stay], prices: Prices, room: Room, now: Now
     ) -> tuple[Problem, tuple[Job, ...]]:
         """What is left to plan for these cars, and the cars that are expected meanwhile."""
         options = self.options
@@ -43,9 +45,9 @@ class ProblemBuilder:
         last_s = max(job.departure_s for job in (*jobs, *expected))
         edges_s = slot_edges(now.utc_s, last_s, options.slot_s)
         edges_s[0] = min(now.utc_s, edges_s[1] - 0.01)
-        base_kw = self.base_load_kw(edges_s, now)
+        base_kw = self.base_load_kw(edges_s, room)
         problem = replace(
-            self._on_grid(jobs, edges_s, base_kw, prices, now),
+            self._on_grid(jobs, edges_s, base_kw, prices, room),
             peak=self.peaks.term(edges_s, base_kw, prices),
         )
         if prices.export_per_kwh is not None:
@@ -57,7 +59,7 @@ class ProblemBuilder:
             problem, nudge_per_kwh=nudges_per_kwh(problem, stays, options, now)
         ), expected
 
-    def whole_stays(self, stays: list[Stay], prices: Prices, now: Now) -> Problem:
+    def whole_stays(self, stays: list[Stay], prices: Prices, room: Room, now: Now) -> Problem:
         """The same cars as they arrived, with all of their need."""
         jobs = tuple(
             replace(
@@ -68,9 +70,9 @@ class ProblemBuilder:
             )
             for stay in stays
         )
-        return self._of_the_past(jobs, self.options.slot_s, prices, now)[0]
+        return self._of_the_past(jobs, self.options.slot_s, prices, room)[0]
 
-    def weeks_to_review(self, prices: Prices, now: Now) -> Problem | None:
+    def weeks_to_review(self, prices: Prices, room: Room, now: Now) -> Problem | None:
         """Once a day where peaks cost money: recent weeks, to find the peak that they needed."""
         if not (prices.peak_per_kw and self.options.anticipates):
             return None
@@ -79,25 +81,22 @@ class ProblemBuilder:
         if not stays or stays[0].arrival_s > now.utc_s - DAY_S:
             return None
         jobs = tuple(Job("past", s.arrival_s, s.departure_s, s.energy_kwh, s.max_kw) for s in stays)
-        past, base_kw = self._of_the_past(jobs, _REVIEW_SLOT_S, prices, now)
+        past, base_kw = self._of_the_past(jobs, _REVIEW_SLOT_S, prices, room)
         return self.peaks.for_review(past, base_kw, prices, now.utc_s)
 
-    def base_load_kw(self, edges_s: Floats, now: Now) -> Floats:
-        measured = self.headroom.meter_state(now) == "ok"
-        base_kw = self.headroom.base(POWER_LIMIT, now) if measured else None
-        usual_kw = self.headroom.usual_base(POWER_LIMIT)
-        return self.forecast.predict_kw(edges_s, base_kw[0] if base_kw else None, usual_kw)
+    def base_load_kw(self, edges_s: Floats, room: Room) -> Floats:
+        base_kw = room.base[POWER_LIMIT] if room.meter == "ok" else None
+        return self.forecast.predict_kw(edges_s, base_kw, room.usual_base[POWER_LIMIT])
 
     def limit_kw(self, edges_s: Floats) -> Floats:
-        by_grid_kw = self.headroom.grid_limits.by_slot_kw(edges_s)
-        return np.minimum(by_grid_kw, self.headroom.site.capacity_kw)
+        return np.minimum(self.grid_limits.by_slot_kw(edges_s), self.wiring.transformer.capacity_kw)
 
     def _expected(self, stays: list[Stay], jobs: tuple[Job, ...], now: Now) -> tuple[Job, ...]:
         # They are taken to load the wiring as the cars present do, on average.
         mean_per_kw: dict[int, float] = {}
         for job in jobs:
-            for limit, per_kw, _ in job.loadings:
-                if self.headroom.wiring.limits[limit].circuit is None:
+            for limit, per_kw in job.loadings:
+                if self.wiring.limits[limit].circuit is None:
                     mean_per_kw[limit] = mean_per_kw.get(limit, 0.0) + per_kw / len(jobs)
         loadings = tuple(Loading(*each) for each in mean_per_kw.items())
         present = [stay.as_past(stay.record.wish.departure_s) for stay in stays]
@@ -106,41 +105,41 @@ class ProblemBuilder:
         return (*(replace(job, loadings=loadings) for job in expected), *_reserves(stays, jobs))
 
     def _of_the_past(
-        self, jobs: tuple[Job, ...], slot_s: float, prices: Prices, now: Now
+        self, jobs: tuple[Job, ...], slot_s: float, prices: Prices, room: Room
     ) -> tuple[Problem, Floats]:
         first_s, last_s = min(j.arrival_s for j in jobs), max(j.departure_s for j in jobs)
         edges_s = slot_edges(first_s, last_s, slot_s)
         base_kw = self.forecast.predict_kw(edges_s, None)
-        return self._on_grid(jobs, edges_s, base_kw, prices, now), base_kw
+        return self._on_grid(jobs, edges_s, base_kw, prices, room), base_kw
 
     def _on_grid(
-        self, jobs: tuple[Job, ...], edges_s: Floats, base_kw: Floats, prices: Prices, now: Now
+        self, jobs: tuple[Job, ...], edges_s: Floats, base_kw: Floats, prices: Prices, room: Room
     ) -> Problem:
         return Problem(
             edges_s=edges_s,
             price_per_kwh=prices.driver_per_kwh(edges_s),
             regulation_per_kw_h=prices.regulation(edges_s),
             markup_per_kwh=prices.markup_per_kwh,
-            room=self._room(edges_s, np.maximum(base_kw, 0.0), now),
+            room=self._room(edges_s, np.maximum(base_kw, 0.0), room),
             jobs=jobs,
         )
 
-    def _room(self, edges_s: Floats, base_kw: Floats, now: Now) -> Floats:
+    def _room(self, edges_s: Floats, base_kw: Floats, room: Room) -> Floats:
         """A silent meter is expected back, so plans are made as if it spoke."""
-        headroom, site = self.headroom, self.headroom.site
+        site = self.wiring.transformer
         a_per_kw = 1000 / site.voltage
         rows = [self.limit_kw(edges_s) - base_kw]
-        for index, limit in enumerate(headroom.wiring.limits[1:], start=1):
-            base_a = headroom.base(index, now)
+        for index, limit in enumerate(self.wiring.limits[1:], start=1):
+            base_a = room.base[index]
             if limit.circuit is not None:
-                load_a = np.full_like(base_kw, base_a[0] if base_a else 0.0)
-            elif base_a is None or headroom.measured(index, now) is None:
+                load_a = np.full_like(base_kw, base_a or 0.0)
+            elif base_a is None or room.measured[index] is None:
                 load_a = base_kw * a_per_kw * site.base_phase_share
             else:
-                load_a = base_a[0] + (base_kw - base_kw[0]) * a_per_kw / 3
+                load_a = base_a + (base_kw - base_kw[0]) * a_per_kw / 3
             # A load that comes and goes, such as a heater, takes its share of later slots.
             if base_a is not None:
-                load_a[1:] += max(headroom.usual_base(index) - base_a[0], 0.0)
+                load_a[1:] += max(room.usual_base[index] - base_a, 0.0)
             rows.append(limit.maximum - np.maximum(load_a, 0.0))
         return np.maximum(np.array(rows), 0.0)
 

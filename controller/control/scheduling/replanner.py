@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.control.estimation.room import Room
 from controller.control.scheduling.problem_builder import ProblemBuilder
 from controller.control.stays.record import Plan
 from controller.control.stays.stay import Stay
@@ -37,9 +38,9 @@ class _InFlight:
 class Replanner:
     """At most one request is out at a time; whatever happens meanwhile shares the next."""
 
-    def __init__(self, problem_builder: ProblemBuilder) -> None:
-        self.problem_builder = problem_builder
-        self.options = problem_builder.options
+    def __init__(self, builder: ProblemBuilder) -> None:
+        self.builder = builder
+        self.options = builder.options
         self.solves = 0
         self.failure: str | None = None
         self._failing_since_s = 0.0
@@ -61,7 +62,7 @@ class Replanner:
         """The steady time at which a request that is being held back will be made."""
         return self._not_before_s
 
-    def has_let_down(self, stay: Stay, now: Now) -> bool:
+    def lacks_plan(self, stay: Stay, now: Now) -> bool:
         """True if the car must charge by urgency, because its plan is overdue or out of date."""
         if stay.record.plan is None:
             overdue = now.steady_s - stay.unplanned_since_s > _PLAN_PATIENCE_S
@@ -77,7 +78,9 @@ class Replanner:
         """Asks for all cars to be planned again, where the scheme allows that."""
         self._update_due |= self.options.scheme is not Scheme.PER_ARRIVAL
 
-    def request(self, stays: Mapping[str, Stay], prices: Prices, now: Now) -> PlanRequest | None:
+    def request(
+        self, stays: Mapping[str, Stay], prices: Prices, room: Room, now: Now
+    ) -> PlanRequest | None:
         if self._in_flight is not None:
             if now.steady_s - self._in_flight.sent_s <= 1.5 * self.options.solve_timeout_s:
                 return None
@@ -88,7 +91,7 @@ class Replanner:
             self.update()
         if now.steady_s - self._drift_checked_s >= _DRIFT_CHECK_S:
             self._drift_checked_s = now.steady_s
-            self._check_drift(stays, now)
+            self._check_drift(stays, room, now)
         if not self._update_due and all(stay.plan_is_current for stay in stays.values()):
             self._not_before_s = None
             return None
@@ -96,7 +99,7 @@ class Replanner:
             self._not_before_s = now.steady_s + self.options.gather_s
         if now.steady_s < self._not_before_s:
             return None
-        return self._build(stays, prices, now)
+        return self._build(stays, prices, room, now)
 
     def accept(self, reply: PlanReply, stays: Mapping[str, Stay]) -> list[Stay]:
         """Applies the rates of cars that are still there with the same wish, and returns those."""
@@ -119,7 +122,7 @@ class Replanner:
                 continue
             slots = int(np.count_nonzero(problem.hours[row]))
             short = shortfalls_kwh[row] > 10 * SHORT_KWH
-            stay.record.plan = Plan(
+            plan = Plan(
                 slot_s=self.options.slot_s,
                 first_slot=int(problem.edges_s[0] // self.options.slot_s),
                 power_kw=tuple(reply.power_kw[answer, :slots].tolist()),
@@ -131,7 +134,7 @@ class Replanner:
             )
             # A driver who is waiting for a plan hears of it first.
             accepted.insert(len(accepted) if stay.plan_is_current else 0, stay)
-            stay.plan_is_current, stay.planned_max_kw = True, problem.jobs[row].max_kw
+            stay.take_plan(plan, problem.jobs[row].max_kw)
         return accepted
 
     def failed(self, failure: PlanFailed, now: Now) -> None:
@@ -140,19 +143,21 @@ class Replanner:
             self._in_flight, self.failure = None, failure.cause
             self._update_due, self._not_before_s = True, now.steady_s + _RETRY_S
 
-    def _build(self, stays: Mapping[str, Stay], prices: Prices, now: Now) -> PlanRequest | None:
+    def _build(
+        self, stays: Mapping[str, Stay], prices: Prices, room: Room, now: Now
+    ) -> PlanRequest | None:
         active = []
         for stay in stays.values():
             if stay.remaining_kwh(now) and stay.record.wish.departure_s > now.utc_s + 1:
                 active.append(stay)
             else:
-                stay.record.plan, stay.plan_is_current = None, True
+                stay.take_plan(None)
         free = [n for n, stay in enumerate(active) if self._update_due or not stay.plan_is_current]
         self._update_due, self._not_before_s = False, None
         if not free:
             self.failure = None
             return None
-        problem, expected = self.problem_builder.problem(active, prices, now)
+        problem, expected = self.builder.problem(active, prices, room, now)
         self._planned = problem
         options = self.options
         by_baseline = options.objective is Objective.REVENUE and options.cost_cap == "baseline"
@@ -164,17 +169,17 @@ class Replanner:
             free=tuple(free),
             kept=self._kept(problem, active if len(free) < len(active) else []),
             spent=sum(stay.record.bill.cost for stay in active),
-            whole_stays=self.problem_builder.whole_stays(active, prices, now)
+            whole_stays=self.builder.whole_stays(active, prices, room, now)
             if by_baseline
             else None,
             expected=expected,
-            past=self.problem_builder.weeks_to_review(prices, now),
+            past=self.builder.weeks_to_review(prices, room, now),
         )
         self._in_flight = _InFlight(request, active, [s.revision for s in active], now.steady_s)
         return request
 
     def _note_peak(self, schedule: Schedule, reply: PlanReply) -> None:
-        problem, peaks = schedule.problem, self.problem_builder.peaks
+        problem, peaks = schedule.problem, self.builder.peaks
         if reply.needed_peak_kw is not None:
             peaks.needed_kw = reply.needed_peak_kw
         if problem.peak is not None:
@@ -192,20 +197,19 @@ class Replanner:
                 kept.down_kw[row, :slots] = plan.down_kw[first:]
         return kept
 
-    def _check_drift(self, stays: Mapping[str, Stay], now: Now) -> None:
-        headroom, planned = self.problem_builder.headroom, self._planned
-        base_kw = headroom.base(POWER_LIMIT, now)
+    def _check_drift(self, stays: Mapping[str, Stay], room: Room, now: Now) -> None:
+        base_kw, planned = room.base[POWER_LIMIT], self._planned
         load_strayed = False
         if planned is not None and base_kw is not None and planned.edges_s[0] <= now.utc_s:
             slot = int(np.searchsorted(planned.edges_s, now.utc_s, side="right")) - 1
-            capacity_kw = min(headroom.site.capacity_kw, headroom.grid_limit_kw(now))
-            room_kw = min(max(capacity_kw - base_kw[0], 0.0), capacity_kw)
+            capacity_kw = min(self.builder.wiring.transformer.capacity_kw, room.grid_limit_kw)
+            room_kw = min(max(capacity_kw - base_kw, 0.0), capacity_kw)
             load_strayed = slot < planned.room.shape[1] and bool(
                 abs(room_kw - planned.room[POWER_LIMIT, slot]) > _LOAD_DRIFT_SHARE * capacity_kw
             )
         if load_strayed:
             self.update()
-        if self.problem_builder.market.call_kw(now) is not None:
+        if self.builder.market.call_kw(now) is not None:
             return  # Calls make energy stray all the time; each slot's plan makes up for it.
         for stay in stays.values():
             plan = stay.record.plan
@@ -217,7 +221,7 @@ class Replanner:
             if strayed or not math.isclose(stay.usable_kw, planned_kw, rel_tol=_RATE_DRIFT_SHARE):
                 self.update()
                 if self.options.scheme is Scheme.PER_ARRIVAL:
-                    stay.wish_changed(now)
+                    stay.outdate_plan(now)
 
     def _culprit(self, schedule: Schedule, unused: np.ndarray, row: int) -> str:
         """What keeps a car short: its own rate, its cost cap, or the limit that is full longest."""
@@ -229,8 +233,8 @@ class Replanner:
             return "max_kw"
         limits = [loading.limit for loading in job.loadings]
         full_slots = (unused[limits][:, held_back] < 1e-2).sum(axis=1)
-        limit, headroom = limits[int(np.argmax(full_slots))], self.problem_builder.headroom
-        by_grid_kw = headroom.grid_limits.lowest_kw(job.arrival_s, job.departure_s)
-        if limit == POWER_LIMIT and by_grid_kw < headroom.site.capacity_kw:
+        limit, wiring = limits[int(np.argmax(full_slots))], self.builder.wiring
+        by_grid_kw = self.builder.grid_limits.lowest_kw(job.arrival_s, job.departure_s)
+        if limit == POWER_LIMIT and by_grid_kw < wiring.transformer.capacity_kw:
             return "the grid operator"
-        return headroom.wiring.limits[limit].name
+        return wiring.limits[limit].name

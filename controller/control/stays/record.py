@@ -64,3 +64,12 @@ class StayRecord:
     sequence: int = 0
     fallback_kw: float = 0.0
     surplus_kw: float = 0.0
+    surplus_a: float | None = None
+    """What the car takes beyond its offer. Records without the current have only the power."""
+    power_until_s: float | None = None
+    """When its setpoint runs out, so that the last reported power ends. None if it never does."""
+    reported_soc: float | None = None
+    listed: bool = False
+    """Its charger was in the configuration."""
+    wishes_of: str | None = None
+    """The driver of the stay whose wishes were carried over."""

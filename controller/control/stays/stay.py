@@ -1,44 +1,49 @@
-"""One car at one charger, from plug-in to unplugging."""
+"""One car at one charger, from plug-in to unplugging. Only its own methods change it."""
 
 import math
 from dataclasses import replace
 
 from controller.control.billing.bill import Bill, PriceBook
-from controller.control.billing.metering import Drawn, book_energy
-from controller.control.estimation.acceptance import DRAWING_KW, AcceptanceEstimator
-from controller.control.estimation.car_timeline import CarTimeline
-from controller.control.stays.record import StayRecord
-from controller.model.commands import Reason
+from controller.control.billing.metering import book_energy
+from controller.control.billing.power_integral import PowerIntegral
+from controller.control.estimation.acceptance import AcceptanceEstimator
+from controller.control.estimation.car_timeline import STARTING_S, CarTimeline
+from controller.control.estimation.counter_rate import CounterRate
+from controller.control.estimation.measurement import DRAWING_KW, NO_DRAW, PhaseObserver, measure
+from controller.control.estimation.sender_clock import SenderClock
+from controller.control.stays.record import Plan, StayRecord
+from controller.control.stays.wishes import Wish
+from controller.model.commands import Reason, Setpoint
 from controller.model.errors import Refused
-from controller.model.events import ChargerCondition, Disconnected, Telemetry
+from controller.model.events import ChargerCondition, Disconnected, Requested, Telemetry
 from controller.model.history import PastStay
-from controller.model.time import HOUR_S, Floats, Now
+from controller.model.time import Floats, Now
 from controller.model.wiring import Wiring
 
 COMPLETE_KWH = 0.005
 _SLOW_CAR_KW = 3.68
 _SOC_DISAGREEMENT = 0.02
-_PHASE_IN_USE_A = 1.0
-_ENOUGH_TO_TELL_PHASES_A = 4.0
+_SEQUENCES_SINCE_STORED = 3_600_000
 
 
 class Stay:
     def __init__(self, record: StayRecord, wiring: Wiring, now: Now) -> None:
-        site = wiring.transformer
+        self.site = site = wiring.transformer
         self.record = record
         self.id = record.charger_id
         self.wiring = wiring
         self.charger = wiring.chargers.get(self.id)
         self.connection = wiring.connection(self.id, record.max_kw, record.phases)
-        self._rated_kw = wiring.connection(self.id, None, None).max_kw if self.charger else 0.0
-        self.draw = CarTimeline(
-            site, self.charger is None or self.charger.setpoints_expire, now.steady_s
-        )
+        expires = self.charger is None or self.charger.setpoints_expire
+        self.timeline = CarTimeline(site, self.connection, expires, now.steady_s)
+        self.offers = self.timeline.offers
         self.acceptance = AcceptanceEstimator(site.rules.wake_timeout_s)
-        self.condition = ChargerCondition(self.id)
+        self.counter_rate = CounterRate()
         self.priority = self.charger.priority if self.charger else 0
         own_rule = self.charger.never_pause if self.charger else None
         self.never_pause = site.rules.never_pause if own_rule is None else own_rule
+        self.earliness_s: Floats | None = None
+        """Sorted samples of how long before the stated time this driver may leave."""
 
         self.revision = 0
         """Counts changes of the wish, so that a plan made for an earlier one is recognised."""
@@ -48,12 +53,12 @@ class Stay:
         self.unplanned_since_s = now.steady_s
         self.reason = Reason.AWAITING_PLAN
         self.limited_by: str | None = None
-        self.switched_s = -math.inf
-        """When the offer last went from zero to more, or back."""
-        self.earliness_s: Floats | None = None
-        """Sorted samples of how long before the stated time this driver may leave."""
-        self.last_report_time_s: float | None = None
-        self._metered_steady_s = now.steady_s - max(now.utc_s - record.metered_until_s, 0.0)
+
+        self._rated_kw = wiring.connection(self.id, None, None).max_kw if self.charger else 0.0
+        self._clock = SenderClock(site.charger_timeout_s, trusts_first=True)
+        self._phases = PhaseObserver()
+        metered_s = now.steady_s - max(now.utc_s - record.metered_until_s, 0.0)
+        self._integral = PowerIntegral(metered_s, record.meter.power_kw, self.connection.max_kw)
 
     @property
     def phases_known(self) -> bool:
@@ -67,100 +72,211 @@ class Stay:
     def full_kw(self) -> float:
         """A car that has not said how fast it is must show it before a plan counts on that."""
         record = self.record
-        return min(
-            self.connection.max_kw, record.max_kw or max(record.highest_seen_kw, _SLOW_CAR_KW)
-        )
+        stated_or_seen_kw = record.max_kw or max(record.highest_seen_kw, _SLOW_CAR_KW)
+        return min(self.connection.max_kw, stated_or_seen_kw)
 
     @property
     def usable_kw(self) -> float:
         """The highest rate at which energy is expected to arrive."""
-        rate_kw = min(self.connection.max_kw * self.acceptance.share, self.acceptance.observed_kw)
-        return min(rate_kw, self.full_kw)
+        acceptance = self.acceptance
+        return min(self.connection.max_kw * acceptance.share, acceptance.observed_kw, self.full_kw)
 
     def delivered_kwh(self, now: Now) -> float:
-        elapsed_s = min(now.steady_s - self._metered_steady_s, self.draw.site.charger_timeout_s)
-        return self.record.meter.energy_after_kwh(elapsed_s if self.draw.offer_kw else 0.0)
+        since_kwh = self._integral.energy_kwh(now.steady_s, self.site.charger_timeout_s)
+        return self.record.meter.energy_kwh + since_kwh
+
+    def unheard_for_s(self, now: Now) -> float:
+        return now.steady_s - self._integral.since_s
 
     def remaining_kwh(self, now: Now) -> float:
-        remaining_kwh = self.record.wish.need_kwh - self.delivered_kwh(now)
-        # A car that has finished is not woken for a last sip.
+        return self.left_after_kwh(self.delivered_kwh(now))
+
+    def left_after_kwh(self, delivered_kwh: float) -> float:
+        remaining_kwh = self.record.wish.need_kwh - delivered_kwh
+        # A car that has finished is not started again for a few watt-hours.
         enough_kwh = 10 * COMPLETE_KWH if self.reason is Reason.COMPLETE else COMPLETE_KWH
         return remaining_kwh if remaining_kwh > enough_kwh else 0.0
 
-    def slack_s(self, remaining_kwh: float, now: Now) -> float:
-        """How long the car can wait and still be ready."""
-        return self.record.wish.departure_s - now.utc_s - remaining_kwh / self.usable_kw * HOUR_S
+    def resume(self, now: Now) -> None:
+        """Takes over from an earlier process, whose last offer may have been the highest."""
+        record, timeline = self.record, self.timeline
+        sequence = record.sequence + _SEQUENCES_SINCE_STORED
+        self.offers.inherit(self.connection.max_kw, record.fallback_kw, sequence, now.steady_s)
+        surplus_a = record.surplus_kw * self.connection.a_per_kw
+        surplus_a = surplus_a if record.surplus_a is None else record.surplus_a
+        timeline.excess.resume(record.surplus_kw, surplus_a, now.steady_s)
+        record.meter.resume(record.wish.need_kwh)
+        if record.power_until_s is not None and record.power_until_s < now.utc_s:
+            until_s = now.steady_s - (now.utc_s - record.power_until_s)
+            self._integral.presume(timeline.load(record.fallback_kw)[0], until_s)
 
-    def wish_changed(self, now: Now) -> None:
+    def follow(self, previous: "Stay", now: Now) -> None:
+        """The charger may go on with the last car's setpoint until it has the new one."""
+        offers, per_a = previous.offers, self.connection.kw_per_a
+        factor = per_a / previous.connection.kw_per_a if per_a else 1.0
+        held_kw = max(offers.kw, offers.held_kw, offers.fallback_kw) * factor
+        self.offers.inherit(held_kw, 0.0, offers.sequence, now.steady_s)
+
+    def recognise_driver(
+        self, priority: int, phases: int | None, earliness_s: Floats | None
+    ) -> None:
+        self.priority, self.earliness_s = max(self.priority, priority), earliness_s
+        if self.record.phases is None and phases is not None:
+            self.record.phases = phases
+            self._rewire(self.timeline.heard_s)
+
+    def take_request(self, event: Requested, wish: Wish, now: Now) -> None:
+        record = self.record
+        record.wish = wish
+        record.requested_at_s = min(event.time_s or record.requested_at_s, now.utc_s)
+        record.driver = event.driver or record.driver
+        record.max_kw = event.max_kw or record.max_kw
+        self._rewire(now.steady_s)
+        self.outdate_plan(now)
+
+    def outdate_plan(self, now: Now) -> None:
         self.revision += 1
         if self.plan_is_current:
             self.plan_is_current, self.unplanned_since_s = False, now.steady_s
 
+    def take_plan(self, plan: Plan | None, max_kw: float = math.inf) -> None:
+        self.record.plan, self.plan_is_current, self.planned_max_kw = plan, True, max_kw
+
     def set_condition(self, condition: ChargerCondition, now: Now) -> None:
-        if self.draw.offline and condition.online:
-            self.draw.doubt_delivery(now.steady_s)
-        if self.condition.uncontrolled and not condition.uncontrolled:
-            self.draw.hold(self.uncontrolled_kw, now.steady_s)
-            self.draw.doubt_delivery(now.steady_s)
-        self.condition, self.draw.offline = condition, not condition.online
+        most_kw = 0.0
+        if condition.uncontrolled:
+            most_kw = self.wiring.connection(self.id, None, self.record.phases).max_kw
+        self.timeline.set_condition(
+            is_online=condition.online, uncontrolled_kw=most_kw, now_s=now.steady_s
+        )
+        self._limit_integral(now, is_raise=False)
 
-    @property
-    def uncontrolled_kw(self) -> float:
-        if not self.condition.uncontrolled:
-            return 0.0
-        return self.wiring.connection(self.id, None, self.record.phases).max_kw
-
-    def rewire(self) -> None:
-        """Follows a change of the car's phases or of its highest rate."""
-        before = self.connection
-        self.connection = self.wiring.connection(self.id, self.record.max_kw, self.record.phases)
-        if before.kw_per_a != self.connection.kw_per_a:
-            self.draw.rescale(self.connection.kw_per_a / before.kw_per_a)
-            self.acceptance = AcceptanceEstimator(self.acceptance.wake_timeout_s)
-            self.planned_max_kw = math.inf  # No longer what the plan counted on.
-
-    def take_telemetry(
-        self, event: Telemetry, age_s: float, book: PriceBook, now: Now, *, adopt: bool
+    def take_setpoint(
+        self, setpoint: Setpoint, offer_kw: float, fallback_kw: float, now: Now
     ) -> None:
+        """The two rates are the setpoint's before rounding."""
+        timeline, before_kw = self.timeline, self.offers.kw
+        if before_kw and not offer_kw and timeline.reported_kw > DRAWING_KW:
+            self.record.pauses += self.remaining_kwh(now) > 0
+        timeline.take_setpoint(
+            offer_kw, fallback_kw, setpoint.sequence, setpoint.valid_for_s, now.steady_s
+        )
+        self.reason, self.limited_by = setpoint.reason, setpoint.limited_by
+        if offer_kw != before_kw or timeline.is_silent(now.steady_s):
+            self._limit_integral(now, is_raise=offer_kw > before_kw)
+
+    def _limit_integral(self, now: Now, *, is_raise: bool) -> None:
+        timeline = self.timeline
+        offered_kw = timeline.load(max(self.offers.kw, timeline.uncontrolled_kw))[0]
+        ceiling_kw = max(timeline.ceiling(now.steady_s)[0], self.offers.fallback_kw)
+        self._integral.limit(offered_kw, ceiling_kw, now.steady_s, is_raise=is_raise)
+
+    def take_telemetry(self, event: Telemetry, book: PriceBook, now: Now, *, adopt: bool) -> None:
         """With `adopt`, what the car draws becomes its offer, as the real one is unknown."""
-        most_kw = 3 * max(self._rated_kw, self.connection.max_kw) + 1
-        if event.power_kw > most_kw:
+        if event.power_kw > 3 * max(self._rated_kw, self.connection.max_kw) + 1:
             raise Refused(
                 f"power_kw: {event.power_kw:g} is impossible for this car; is it in watts?"
             )
-        power_kw = max(event.power_kw, 0.0)
-        self.record.highest_seen_kw = max(self.record.highest_seen_kw, power_kw)
-        self._learn_phases(power_kw, event.current_a)
-        self.meter(event, book, now)
+        age_s = self._clock.age_s(event.time_s, now)
+        if age_s is None:
+            return
+        timeline, offers, at_s = self.timeline, self.offers, now.steady_s - age_s
+        self._meter(event, book, now)
         if event.soc is not None:
             self._follow_soc(event.soc)
+        power_kw, is_measured = self._power_kw(event, at_s)
+        self.record.highest_seen_kw = max(self.record.highest_seen_kw, power_kw)
+        self._learn_phases(power_kw, event.current_a, at_s)
 
+        connection = self.connection
+        offered_a = max(offers.kw, offers.held_kw, timeline.uncontrolled_kw) * connection.a_per_kw
+        is_balanced = self.phases_known and at_s - offers.switched_s > STARTING_S
+        seen = measure(
+            power_kw,
+            event.current_a,
+            offered_a,
+            connection,
+            timeline.voltage_ratio,
+            is_balanced=is_balanced or connection.live_wires == 1,
+        )
+        if not is_measured:
+            offered = (offered_a / connection.a_per_kw, offered_a, offered_a, offered_a)
+            seen = seen._replace(low=NO_DRAW, high=offered)
         if adopt:
-            rounding = 0.97 if self.connection.kw_per_a else 1.0
-            offered_kw = max(power_kw - self.draw.surplus_kw, 0.0) * rounding
-            self.draw.adopt(self.connection.round_up(offered_kw), power_kw, now.steady_s)
-        kw_per_a = self.connection.kw_per_a
-        limit_kw = None if event.limit_a is None or not kw_per_a else event.limit_a * kw_per_a
-        at_s = now.steady_s - age_s
-        if self.draw.report(power_kw, at_s, event.sequence, limit_kw):
-            self.acceptance.observe(
-                power_kw, self.draw.offer_kw, self.connection, self.phases_known, at_s
-            )
+            timeline.adopt(seen, at_s)
+        has_limit = event.limit_a is not None and connection.kw_per_a > 0
+        limit_kw = (event.limit_a or 0.0) * connection.kw_per_a if has_limit else None
+        timeline.take_report(seen, at_s, event.sequence, limit_kw)
+        if timeline.has_had_time(at_s):
+            self.acceptance.observe(power_kw, offers.kw, connection, self.phases_known, at_s)
+        ceiling_kw = max(timeline.ceiling(now.steady_s)[0], offers.fallback_kw)
+        self._integral = PowerIntegral(now.steady_s, max(event.power_kw, 0.0), ceiling_kw)
+        if timeline.stuck_since_s == math.inf and offers.held_kw and not adopt:
+            self._limit_integral(now, is_raise=False)
 
-    def meter(self, event: Telemetry | Disconnected, book: PriceBook, now: Now) -> None:
+    def _power_kw(self, event: Telemetry, at_s: float) -> tuple[float, bool]:
+        """The power, and whether it was measured. A charger may say zero while it charges."""
+        power_kw, connection = max(event.power_kw, 0.0), self.connection
+        offer_kw = max(self.offers.kw, self.offers.held_kw)
+        counted_kw = self.counter_rate.observe(power_kw, self.record.meter.booked_kwh, at_s)
+        if power_kw > DRAWING_KW or not offer_kw:
+            return power_kw, True
+        if event.current_a and connection.kw_per_a and max(event.current_a) > 2:
+            wires = connection.live_wires
+            total_a = sum(event.current_a[:wires]) * (wires if len(event.current_a) == 1 else 1)
+            return total_a * connection.kw_per_a / wires, True
+        return (power_kw, True) if counted_kw is None else (min(counted_kw, self.offers.kw), False)
+
+    def end(self, event: Disconnected, book: PriceBook, now: Now) -> Now:
+        """Closes the bill, and returns when the car left."""
+        left_s = max(event.time_s or now.utc_s, self.record.metered_until_s)
+        late_s = max(now.utc_s - left_s, 0.0)
+        left = Now(now.utc_s - late_s, now.steady_s - late_s)
+        self._meter(event, book, left)
+        self.timeline.leave(now.steady_s)
+        return left
+
+    def _meter(self, event: Telemetry | Disconnected, book: PriceBook, now: Now) -> None:
         record = self.record
-        elapsed_s = max(now.steady_s - self._metered_steady_s, 0.0)
-        rated_kw = max(self.connection.max_kw, self.uncontrolled_kw)
-        likely_kwh = self.draw.reported_kw * min(elapsed_s, 900) / HOUR_S
-        drawn = Drawn(elapsed_s, likely_kwh, rated_kw * elapsed_s / HOUR_S, rated_kw)
+        power_kw = event.power_kw if isinstance(event, Telemetry) else 0.0
+        rated_kw = max(self.connection.max_kw, self.timeline.uncontrolled_kw)
+        drawn = self._integral.drawn(power_kw, rated_kw, now.steady_s)
         book_energy(record.meter, record.bill, event, drawn, record.wish.need_kwh, book, now.utc_s)
-        record.metered_until_s, self._metered_steady_s = now.utc_s, now.steady_s
+        record.metered_until_s = now.utc_s
 
-    def switch(self, on: bool, now: Now) -> None:
-        self.switched_s = now.steady_s
-        interrupted = self.draw.reported_kw > DRAWING_KW and self.remaining_kwh(now) > 0
-        if not on and interrupted:
-            self.record.pauses += 1
+    def _follow_soc(self, soc: float) -> None:
+        """Cars are often polled seldom, so a value is news only when it has changed."""
+        record, delivered_kwh = self.record, self.record.meter.energy_kwh
+        is_news = soc != record.reported_soc and soc != record.wish.soc
+        record.reported_soc, reckoned = soc, record.wish.soc_after(delivered_kwh)
+        # Cars report whole percents, so small differences say nothing.
+        if reckoned is None or (is_news and abs(soc - reckoned) > _SOC_DISAGREEMENT):
+            record.wish = record.wish.with_soc(soc, delivered_kwh)
+
+    def _learn_phases(
+        self, power_kw: float, current_a: tuple[float, ...] | None, at_s: float
+    ) -> None:
+        """Phases are only ever added, since a car that has used one may use it again."""
+        known, offers = self.record.phases, self.offers
+        if self.charger is None or len(self.charger.phases) < 3 or known == 3:
+            return
+        offered_a = max(offers.kw, offers.held_kw) * self.connection.a_per_kw
+        volts = self.charger.voltage or self.site.voltage
+        count, is_final = self._phases.observe(
+            power_kw, current_a, offered_a, volts, offers.switched_s, at_s
+        )
+        if count > known if known else is_final:
+            self.record.phases = count
+            self._rewire(at_s)
+
+    def _rewire(self, now_s: float) -> None:
+        """Follows a change of the car's phases or of its highest rate."""
+        before = self.connection
+        self.connection = self.wiring.connection(self.id, self.record.max_kw, self.record.phases)
+        self.timeline.rewire(self.connection, now_s)
+        if before.kw_per_a != self.connection.kw_per_a:
+            self.acceptance = AcceptanceEstimator(self.acceptance.wake_timeout_s)
+            self.planned_max_kw = math.inf
 
     def as_past(self, departure_s: float) -> PastStay:
         record, wish = self.record, self.record.wish
@@ -176,36 +292,21 @@ class Stay:
 
     def snapshot(self) -> StayRecord:
         """A copy that later events leave alone."""
-        record, bill = self.record, self.record.bill
+        record, bill, offers = self.record, self.record.bill, self.offers
+        power_until_s = None
+        if offers.expires or self.reason is Reason.SHUTDOWN:
+            ends_s = offers.sent_s + self.site.setpoint_valid_s
+            ends_s = offers.history[-1].sent_s if self.reason is Reason.SHUTDOWN else ends_s
+            power_until_s = record.metered_until_s + max(ends_s - self._integral.since_s, 0.0)
+        if offers.sent_s == -math.inf:
+            power_until_s = record.power_until_s
         return replace(
             record,
             meter=replace(record.meter),
             bill=Bill(dict(bill.periods), bill.energy_kwh, bill.cost),
-            fallback_kw=max(self.draw.fallback_kw, self.draw.held_fallback_kw),
-            surplus_kw=self.draw.surplus_kw,
+            sequence=offers.sequence,
+            fallback_kw=max(offers.fallback_kw, offers.held_fallback_kw),
+            surplus_kw=self.timeline.excess.kw,
+            surplus_a=self.timeline.excess.amperes,
+            power_until_s=power_until_s,
         )
-
-    def _follow_soc(self, soc: float) -> None:
-        wish, delivered_kwh = self.record.wish, self.record.meter.energy_kwh
-        reckoned = wish.soc_after(delivered_kwh)
-        # Cars report whole percents, so small differences say nothing.
-        if reckoned is None or abs(soc - reckoned) > _SOC_DISAGREEMENT:
-            self.record.wish = wish.with_soc(soc, delivered_kwh)
-
-    def _learn_phases(self, power_kw: float, current_a: tuple[float, ...] | None) -> None:
-        if self.charger is None or len(self.charger.phases) < 3:
-            return
-        volts = self.charger.voltage or self.wiring.transformer.voltage
-        offered_a = max(self.draw.offer_kw, self.draw.held_kw) / self.connection.kw_per_a
-        seen = None
-        if current_a and max(current_a) >= _ENOUGH_TO_TELL_PHASES_A:
-            if len(current_a) == 3:
-                seen = max(n for n, amps in enumerate(current_a, 1) if amps > _PHASE_IN_USE_A)
-            else:
-                seen = min(max(round(power_kw * 1000 / volts / current_a[0]), 1), 3)
-        elif offered_a and power_kw * 1000 / volts > 2.5 * offered_a:
-            seen = 3
-        # Phases are only ever added, since a car that has used one may use it again.
-        if seen is not None and seen > (self.record.phases or 0):
-            self.record.phases = seen
-            self.rewire()

@@ -62,6 +62,30 @@ def guess(arrival_s: float, layers: list[Defaults | None], timezone: ZoneInfo) -
         day += timedelta(days=1)
 
 
+def carried_over(guessed: Wish, last: Wish, drawn_kwh: float, cost: float, now_s: float) -> Wish:
+    """What is left of the last stay's wish, for a car whose plug was pulled and put back."""
+    wish = replace(
+        guessed,
+        min_kw=last.min_kw,
+        cost_cap=None if last.cost_cap is None else last.cost_cap - cost,
+        charge_now=last.charge_now,
+        immediate_kwh=max(last.immediate_kwh - drawn_kwh, 0.0),
+    )
+    if not last.departure_guessed and last.departure_s > now_s:
+        wish = replace(wish, departure_s=last.departure_s, departure_guessed=False)
+    if last.need_guessed:
+        return wish
+    return replace(
+        wish,
+        need_kwh=max(last.need_kwh - drawn_kwh, 0.0),
+        need_guessed=False,
+        soc=last.soc_after(drawn_kwh),
+        target_soc=last.target_soc,
+        battery_kwh=last.battery_kwh,
+        efficiency=last.efficiency,
+    )
+
+
 def amended(
     wish: Wish, event: Connected | Requested, earliest_s: float, delivered_kwh: float
 ) -> Wish:

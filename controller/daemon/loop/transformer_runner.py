@@ -166,7 +166,7 @@ class TransformerRunner:
         self._stepped_s, prompted_s, self._prompted_s = now.steady_s, self._prompted_s, None
         commanded_s = None
         try:
-            for command in self.aggregator.step(now, rest_s):
+            for command in self.aggregator.commands(now, rest_s):
                 guarded(self._carry_out, command, changes)
                 if isinstance(command, Setpoint):
                     commanded_s, self._commanded_s = time.monotonic(), now.steady_s

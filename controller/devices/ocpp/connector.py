@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from controller.config.ocpp import OcppKeys
-from controller.control.estimation.acceptance import DRAWING_KW
+from controller.control.estimation.measurement import DRAWING_KW
 from controller.devices.ocpp.power_estimator import Flow, PowerEstimator
 from controller.devices.ocpp.profile_limit import ProfileLimit
 from controller.devices.ocpp.readings import Reading

@@ -11,6 +11,7 @@ const REASONS = {
   "overstay": ["Past departure", "", "The departure time has passed, so it charges when there is room."],
   "keep-awake": ["Kept awake", "good", "It charges slowly, to spare the car another pause."],
   "resting": ["Resting", "", "It rests for a few minutes, so that the car is not switched on and off too often."],
+  "waking": ["Waking the car", "warn", "The car takes nothing, so charging is stopped and started again to wake it."],
   "regulation": ["Regulating", "good", "Its power is adjusted for a moment, to help balance the grid."],
   "limit": ["Held by a limit", "warn", "The site is at its power limit, and shares what there is."],
   "peak": ["Avoiding a peak", "", "It holds back, so that the site does not set a costly new peak."],

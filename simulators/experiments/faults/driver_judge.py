@@ -52,6 +52,7 @@ class DriverJudge:
 
     def _observe(self, _start_s: float, _end_s: float) -> None:
         feeder, highest = self._night.plant.feeder, self._highest_bases
+        # Export earns no room, so the highest base load starts from zero.
         highest[None] = max(highest[None], feeder.transformer.base)
         for place, conductor in feeder.phases.items():
             highest[place] = max(highest[place], conductor.base)

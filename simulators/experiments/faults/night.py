@@ -113,7 +113,7 @@ class Night(Network):
             self._reconfigure(fault.charger_id)
         if fault.kind in (Kind.DAEMON_KILLED, Kind.DAEMON_STOPPED):
             self.aggregator = daemon.boot(self.setup, self.disk, self.now)
-        if fault.kind in SILENCES_ALL:
+        if fault.kind in SILENCES_ALL and Kind.BROKER_DOWN not in self.active:
             self.apply(LinkRestored())
         if fault.kind is Kind.BROKER_DOWN:
             # Only here: after a kill the daemon must resume without the cars' help.

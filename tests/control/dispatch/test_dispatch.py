@@ -191,7 +191,7 @@ def test_a_silent_charger_is_budgeted_until_its_setpoint_has_expired():
     rig.obey()
     rig.connect("b", kwh=10, hours=1)
     # Its one setpoint went out at 0 s, lasts 60 s, and the car may take 5 s more.
-    while rig.now.steady_s < 80:
+    while rig.now.steady_s < 85:
         rig.wait(5)
         rig.report("b", 0)
         rig.meter(0)
@@ -269,7 +269,8 @@ def test_a_car_rises_to_its_fallback_only_after_the_others_have_made_room():
     # If the daemon dies, the one may have been renewed a third of a validity after the other.
     assert waiting.valid_for_s >= urgent.valid_for_s * 4 / 3 + 5
     # If only its own link dies, the dispatcher makes the room well before then.
-    for _ in range(8):
+    sent_s = rig.now.steady_s - 20
+    while rig.now.steady_s < sent_s + waiting.valid_for_s - 25:
         rig.wait(5)
         rig.report("urgent", rig.kw("urgent"))
         rig.meter(rig.kw("urgent"))

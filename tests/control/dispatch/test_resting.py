@@ -16,7 +16,7 @@ def charging(base_kw, **site):
     rig = Rig(options={"scheme": "baseline"}, metered=True, **site)
     rig.meter(base_kw)
     rig.connect("a")
-    rig.obey(base_kw)
+    rig.obey(base_kw, rounds=8)
     return rig
 
 

@@ -87,7 +87,7 @@ def test_openevse_override_is_named_and_budgeted_at_the_maximum():
     bench = charging("openevse")
     bench.publish("openevse-1a2b/override/set", {"state": "active", "charge_current": 10})
     assert "manual override" in bench.run(6).problems
-    assert bench.daemon.aggregator.stays["bay"].uncontrolled_kw == pytest.approx(32 * 0.23)
+    assert bench.daemon.aggregator.stays["bay"].timeline.uncontrolled_kw == pytest.approx(32 * 0.23)
     bench.publish("openevse-1a2b/override/set", "clear")
     assert (bench.run(100).amperes, bench.problems) == (20, "")
 

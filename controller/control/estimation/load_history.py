@@ -1,0 +1,238 @@
+"""The last minute of meter readings, each with what the cars may have added to it."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+
+from controller.control.estimation.car_timeline import HISTORY_S, CarTimeline, Span
+from controller.control.estimation.measurement import HIGHEST_VOLTAGE
+from controller.control.estimation.meter_check import MeterCheck
+from controller.control.estimation.readings import CarSums, Reading, base_load, signed_currents
+from controller.control.estimation.sender_clock import SenderClock
+from controller.model.errors import Refused
+from controller.model.events import LoadReading
+from controller.model.time import Now
+from controller.model.wiring import POWER_LIMIT, Wiring
+
+UNNOTICED_LAG_S = 30.0
+"""A meter may be this late without anyone knowing, and the estimate is not misled by it."""
+_USUAL_OVER_S = 7200.0
+_MOST_READINGS = 100
+_READINGS_PER_TIMEOUT = 8
+_NOISE_SHARE = 0.005
+_CARS_DOUBTED_AT_FIRST = 3
+
+
+@dataclass
+class Meter:
+    """All that is known of one meter."""
+
+    limits: list[int]
+    """Those that it can measure: the power, if it is the main meter, and then L1, L2 and L3."""
+    clock: SenderClock
+    check: MeterCheck
+    readings: deque[Reading] = field(default_factory=deque)
+    latest: dict[int, Reading] = field(default_factory=dict)
+    """By limit."""
+    last_event: LoadReading | None = None
+
+
+class LoadHistory:
+    def __init__(self, wiring: Wiring, *, may_export: bool) -> None:
+        self.wiring = wiring
+        self.site = site = wiring.transformer
+        self.meters: dict[str | None, Meter] = {}
+        """By circuit; None is the transformer's."""
+        for index, limit in enumerate(wiring.limits):
+            circuit_id = limit.circuit.id if limit.circuit else None
+            if circuit_id not in self.meters:
+                clock = SenderClock(site.meter_timeout_s, trusts_first=False)
+                check = MeterCheck(site, may_export=may_export and circuit_id is None)
+                self.meters[circuit_id] = Meter([], clock, check)
+            self.meters[circuit_id].limits.append(index)
+        count = len(wiring.limits)
+        self.usual_base = [0.0] * count
+        """The mean over the last hours; zero for a limit that is not measured."""
+        self._base_before: list[float | None] = [None] * count
+        self._readings_taken = [0] * count
+        self._overloads: dict[int, tuple[float, int]] = {}
+        """By limit: when it was last cut, and how many cuts have not helped."""
+        self._cars: dict[CarTimeline, tuple[float, float]] = {}
+        """Each with the time and the power of its last report that the sums include."""
+        self._changed: dict[CarTimeline, None] = {}
+        self._departed: deque[CarTimeline] = deque()
+        self._steady_sums = CarSums(count)
+        self._voltage_ratio = 1.0
+        self._rose_s = -math.inf
+
+    def base(self, meter: Meter, limit: int) -> float | None:
+        return base_load(meter.readings, limit, self._base_before[limit])
+
+    def car_changed(self, car: CarTimeline) -> None:
+        self._cars.setdefault(car, (-math.inf, 0.0))
+        self._changed[car] = None
+
+    def car_left(self, car: CarTimeline) -> None:
+        self.car_changed(car)
+        self._departed.append(car)
+
+    def update(self, now_s: float) -> None:
+        """Corrects the readings by what the cars have said or were offered since the last call."""
+        for car in self._cars:
+            car.pass_time(self._voltage_ratio, now_s)
+        self._correct_readings(now_s)
+        while self._departed and self._departed[0].heard_s < now_s - HISTORY_S:
+            self._steady_sums.remove(self._departed[0])
+            del self._cars[self._departed.popleft()]
+
+    def _correct_readings(self, now_s: float) -> None:
+        for car in self._changed:
+            known_s, known_kw = self._cars[car]
+            if car.reported_kw > 1.05 * known_kw + 0.1:
+                self._rose_s = max(self._rose_s, car.heard_s)
+            self._cars[car] = (car.heard_s, car.reported_kw)
+            if car.changed_s <= car.heard_s:
+                self._steady_sums.put(car, car.span(now_s, now_s, now_s + 1e-6))
+            for meter in self.meters.values():
+                for reading in reversed(meter.readings):
+                    if reading.latest_s < known_s and reading is not meter.readings[-1]:
+                        break
+                    self._add_car(reading, car)
+                for reading in meter.latest.values():
+                    if reading.latest_s < min(known_s, meter.readings[-1].latest_s):
+                        self._add_car(reading, car)
+        self._changed.clear()
+
+    def _add_car(self, reading: Reading, car: CarTimeline) -> None:
+        reading.cars.put(car, self._span(reading, car))
+
+    @staticmethod
+    def _span(reading: Reading, car: CarTimeline) -> Span:
+        return car.span(reading.if_late_s, reading.earliest_s, reading.latest_s)
+
+    def is_exceeded_by(self, event: LoadReading) -> bool:
+        """Reads nothing that changes, so any thread may ask."""
+        try:
+            values = self._values_by_limit(event)
+        except Refused:
+            return False
+        return any(value > self.wiring.limits[limit].maximum for limit, value in values.items())
+
+    def take_reading(self, event: LoadReading, grid_limit_kw: float, now: Now) -> None:
+        """Raises `Refused` if the reading is incomplete or too old."""
+        shown = self._values_by_limit(event)
+        meter = self.meters[event.circuit_id]
+        age_s = meter.clock.age_s(event.time_s, now)
+        if age_s is None or (event.time_s is not None and event == meter.last_event):
+            return  # An earlier moment says nothing about what the cars have done since.
+        meter.last_event = event
+        self._correct_readings(now.steady_s)
+        latest_s, lag_s = now.steady_s - age_s, meter.check.lag_s
+        if_late_s = latest_s - max(UNNOTICED_LAG_S, 1.5 * lag_s)
+        values = self._with_signs(event, shown, meter)
+        reading = Reading(if_late_s, latest_s - lag_s, latest_s, values, self._steady_sums.copy())
+        for car in self._cars:
+            if car.heard_s >= latest_s or not car.is_steady(if_late_s, latest_s):
+                self._add_car(reading, car)
+        for limit, (_, value) in values.items():
+            maximum = self.wiring.limits[limit].maximum
+            maximum = min(maximum, grid_limit_kw) if limit == POWER_LIMIT else maximum
+            self._note_overload(reading, limit, value - maximum, now.steady_s)
+        self._keep(meter, reading)
+        for limit in values:
+            self._check(meter, reading, limit)
+
+    def _values_by_limit(self, event: LoadReading) -> dict[int, float]:
+        meter, current_a = self.meters.get(event.circuit_id), event.current_a
+        if meter is None:
+            raise Refused(f"circuit: there is no {event.circuit_id!r} in the configuration")
+        if event.circuit_id is not None:
+            if current_a is None:
+                raise Refused("current_a: is required for a circuit's load, for L1, L2 and L3")
+            return dict(zip(meter.limits, current_a, strict=True))
+        if event.power_kw is None:
+            raise Refused("power_kw: is required for a transformer's load")
+        return dict(zip(meter.limits, (event.power_kw, *(current_a or ())), strict=False))
+
+    def _with_signs(
+        self, event: LoadReading, shown: dict[int, float], meter: Meter
+    ) -> dict[int, tuple[float, float]]:
+        values = {limit: (value, value) for limit, value in shown.items()}
+        power_kw, current_a, volts = event.power_kw, event.current_a, self.site.voltage
+        if power_kw is None or current_a is None or min(current_a) < 0:
+            return values
+        ratio = power_kw * 1000 / volts / max(sum(current_a), 1e-9)
+        is_clear = sum(current_a) > 10 and 0.88 < ratio < HIGHEST_VOLTAGE + 0.02
+        if is_clear and abs(max(ratio, 1.0) - self._voltage_ratio) > 0.01:
+            self._voltage_ratio = min(ratio, HIGHEST_VOLTAGE) if ratio > 1.01 else 1.0
+        if len(meter.limits) >= 3 and (meter.check.may_export or power_kw < 0):
+            signed = signed_currents(current_a, power_kw, volts)
+            values.update(zip(meter.limits[-3:], signed, strict=True))
+        return values
+
+    def _note_overload(self, reading: Reading, limit: int, excess: float, now_s: float) -> None:
+        """The first cut is just the excess. If it does not help, it may have landed on cars that
+        have stopped, so those that have not answered it count as drawing nothing.
+        """
+        cut_s, failed_cuts = self._overloads.pop(limit, (now_s, 0))
+        if excess <= 1e-6:
+            return
+        expected, answered, largest = 0.0, 0.0, 0.0
+        for car in self._cars:
+            parts = (
+                part
+                for each, part in ((POWER_LIMIT, 0), *car.connection.terminals)
+                if each == limit
+            )
+            for part in parts:
+                draw = car.expected(reading.earliest_s, reading.latest_s)[part]
+                expected, largest = expected + draw, max(largest, draw)
+                if car.heard_s > cut_s and car.stuck_since_s == math.inf:
+                    answered += self._span(reading, car).floor[part]
+        if excess > _NOISE_SHARE * self.wiring.limits[limit].maximum:
+            if reading.earliest_s >= cut_s + self.site.reaction_s:
+                cut_s, failed_cuts = now_s, failed_cuts + 1
+                # In a large fleet, one late car must not bring all the others down.
+                doubted = _CARS_DOUBTED_AT_FIRST * largest + 2 * excess
+                expected = min(expected, max(answered, expected - doubted)) * (failed_cuts == 1)
+            self._overloads[limit] = (cut_s, failed_cuts)
+        reading.cars_in_overload[limit] = expected
+
+    def _keep(self, meter: Meter, reading: Reading) -> None:
+        """Of readings in quick succession, only a few that show a change are worth their cost."""
+        readings, apart_s = meter.readings, self.site.charger_timeout_s / _READINGS_PER_TIMEOUT
+        if len(readings) > 1 and readings[-1].latest_s - readings[-2].latest_s < apart_s:
+            before, last = readings[-2].values, readings[-1]
+            has_changed = len(readings) < 2 * _READINGS_PER_TIMEOUT and any(
+                limit not in before or abs(value - before[limit][1]) > self._noise(limit)
+                for limit, (_, value) in last.values.items()
+            )
+            is_replaced = reading.values.keys() >= last.values.keys()
+            if is_replaced and not (has_changed or last.cars_in_overload):
+                readings.pop()
+        readings.append(reading)
+        # By now every car that is in touch has reported since.
+        settled_s = reading.latest_s - self.site.charger_timeout_s - self.site.reaction_s
+        while len(readings) > _MOST_READINGS or readings[0].latest_s < settled_s:
+            oldest = readings.popleft()
+            for limit in oldest.values:
+                self._base_before[limit] = base_load([oldest], limit, self._base_before[limit])
+
+    def _noise(self, limit: int) -> float:
+        return _NOISE_SHARE * self.wiring.limits[limit].maximum
+
+    def _check(self, meter: Meter, reading: Reading, limit: int) -> None:
+        base, last = self.base(meter, limit) or 0.0, meter.latest.get(limit, reading)
+        meter.latest[limit] = reading
+        self._readings_taken[limit] += 1
+        share = min((reading.latest_s - last.latest_s) / _USUAL_OVER_S, 1.0)
+        weight = max(1 / self._readings_taken[limit], share)
+        self.usual_base[limit] += (base - self.usual_base[limit]) * weight
+        meter.check.take(
+            limit,
+            self.wiring.limits[limit],
+            reading.values[limit][1],
+            (reading.cars.floor[limit], reading.cars.high_if_stale[limit]),
+            (reading.latest_s, self._rose_s),
+            may_be_queued=meter.clock.is_far_off,
+        )

@@ -1,0 +1,214 @@
+"""Whether a meter can be believed: it must move with the cars, and show at least what they draw."""
+
+import math
+from dataclasses import dataclass
+
+from controller.model.site import Transformer
+from controller.model.wiring import Limit
+
+_NOTICEABLE_A = 2.0
+_SMALLEST_START_A = 6.0
+_NOISE_SHARE = 0.01
+_REVERSALS_OF_A_NOISY_METER = 8
+_UNHEARD_STOP_S = 130.0
+"""A car that has stopped may say that it draws for this long: stale power, and seldom reported."""
+_LONGEST_LAG_S = 120.0
+_LAG_IS_KEPT_S = 86_400.0
+_GOOD_READINGS = 3
+_FIRST_RETRY_S = 300.0
+_LONGEST_RETRY_S = 3600.0
+
+
+@dataclass(slots=True)
+class Channel:
+    """One value of a meter, in its limit's unit. Times are steady."""
+
+    maximum: float
+    per_a: float
+    value: float
+    believed_value: float
+    believed_base: float
+    """The base load at the last reading that proved the meter alive."""
+    same_since_s: float
+    noise: float = 0.0
+    probe_room: float = math.inf
+    """While it is set, the cars are lowered to it, to see whether the meter follows."""
+    is_dead: bool = False
+    """It reads exactly zero, which the last base load and the cars do not explain."""
+    reversals: int = 0
+    last_step: float = 0.0
+    steady_floor: float = 0.0
+    doubted_s: float = math.inf
+    probed_s: float = math.inf
+    too_low_s: float = math.inf
+    unshown: tuple[float, float] = (0.0, 0.0)
+    """The rise of the cars that the meter has not shown, and for how long it has not."""
+
+    @property
+    def noticeable(self) -> float:
+        return max(_NOTICEABLE_A * self.per_a, _NOISE_SHARE * self.maximum)
+
+    @property
+    def is_zero(self) -> bool:
+        return abs(self.value) < 1e-3
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.reversals >= _REVERSALS_OF_A_NOISY_METER
+
+    def take(self, value: float, at_s: float) -> bool:
+        """True if the value has changed at all."""
+        step, small = value - self.value, _NOISE_SHARE * self.maximum
+        if abs(step) < 1e-9:
+            self.reversals *= self.is_noisy
+            return False
+        self.noise *= 0.99
+        if step * self.last_step < 0 and max(abs(step), abs(self.last_step)) < small:
+            self.reversals += 1
+            self.noise = max(self.noise, min(abs(step), abs(self.last_step)))
+        if self.probed_s < math.inf:
+            self.reversals = 0  # It repeats itself although it is alive.
+        self.value, self.last_step, self.same_since_s, self.steady_floor = value, step, at_s, 0.0
+        self.probe_room = self.probed_s = math.inf
+        return True
+
+    def believe(self, base: float) -> None:
+        self.believed_value, self.believed_base = self.value, base
+        self.doubted_s, self.unshown = math.inf, (0.0, 0.0)
+
+
+class MeterCheck:
+    """Until a doubt is settled, the room does not grow. A failed meter counts as silent."""
+
+    def __init__(self, site: Transformer, *, may_export: bool) -> None:
+        self.channels: dict[int, Channel] = {}
+        self.may_export = may_export
+        self.lag_s = site.meter_lag_s
+        """As configured, or as much as the meter has been seen to be late."""
+        self.fault: str | None = None
+        self.fault_since_s = 0.0
+        self._site = site
+        self._lag_expires_s = math.inf
+        self._has_followed_cars = False
+        self._failed = (0, 0.0)
+        """The limit whose channel failed, and the value that it had."""
+        self._failures = self._good_readings = 0
+
+    def take(
+        self,
+        index: int,
+        limit: Limit,
+        value: float,
+        cars: tuple[float, float],
+        times_s: tuple[float, float],
+        *,
+        may_be_queued: bool,
+    ) -> None:
+        """`cars` is their floor and their highest draw.
+
+        `times_s` are those of the reading, and of the latest report that a car draws more.
+        """
+        (floor, high), (at_s, _) = cars, times_s
+        if index not in self.channels:
+            per_a = 1.0 if limit.phase else self._site.voltage / 1000
+            self.channels[index] = Channel(limit.maximum, per_a, value, value, value - high, at_s)
+        channel = self.channels[index]
+        was_dead, has_changed = channel.is_dead, channel.take(value, at_s)
+        channel.is_dead = channel.is_zero and channel.believed_base + floor > channel.noticeable
+        self.may_export |= value < -channel.noticeable
+        if at_s > self._lag_expires_s:
+            self.lag_s, self._lag_expires_s = self._site.meter_lag_s, math.inf
+        fault = self._check_level(channel, floor, at_s)
+        if channel.too_low_s == math.inf and not channel.is_dead:
+            is_new = has_changed and was_dead
+            base = max(channel.believed_base, value - high)
+            self._follow(channel, floor, base, times_s, has_changed=has_changed, is_new=is_new)
+            fault = self._check_movement(channel, floor, high, at_s, may_be_queued=may_be_queued)
+        if fault is not None and self.fault is None:
+            self.fault = fault.format(
+                f"its current on {limit.phase}" if limit.phase else "its power"
+            )
+            self.fault_since_s, self._failed = at_s, (index, value)
+            self._failures, self._good_readings = self._failures + 1, 0
+        elif self.fault is not None and index == self._failed[0]:
+            self._reconsider(channel, fault is None, at_s)
+
+    def least_base(self, index: int, now_s: float) -> float:
+        """What raises must allow for, whatever the latest readings say."""
+        channel = self.channels[index]
+        if channel.is_dead and now_s - channel.same_since_s > self._site.meter_timeout_s:
+            # Only a car that starts can tell a dead channel from a load that is really gone.
+            wires = 1 if channel.per_a == 1 else 3
+            most = channel.maximum - _SMALLEST_START_A * wires * channel.per_a
+            return min(channel.believed_base, most)
+        return channel.believed_base
+
+    def _check_level(self, channel: Channel, floor: float, at_s: float) -> str | None:
+        is_too_low = channel.value < floor - channel.noticeable
+        if not is_too_low or (self.may_export and not channel.is_dead):
+            channel.too_low_s = math.inf
+            return None
+        channel.too_low_s = min(channel.too_low_s, at_s)
+        has_lost_base = channel.is_dead and channel.believed_base > channel.noticeable
+        patience_s = max(self._site.meter_timeout_s, 0 if has_lost_base else _UNHEARD_STOP_S)
+        return "{} is below what the cars draw" if at_s - channel.too_low_s >= patience_s else None
+
+    def _follow(
+        self,
+        channel: Channel,
+        floor: float,
+        base: float,
+        times_s: tuple[float, float],
+        *,
+        has_changed: bool,
+        is_new: bool,
+    ) -> None:
+        """Believes a lower base load only from a reading that has moved."""
+        (at_s, rose_s), most = times_s, channel.value - floor
+        unshown, moved = channel.believed_base - most, channel.value - channel.believed_value
+        if is_new or abs(moved) > channel.noticeable:
+            awaited, late_s = channel.unshown
+            if abs(moved - awaited) < 0.15 * awaited and self.lag_s < late_s <= _LONGEST_LAG_S:
+                self.lag_s, self._lag_expires_s = late_s, at_s + _LAG_IS_KEPT_S
+            self._has_followed_cars |= floor > channel.noticeable and not awaited
+            channel.believe(min(most, base))
+        elif unshown <= channel.noticeable:
+            channel.believe(
+                min(most, base) if has_changed or unshown < 0 else channel.believed_base
+            )
+        elif has_changed and at_s - channel.doubted_s > _LONGEST_LAG_S:
+            channel.believe(min(most, base))  # It is alive, so the base load really fell.
+        else:
+            channel.doubted_s = min(channel.doubted_s, at_s)
+            channel.unshown = (unshown, at_s - min(rose_s, channel.doubted_s))
+
+    def _check_movement(
+        self, channel: Channel, floor: float, high: float, at_s: float, *, may_be_queued: bool
+    ) -> str | None:
+        timeout_s, same_for_s = self._site.meter_timeout_s, at_s - channel.same_since_s
+        doubted_for_s = at_s - channel.doubted_s
+        if same_for_s > _UNHEARD_STOP_S:
+            channel.steady_floor = max(channel.steady_floor, floor)
+        is_suspect = min(doubted_for_s, same_for_s) >= timeout_s / 3
+        is_suspect |= channel.is_noisy and same_for_s >= timeout_s and not channel.is_zero
+        if is_suspect and channel.probed_s == math.inf:
+            channel.probed_s, channel.probe_room = at_s, max(floor - 1.5 * channel.noticeable, 0)
+        has_failed = (
+            at_s - channel.probed_s >= timeout_s + self.lag_s - self._site.meter_lag_s
+            or channel.steady_floor > high + channel.noticeable
+            or (may_be_queued and not self._has_followed_cars and doubted_for_s >= timeout_s)
+        )
+        return "{} does not move with the cars" if has_failed else None
+
+    def _reconsider(self, channel: Channel, is_good: bool, at_s: float) -> None:
+        """A meter that fails again is left waiting for longer."""
+        wait_s = min(_FIRST_RETRY_S * 2 ** min(self._failures - 2, 10), _LONGEST_RETRY_S)
+        has_waited = at_s - self.fault_since_s >= wait_s
+        if abs(channel.value - self._failed[1]) > 1e-9:
+            is_good &= has_waited or self._failures == 1
+        else:
+            # A meter with nothing but cars on it reads zero while they are stopped.
+            is_good &= has_waited and channel.is_zero and not channel.is_dead
+        self._good_readings = (self._good_readings + 1) * is_good
+        if self._good_readings >= _GOOD_READINGS:
+            self.fault = None
