@@ -245,7 +245,7 @@ class Aggregator:
         return room
 
     def _requests(self, now: Now) -> list[PowerRequest]:
-        stays = self.stays.values()
+        stays = [stay for stay in self.stays.values() if not self._restart.is_orphan(stay.id)]
         if self._stopping:
             return [request_at_shutdown(stay) for stay in stays]
         options, lacks_plan = self.setup.options, self.replanner.lacks_plan

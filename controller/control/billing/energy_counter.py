@@ -151,7 +151,10 @@ class EnergyMeter:
             if self.integrated_kwh - self.suspect[1] > patience_kwh:
                 self._suspect(value)
             self._stand(interval)
-        elif (origin := self._best_origin(value, starts, head_start_kwh)) is None:
+        elif (
+            self._counts_watt_hours(value)
+            or (origin := self._best_origin(value, starts, head_start_kwh)) is None
+        ):
             self._reject(value, interval)
         else:
             self._use(origin)
@@ -175,6 +178,12 @@ class EnergyMeter:
         filled_kwh = self.energy_kwh - self.booked_kwh
         self.estimated |= filled_kwh > min(_UNMARKED_KWH, self.booked_kwh)
         self.estimated |= self.suspect is not None and self.allowed_kwh > _UNMARKED_KWH
+
+    def _counts_watt_hours(self, value: float) -> bool:
+        """A standby draw counted in Wh would pass for a charge counted in kWh."""
+        if self.unit_confirmed or self.suspect is not None or self.origins[0].unit_kwh != _KWH:
+            return False
+        return _agree((value - self.counter_kwh) * _WH, self.integrated_kwh)
 
     def _ensure_origin(self) -> None:
         """For a new stay, and for one that was stored before there were origins."""

@@ -162,6 +162,7 @@ def _wake(request: PowerRequest, remaining_kwh: float, now: Now) -> None:
     most_kw = stay.connection.max_kw
     request.due_kw, request.spare_kw = most_kw * (step == "offer"), 0.0
     request.unused_kw, request.urgent = most_kw * (step == "wait"), False
+    request.least_kw = min(stay.connection.min_kw or _WORTH_A_RESTART_KW, most_kw) - 1e-6
     if remaining_kwh:
         request.reason = Reason.CAR_LIMIT if step == "wait" else Reason.WAKING
 

@@ -62,7 +62,8 @@ class AcceptanceEstimator:
         idle_s = now_s - self._idle_since_s
         if idle_s >= _PATIENCE_S and not self._ignored_kw:
             self._ignored_kw = offer_kw
-        if idle_s >= self.wake_timeout_s and self.asleep_since_s is None:
+        is_enough = offer_kw >= min(2 * STANDBY_KW, connection.max_kw)
+        if idle_s >= self.wake_timeout_s and self.asleep_since_s is None and is_enough:
             # Plans count on it for little, and so give its room to others.
             self.asleep_since_s, self.observed_kw = now_s, connection.min_kw or _LOWEST_RATE_KW
 

@@ -1,6 +1,5 @@
 """Noticing a charger whose power reads zero while its energy counter runs."""
 
-from controller.control.estimation.measurement import DRAWING_KW
 from controller.model.time import HOUR_S
 
 _SHORTEST_SPAN_S = 25.0
@@ -17,12 +16,14 @@ class CounterRate:
         self._last = (0.0, 0.0)
         self._spans = 0
 
-    def observe(self, power_kw: float, counted_kwh: float, at_s: float) -> float | None:
-        """One step may be a counter that is catching up, and one span a brief charge between
+    def observe(self, counted_kwh: float, at_s: float, *, is_idle: bool) -> float | None:
+        """`is_idle` says that the car has an offer and reports no power.
+
+        One step may be a counter that is catching up, and one span a brief charge between
         two reports. So it takes two spans in a row, each from step to step.
         """
         stepped_s, last_kwh = self._last
-        if power_kw > DRAWING_KW or at_s - stepped_s > _LONGEST_BETWEEN_STEPS_S:
+        if not is_idle or at_s - stepped_s > _LONGEST_BETWEEN_STEPS_S:
             self.kw, self._since, self._last, self._spans = None, None, (at_s, counted_kwh), 0
         elif counted_kwh > last_kwh:
             since_s, then_kwh = self._since = self._since or (at_s, counted_kwh)

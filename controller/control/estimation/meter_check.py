@@ -29,6 +29,8 @@ class Channel:
     believed_value: float
     believed_base: float
     """The base load at the last reading that proved the meter alive."""
+    highest_base: float
+    """The most that the last plausible reading allowed."""
     same_since_s: float
     noise: float = 0.0
     probe_room: float = math.inf
@@ -41,8 +43,10 @@ class Channel:
     doubted_s: float = math.inf
     probed_s: float = math.inf
     too_low_s: float = math.inf
-    unshown: tuple[float, float] = (0.0, 0.0)
-    """The rise of the cars that the meter has not shown, and for how long it has not."""
+    awaited: float = 0.0
+    awaited_since_s: float = 0.0
+    unshown_until_s: float = 0.0
+    """A rise of the cars that the meter owes, and the span in which it did not show it."""
 
     @property
     def noticeable(self) -> float:
@@ -74,7 +78,7 @@ class Channel:
 
     def believe(self, base: float) -> None:
         self.believed_value, self.believed_base = self.value, base
-        self.doubted_s, self.unshown = math.inf, (0.0, 0.0)
+        self.doubted_s = math.inf
 
 
 class MeterCheck:
@@ -90,8 +94,8 @@ class MeterCheck:
         self._site = site
         self._lag_expires_s = math.inf
         self._has_followed_cars = False
-        self._failed = (0, 0.0)
-        """The limit whose channel failed, and the value that it had."""
+        self._failed = (0, 0.0, False)
+        """The limit whose channel failed, its value then, and whether it was stuck on that."""
         self._failures = self._good_readings = 0
 
     def take(
@@ -111,16 +115,19 @@ class MeterCheck:
         (floor, high), (at_s, _) = cars, times_s
         if index not in self.channels:
             per_a = 1.0 if limit.phase else self._site.voltage / 1000
-            self.channels[index] = Channel(limit.maximum, per_a, value, value, value - high, at_s)
+            self.channels[index] = Channel(
+                limit.maximum, per_a, value, value, value - high, value - floor, at_s
+            )
         channel = self.channels[index]
         was_dead, has_changed = channel.is_dead, channel.take(value, at_s)
-        channel.is_dead = channel.is_zero and channel.believed_base + floor > channel.noticeable
+        is_missing = channel.believed_base + floor > channel.noticeable / 10
+        channel.is_dead = channel.is_zero and is_missing
         self.may_export |= value < -channel.noticeable
         if at_s > self._lag_expires_s:
             self.lag_s, self._lag_expires_s = self._site.meter_lag_s, math.inf
         fault = self._check_level(channel, floor, at_s)
         if channel.too_low_s == math.inf and not channel.is_dead:
-            is_new = has_changed and was_dead
+            is_new, channel.highest_base = has_changed and was_dead, value - floor
             base = max(channel.believed_base, value - high)
             self._follow(channel, floor, base, times_s, has_changed=has_changed, is_new=is_new)
             fault = self._check_movement(channel, floor, high, at_s, may_be_queued=may_be_queued)
@@ -128,7 +135,7 @@ class MeterCheck:
             self.fault = fault.format(
                 f"its current on {limit.phase}" if limit.phase else "its power"
             )
-            self.fault_since_s, self._failed = at_s, (index, value)
+            self.fault_since_s, self._failed = at_s, (index, value, not has_changed)
             self._failures, self._good_readings = self._failures + 1, 0
         elif self.fault is not None and index == self._failed[0]:
             self._reconsider(channel, fault is None, at_s)
@@ -136,12 +143,14 @@ class MeterCheck:
     def least_base(self, index: int, now_s: float) -> float:
         """What raises must allow for, whatever the latest readings say."""
         channel = self.channels[index]
+        if not channel.is_dead and channel.too_low_s == math.inf:
+            return channel.believed_base
         if channel.is_dead and now_s - channel.same_since_s > self._site.meter_timeout_s:
             # Only a car that starts can tell a dead channel from a load that is really gone.
             wires = 1 if channel.per_a == 1 else 3
             most = channel.maximum - _SMALLEST_START_A * wires * channel.per_a
-            return min(channel.believed_base, most)
-        return channel.believed_base
+            return min(channel.highest_base, most)
+        return channel.highest_base
 
     def _check_level(self, channel: Channel, floor: float, at_s: float) -> str | None:
         is_too_low = channel.value < floor - channel.noticeable
@@ -167,10 +176,12 @@ class MeterCheck:
         (at_s, rose_s), most = times_s, channel.value - floor
         unshown, moved = channel.believed_base - most, channel.value - channel.believed_value
         if is_new or abs(moved) > channel.noticeable:
-            awaited, late_s = channel.unshown
-            if abs(moved - awaited) < 0.15 * awaited and self.lag_s < late_s <= _LONGEST_LAG_S:
+            late_s = channel.unshown_until_s - channel.awaited_since_s
+            is_answer = abs(moved - channel.awaited) < 0.15 * channel.awaited
+            if is_answer and self.lag_s < late_s <= _LONGEST_LAG_S:
                 self.lag_s, self._lag_expires_s = late_s, at_s + _LAG_IS_KEPT_S
-            self._has_followed_cars |= floor > channel.noticeable and not awaited
+            self._has_followed_cars |= floor > channel.noticeable and not channel.awaited
+            channel.awaited = 0.0
             channel.believe(min(most, base))
         elif unshown <= channel.noticeable:
             channel.believe(
@@ -178,9 +189,9 @@ class MeterCheck:
             )
         elif has_changed and at_s - channel.doubted_s > _LONGEST_LAG_S:
             channel.believe(min(most, base))  # It is alive, so the base load really fell.
-        else:
-            channel.doubted_s = min(channel.doubted_s, at_s)
-            channel.unshown = (unshown, at_s - min(rose_s, channel.doubted_s))
+        elif channel.doubted_s == math.inf:
+            channel.doubted_s, channel.awaited, channel.awaited_since_s = at_s, unshown, rose_s
+        channel.unshown_until_s = at_s
 
     def _check_movement(
         self, channel: Channel, floor: float, high: float, at_s: float, *, may_be_queued: bool
@@ -201,11 +212,11 @@ class MeterCheck:
         return "{} does not move with the cars" if has_failed else None
 
     def _reconsider(self, channel: Channel, is_good: bool, at_s: float) -> None:
-        """A meter that fails again is left waiting for longer."""
+        """A meter that fails again, and shows no sign of repair, is left waiting for longer."""
         wait_s = min(_FIRST_RETRY_S * 2 ** min(self._failures - 2, 10), _LONGEST_RETRY_S)
         has_waited = at_s - self.fault_since_s >= wait_s
         if abs(channel.value - self._failed[1]) > 1e-9:
-            is_good &= has_waited or self._failures == 1
+            is_good &= has_waited or self._failures == 1 or self._failed[2]
         else:
             # A meter with nothing but cars on it reads zero while they are stopped.
             is_good &= has_waited and channel.is_zero and not channel.is_dead

@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 from controller.control.estimation.car_timeline import CarTimeline, Span
 from controller.model.wiring import POWER_LIMIT
 
-_LOWEST_W_PER_VA = 0.7
+_LOWEST_W_PER_VA = 0.8
 _HIGHEST_W_PER_VA = 1.1
+_SMALL_LOADS_A = 2.0
+"""Small loads may have any power factor."""
 _SHARE_OF_A_STALE_RAISE = (0.6, 1.15)
 
 
@@ -99,7 +101,7 @@ def signed_currents(
         export_a = sum(current_a) - import_a
         least_a = _LOWEST_W_PER_VA * import_a - _HIGHEST_W_PER_VA * export_a
         most_a = _HIGHEST_W_PER_VA * import_a - _LOWEST_W_PER_VA * export_a
-        if least_a - 1 <= total_a <= most_a + 1:
+        if least_a - _SMALL_LOADS_A <= total_a <= most_a + _SMALL_LOADS_A:
             possible.append(signs)
     by_phase = zip(current_a, zip(*possible or [(1, 1, 1)], strict=True), strict=True)
     return [(each * min(signs), each * max(signs)) for each, signs in by_phase]

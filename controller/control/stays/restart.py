@@ -25,6 +25,9 @@ class Restart:
         if has_reported:
             self._unheard.pop(charger_id, None)
 
+    def is_orphan(self, charger_id: str) -> bool:
+        return charger_id in self._delisted
+
     def review(self, room: Room, now_s: float, *, give_up: bool) -> None:
         unheard, patience_s = self._unheard.values(), self._site.meter_timeout_s / 2
         if room.meter == "ok" and not any(stay.offers.expires for stay in unheard):

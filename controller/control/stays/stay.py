@@ -218,8 +218,9 @@ class Stay:
         """The power, and whether it was measured. A charger may say zero while it charges."""
         power_kw, connection = max(event.power_kw, 0.0), self.connection
         offer_kw = max(self.offers.kw, self.offers.held_kw)
-        counted_kw = self.counter_rate.observe(power_kw, self.record.meter.booked_kwh, at_s)
-        if power_kw > DRAWING_KW or not offer_kw:
+        is_idle = offer_kw > 0 and power_kw <= DRAWING_KW
+        counted_kw = self.counter_rate.observe(self.record.meter.booked_kwh, at_s, is_idle=is_idle)
+        if not is_idle:
             return power_kw, True
         if event.current_a and connection.kw_per_a and max(event.current_a) > 2:
             wires = connection.live_wires

@@ -145,8 +145,9 @@ def test_setting_the_clock_disturbs_neither_readings_nor_energy(jump_s):
     delivered_kwh = rig.aggregator.status(rig.now).cars[0].delivered_kwh
     rig.now = Now(rig.now.utc_s + jump_s, rig.now.steady_s)
     for _ in range(6):
+        drawn_kw = rig.kw("urgent") + rig.kw("lax")
         rig.obey(rounds=1)
-        rig.meter(20, time_s=rig.now.utc_s - jump_s)
+        rig.meter(drawn_kw, time_s=rig.now.utc_s - jump_s)
     status = rig.aggregator.status(rig.now)
     assert status.health.meter == "ok"
     assert status.setpoints_kw > 0
