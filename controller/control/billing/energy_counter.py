@@ -151,10 +151,7 @@ class EnergyMeter:
             if self.integrated_kwh - self.suspect[1] > patience_kwh:
                 self._suspect(value)
             self._stand(interval)
-        elif (
-            self._counts_watt_hours(value)
-            or (origin := self._best_origin(value, starts, head_start_kwh)) is None
-        ):
+        elif (origin := self._best_origin(value, starts, head_start_kwh)) is None:
             self._reject(value, interval)
         else:
             self._use(origin)
@@ -200,6 +197,8 @@ class EnergyMeter:
         self, value: float, starts: Sequence[float], head_start_kwh: float
     ) -> Origin | None:
         """The one in use while it fits. Among others, the one that comes closest to the power."""
+        if self._counts_watt_hours(value):
+            return None
         in_use = self.origins[0]
         most_kwh = min(self.most_kwh, self.allowed_kwh) + _COARSEST_STEP_KWH
         high_kwh = max(self.booked_kwh + most_kwh, head_start_kwh)

@@ -72,7 +72,7 @@ class CarTimeline:
         self._reports: list[_Report] = []
         self._read_back_kw = 0.0
         self._is_over = False
-        self._lost_track_s = self._unknown_until_s = -math.inf
+        self._lost_track_s = -math.inf
 
     # What is written: every fact enters through one of these.
 
@@ -107,7 +107,7 @@ class CarTimeline:
         self._learn_excess(seen, at_s)
         is_over = self._is_over = not self._fits(seen, offers.kw)
         is_stuck = is_over and (self.has_had_time(at_s) or not offers.held_kw)
-        is_standby = not offers.kw and not is_over and not offers.held_kw
+        is_standby = offers.kw < seen.power_kw <= STANDBY_KW
         self.stuck = (seen.power_kw, seen.current_a) if is_stuck or is_standby else NO_LOAD
         self.stuck_since_s = min(self.stuck_since_s, at_s) if is_stuck else math.inf
         self._append(seen, at_s, is_over, was_silent or self._lost_track_s >= self.heard_s)
@@ -122,7 +122,7 @@ class CarTimeline:
         basis_kw = max(offers.kw, offers.held_kw, self._read_back_kw, self.uncontrolled_kw)
         if at_s - self.heard_s > self._silent_after_s:
             basis_kw = max(basis_kw, offers.fallback_kw, offers.held_fallback_kw)
-        if basis_kw:
+        if basis_kw and seen.power_kw > STANDBY_KW:
             basis_a = basis_kw * self.connection.a_per_kw
             is_settled = basis_kw == offers.kw and at_s - offers.raised_s >= STARTING_S
             more = (seen.power_kw - basis_kw, seen.current_a - basis_a)
@@ -149,14 +149,13 @@ class CarTimeline:
             del reports[0]
         offers.forget_before(at_s - HISTORY_S)
 
-    def adopt(self, seen: Measurement, at_s: float) -> None:
+    def adopt(self, seen: Measurement) -> None:
         """A resumed car's real offer is unknown, so the one that explains its draw is assumed."""
         connection, offer_kw = self.connection, seen.power_kw - self.excess.kw
         if connection.kw_per_a:
             offer_kw = 0.97 * (max(seen.low[1:]) - self.excess.amperes) * connection.kw_per_a
         is_idle = seen.power_kw <= STANDBY_KW and connection.kw_per_a > 0
         self.offers.adopt(0.0 if is_idle else connection.round_up(max(offer_kw, 0.0)))
-        self._unknown_until_s = at_s if not self._reports else self._unknown_until_s
 
     def lose_track(self, now_s: float) -> None:
         """Messages may have been lost both ways, so its last report no longer holds."""
@@ -279,9 +278,7 @@ class CarTimeline:
         sure = NO_DRAW if end is None else self._floor(around, if_late_s, latest_s)
         floor = NO_DRAW
         if not self.is_silent(latest_s) and self._lost_track_s < self.heard_s:
-            # What a resumed car did before its first report is unknown, and a meter may show it.
-            from_s = if_late_s if if_late_s < self._unknown_until_s else earliest_s
-            floor = self._floor(self._since(from_s), from_s, math.inf)
+            floor = self._floor(self._since(earliest_s), earliest_s, math.inf)
         return Span(floor, sure, high, _highest(high, if_stale))
 
     def expected(self, earliest_s: float, latest_s: float) -> Draw:
@@ -321,7 +318,7 @@ class CarTimeline:
         return floor
 
     def _fits(self, seen: Measurement, offer_kw: float) -> bool:
-        if not offer_kw:
+        if not offer_kw or seen.power_kw <= STANDBY_KW:
             return seen.power_kw <= STANDBY_KW
         most_kw, most_a = self.load(offer_kw)
         return seen.power_kw <= most_kw * 1.01 + 0.01 and seen.current_a <= most_a * 1.01 + 0.05

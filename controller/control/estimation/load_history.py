@@ -7,7 +7,13 @@ from dataclasses import dataclass, field
 from controller.control.estimation.car_timeline import HISTORY_S, CarTimeline, Span
 from controller.control.estimation.measurement import HIGHEST_VOLTAGE
 from controller.control.estimation.meter_check import MeterCheck
-from controller.control.estimation.readings import CarSums, Reading, base_load, signed_currents
+from controller.control.estimation.readings import (
+    BaseLoad,
+    CarSums,
+    Reading,
+    base_load,
+    signed_currents,
+)
 from controller.control.estimation.sender_clock import SenderClock
 from controller.model.errors import Refused
 from controller.model.events import LoadReading
@@ -53,7 +59,7 @@ class LoadHistory:
         count = len(wiring.limits)
         self.usual_base = [0.0] * count
         """The mean over the last hours; zero for a limit that is not measured."""
-        self._base_before: list[float | None] = [None] * count
+        self._base_before: list[BaseLoad | None] = [None] * count
         self._readings_taken = [0] * count
         self._overloads: dict[int, tuple[float, int]] = {}
         """By limit: when it was last cut, and how many cuts have not helped."""
@@ -65,8 +71,8 @@ class LoadHistory:
         self._voltage_ratio = 1.0
         self._rose_s = -math.inf
 
-    def base(self, meter: Meter, limit: int) -> float | None:
-        return base_load(meter.readings, limit, self._base_before[limit])
+    def base(self, meter: Meter, limit: int) -> BaseLoad:
+        return base_load(meter.readings, limit, self._base_before[limit]) or BaseLoad(0.0, 0.0)
 
     def car_changed(self, car: CarTimeline) -> None:
         self._cars.setdefault(car, (-math.inf, 0.0))
@@ -222,7 +228,7 @@ class LoadHistory:
         return _NOISE_SHARE * self.wiring.limits[limit].maximum
 
     def _check(self, meter: Meter, reading: Reading, limit: int) -> None:
-        base, last = self.base(meter, limit) or 0.0, meter.latest.get(limit, reading)
+        base, last = self.base(meter, limit).likely, meter.latest.get(limit, reading)
         meter.latest[limit] = reading
         self._readings_taken[limit] += 1
         share = min((reading.latest_s - last.latest_s) / _USUAL_OVER_S, 1.0)

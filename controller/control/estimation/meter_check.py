@@ -12,6 +12,7 @@ _NOISE_SHARE = 0.01
 _REVERSALS_OF_A_NOISY_METER = 8
 _UNHEARD_STOP_S = 130.0
 """A car that has stopped may say that it draws for this long: stale power, and seldom reported."""
+_CARS_ARE_STEADY_S = 30.0
 _LONGEST_LAG_S = 120.0
 _LAG_IS_KEPT_S = 86_400.0
 _GOOD_READINGS = 3
@@ -33,6 +34,11 @@ class Channel:
     """The most that the last plausible reading allowed."""
     same_since_s: float
     noise: float = 0.0
+    cars: tuple[float, float] = (0.0, 0.0)
+    """Their floor and their highest draw in the last reading."""
+    cars_since_s: float = 0.0
+    lowest_base: float = -math.inf
+    """The same as `believed_base`, if every fall of the reading was the base load's."""
     probe_room: float = math.inf
     """While it is set, the cars are lowered to it, to see whether the meter follows."""
     is_dead: bool = False
@@ -76,8 +82,20 @@ class Channel:
         self.probe_room = self.probed_s = math.inf
         return True
 
-    def believe(self, base: float) -> None:
-        self.believed_value, self.believed_base = self.value, base
+    def believe(self, cars: tuple[float, float], at_s: float, *, has_changed: bool) -> None:
+        """The base load stays as it was believed, as far as this reading allows."""
+        least, most, moved = (
+            self.value - cars[1],
+            self.value - cars[0],
+            self.value - self.believed_value,
+        )
+        base = self.believed_base
+        if moved < 0 and at_s - self.cars_since_s > _CARS_ARE_STEADY_S:
+            base += moved
+        base, lowest = max(base, least), max(self.lowest_base + min(moved, 0.0), least)
+        if has_changed:
+            base, lowest = min(base, most), min(lowest, most)
+        self.believed_value, self.believed_base, self.lowest_base = self.value, base, lowest
         self.doubted_s = math.inf
 
 
@@ -115,9 +133,8 @@ class MeterCheck:
         (floor, high), (at_s, _) = cars, times_s
         if index not in self.channels:
             per_a = 1.0 if limit.phase else self._site.voltage / 1000
-            self.channels[index] = Channel(
-                limit.maximum, per_a, value, value, value - high, value - floor, at_s
-            )
+            least, most = value - high, value - floor
+            self.channels[index] = Channel(limit.maximum, per_a, value, value, least, most, at_s)
         channel = self.channels[index]
         was_dead, has_changed = channel.is_dead, channel.take(value, at_s)
         is_missing = channel.believed_base + floor > channel.noticeable / 10
@@ -128,8 +145,7 @@ class MeterCheck:
         fault = self._check_level(channel, floor, at_s)
         if channel.too_low_s == math.inf and not channel.is_dead:
             is_new, channel.highest_base = has_changed and was_dead, value - floor
-            base = max(channel.believed_base, value - high)
-            self._follow(channel, floor, base, times_s, has_changed=has_changed, is_new=is_new)
+            self._follow(channel, cars, times_s, has_changed=has_changed, was_dead=was_dead)
             fault = self._check_movement(channel, floor, high, at_s, may_be_queued=may_be_queued)
         if fault is not None and self.fault is None:
             self.fault = fault.format(
@@ -139,6 +155,10 @@ class MeterCheck:
             self._failures, self._good_readings = self._failures + 1, 0
         elif self.fault is not None and index == self._failed[0]:
             self._reconsider(channel, fault is None, at_s)
+
+    @property
+    def is_probing(self) -> bool:
+        return any(channel.probed_s < math.inf for channel in self.channels.values())
 
     def least_base(self, index: int, now_s: float) -> float:
         """What raises must allow for, whatever the latest readings say."""
@@ -165,33 +185,34 @@ class MeterCheck:
     def _follow(
         self,
         channel: Channel,
-        floor: float,
-        base: float,
+        cars: tuple[float, float],
         times_s: tuple[float, float],
         *,
         has_changed: bool,
-        is_new: bool,
+        was_dead: bool,
     ) -> None:
         """Believes a lower base load only from a reading that has moved."""
-        (at_s, rose_s), most = times_s, channel.value - floor
-        unshown, moved = channel.believed_base - most, channel.value - channel.believed_value
-        if is_new or abs(moved) > channel.noticeable:
+        (at_s, rose_s), (floor, high) = times_s, cars
+        if abs(floor - channel.cars[0]) + abs(high - channel.cars[1]) > channel.noticeable / 2:
+            channel.cars_since_s = at_s
+        most, moved = channel.value - floor, channel.value - channel.believed_value
+        has_moved = abs(moved) > channel.noticeable or (was_dead and has_changed)
+        if has_moved:
             late_s = channel.unshown_until_s - channel.awaited_since_s
             is_answer = abs(moved - channel.awaited) < 0.15 * channel.awaited
             if is_answer and self.lag_s < late_s <= _LONGEST_LAG_S:
                 self.lag_s, self._lag_expires_s = late_s, at_s + _LAG_IS_KEPT_S
             self._has_followed_cars |= floor > channel.noticeable and not channel.awaited
             channel.awaited = 0.0
-            channel.believe(min(most, base))
-        elif unshown <= channel.noticeable:
-            channel.believe(
-                min(most, base) if has_changed or unshown < 0 else channel.believed_base
-            )
-        elif has_changed and at_s - channel.doubted_s > _LONGEST_LAG_S:
-            channel.believe(min(most, base))  # It is alive, so the base load really fell.
+        # A meter that is alive and still shows nothing is right: the base load fell as much.
+        is_overdue = has_changed and at_s - channel.doubted_s > _LONGEST_LAG_S
+        if has_moved or is_overdue or channel.believed_base - most <= channel.noticeable:
+            channel.believe(cars, at_s, has_changed=has_changed)
         elif channel.doubted_s == math.inf:
-            channel.doubted_s, channel.awaited, channel.awaited_since_s = at_s, unshown, rose_s
-        channel.unshown_until_s = at_s
+            channel.doubted_s = at_s
+            if channel.lowest_base - most > channel.noticeable:
+                channel.awaited, channel.awaited_since_s = channel.believed_base - most, rose_s
+        channel.highest_base, channel.cars, channel.unshown_until_s = most, cars, at_s
 
     def _check_movement(
         self, channel: Channel, floor: float, high: float, at_s: float, *, may_be_queued: bool

@@ -1,8 +1,10 @@
 """A meter reading with the cars' part in it, and the base load that a series of them shows."""
 
 import itertools
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from controller.control.estimation.car_timeline import CarTimeline, Span
 from controller.model.wiring import POWER_LIMIT
@@ -66,26 +68,36 @@ class Reading:
     """For each limit that it exceeds, the draw that cuts are counted from."""
 
 
-def base_load(readings: Iterable[Reading], limit: int, before: float | None) -> float | None:
+class BaseLoad(NamedTuple):
+    likely: float
+    highest: float
+    """Above the likely value by as much as the cars' reports leave open."""
+
+
+def base_load(readings: Iterable[Reading], limit: int, before: BaseLoad | None) -> BaseLoad | None:
     """The estimate stays where it was, until a reading proves it too low or too high.
 
     So it does not matter whether the meter or a car tells of a change first.
     """
-    base = before
+    likely, highest = before or (-math.inf, math.inf)
     for reading in readings:
         if limit not in reading.values:
             continue
         (low, high), cars = reading.values[limit], reading.cars
-        least = low - cars.high[limit]
+        least, most = low - cars.high[limit], high - cars.sure_floor[limit]
         if limit in reading.cars_in_overload:
             least = max(least, high - reading.cars_in_overload[limit])
-        elif base is not None and least > base:
+        elif least > likely:
             unreported = cars.high_if_stale[limit] - cars.high[limit]
             from_share, to_share = _SHARE_OF_A_STALE_RAISE
-            if from_share * unreported <= least - base <= to_share * unreported:
+            if from_share * unreported <= least - likely <= to_share * unreported:
                 continue  # The reading rose by just what a car with a stale report was offered.
-        base = least if base is None else max(min(base, high - cars.sure_floor[limit]), least)
-    return base
+        if least > likely:
+            likely, highest = least, highest + least - likely
+        if most < highest:
+            highest = most if most > least else least
+            likely = likely if likely < highest else highest
+    return None if likely == -math.inf else BaseLoad(likely, highest)
 
 
 def signed_currents(

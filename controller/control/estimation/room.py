@@ -44,6 +44,7 @@ def estimate(
     main_kw = (0.0, 0.0)
     for circuit_id, meter in history.meters.items():
         is_sound = is_main_sound if meter is main else meter_trouble(meter, site, now_s) is None
+        is_doubted = is_sound and meter.check.is_probing
         for index in meter.limits:
             limit, reading = history.wiring.limits[index], meter.latest.get(index)
             maximum = limit.maximum if limit.phase else min(limit.maximum, grid_limit_kw)
@@ -77,7 +78,7 @@ def estimate(
             probe = math.inf if measured is None else meter.check.channels[index].probe_room
             room.base.append(likely)
             room.to_keep.append(min(_left(maximum, likely + rise), probe))
-            room.to_raise.append(min(_left(maximum, worst + rise), probe))
+            room.to_raise.append(0.0 if is_doubted else _left(maximum, worst + rise))
     return room
 
 
@@ -98,9 +99,9 @@ def _measured_base(
 ) -> tuple[float, float]:
     """The likely base load, and the highest that the latest reading allows."""
     reading, check = meter.latest[index], meter.check
-    likely, channel = history.base(meter, index) or 0.0, check.channels[index]
+    (likely, highest), channel = history.base(meter, index), check.channels[index]
     believed = check.least_base(index, now_s)
-    worst = max(reading.values[index][1] - reading.cars.floor[index], likely, believed)
+    worst = max(reading.values[index][1] - reading.cars.floor[index], highest, believed)
     if index == POWER_LIMIT and not channel.is_dead:
         # A dead current sensor takes its phase out of the power too.
         for phase in meter.limits[1:]:

@@ -203,7 +203,7 @@ class Stay:
             offered = (offered_a / connection.a_per_kw, offered_a, offered_a, offered_a)
             seen = seen._replace(low=NO_DRAW, high=offered)
         if adopt:
-            timeline.adopt(seen, at_s)
+            timeline.adopt(seen)
         has_limit = event.limit_a is not None and connection.kw_per_a > 0
         limit_kw = (event.limit_a or 0.0) * connection.kw_per_a if has_limit else None
         timeline.take_report(seen, at_s, event.sequence, limit_kw)

@@ -262,6 +262,7 @@ def test_a_reading_that_comes_first_after_an_outage_raises_nobody(outage_s):
 
 def test_a_car_rises_to_its_fallback_only_after_the_others_have_made_room():
     rig = Rig(capacity_kw=10, blind_limit_kw=6)
+    rig.meter(0)
     rig.connect("urgent", hours=3)
     rig.connect("waiting", hours=12)
     rig.obey()
