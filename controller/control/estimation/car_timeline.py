@@ -63,7 +63,7 @@ class CarTimeline:
         self.stuck = NO_LOAD
         """What it says that it draws above its offer, having had the time to follow."""
         self.stuck_since_s = math.inf
-        self.is_offline = False
+        self.is_offline = self.has_left = False
         self.uncontrolled_kw = 0.0
         self.voltage_ratio = 1.0
         self._reaction_s = site.reaction_s
@@ -186,6 +186,7 @@ class CarTimeline:
     def leave(self, at_s: float) -> None:
         self.heard_s = self.changed_s = at_s = max(at_s, self.heard_s)
         self._reports.append(_Report(at_s, NO_DRAW, NO_DRAW, NO_DRAW, 0.0, 0.0, follows_gap=True))
+        self.reported_kw, self.has_left = 0.0, True
         self.offers.adopt(0.0)
         self.offers.expire(math.inf)
 

@@ -5,13 +5,12 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from controller.control.estimation.car_timeline import HISTORY_S, CarTimeline, Span
-from controller.control.estimation.measurement import HIGHEST_VOLTAGE
-from controller.control.estimation.meter_check import MeterCheck
+from controller.control.estimation.measurement import HIGHEST_VOLTAGE, STANDBY_KW
+from controller.control.estimation.meter_check import CarNews, MeterCheck
 from controller.control.estimation.readings import (
-    BaseLoad,
     CarSums,
     Reading,
-    base_load,
+    likely_base,
     signed_currents,
 )
 from controller.control.estimation.sender_clock import SenderClock
@@ -59,7 +58,7 @@ class LoadHistory:
         count = len(wiring.limits)
         self.usual_base = [0.0] * count
         """The mean over the last hours; zero for a limit that is not measured."""
-        self._base_before: list[BaseLoad | None] = [None] * count
+        self._base_before: list[float | None] = [None] * count
         self._readings_taken = [0] * count
         self._overloads: dict[int, tuple[float, int]] = {}
         """By limit: when it was last cut, and how many cuts have not helped."""
@@ -69,10 +68,10 @@ class LoadHistory:
         self._departed: deque[CarTimeline] = deque()
         self._steady_sums = CarSums(count)
         self._voltage_ratio = 1.0
-        self._rose_s = -math.inf
+        self._rose_s = self._stopped_s = -math.inf
 
-    def base(self, meter: Meter, limit: int) -> BaseLoad:
-        return base_load(meter.readings, limit, self._base_before[limit]) or BaseLoad(0.0, 0.0)
+    def base(self, meter: Meter, limit: int) -> float:
+        return likely_base(meter.readings, limit, self._base_before[limit]) or 0.0
 
     def car_changed(self, car: CarTimeline) -> None:
         self._cars.setdefault(car, (-math.inf, 0.0))
@@ -96,6 +95,8 @@ class LoadHistory:
             known_s, known_kw = self._cars[car]
             if car.reported_kw > 1.05 * known_kw + 0.1:
                 self._rose_s = max(self._rose_s, car.heard_s)
+            elif car.reported_kw <= STANDBY_KW < known_kw and (car.offers.kw or car.has_left):
+                self._stopped_s = max(self._stopped_s, car.heard_s)
             self._cars[car] = (car.heard_s, car.reported_kw)
             if car.changed_s <= car.heard_s:
                 self._steady_sums.put(car, car.span(now_s, now_s, now_s + 1e-6))
@@ -145,8 +146,14 @@ class LoadHistory:
             maximum = min(maximum, grid_limit_kw) if limit == POWER_LIMIT else maximum
             self._note_overload(reading, limit, value - maximum, now.steady_s)
         self._keep(meter, reading)
+        heard_s = -math.inf
+        if meter.check.is_probing:
+            drawing = (car for car in self._cars if car.reported_kw > STANDBY_KW)
+            heard_s = min(
+                (c.heard_s for c in drawing if not c.is_silent(latest_s)), default=latest_s
+            )
         for limit in values:
-            self._check(meter, reading, limit)
+            self._check(meter, reading, limit, CarNews(self._rose_s, self._stopped_s, heard_s))
 
     def _values_by_limit(self, event: LoadReading) -> dict[int, float]:
         meter, current_a = self.meters.get(event.circuit_id), event.current_a
@@ -219,16 +226,19 @@ class LoadHistory:
         readings.append(reading)
         # By now every car that is in touch has reported since.
         settled_s = reading.latest_s - self.site.charger_timeout_s - self.site.reaction_s
-        while len(readings) > _MOST_READINGS or readings[0].latest_s < settled_s:
+        needed_s = min(settled_s, reading.if_late_s)
+        while len(readings) > _MOST_READINGS or (
+            len(readings) > 1 and readings[1].latest_s < needed_s
+        ):
             oldest = readings.popleft()
             for limit in oldest.values:
-                self._base_before[limit] = base_load([oldest], limit, self._base_before[limit])
+                self._base_before[limit] = likely_base([oldest], limit, self._base_before[limit])
 
     def _noise(self, limit: int) -> float:
         return _NOISE_SHARE * self.wiring.limits[limit].maximum
 
-    def _check(self, meter: Meter, reading: Reading, limit: int) -> None:
-        base, last = self.base(meter, limit).likely, meter.latest.get(limit, reading)
+    def _check(self, meter: Meter, reading: Reading, limit: int, news: CarNews) -> None:
+        base, last = self.base(meter, limit), meter.latest.get(limit, reading)
         meter.latest[limit] = reading
         self._readings_taken[limit] += 1
         share = min((reading.latest_s - last.latest_s) / _USUAL_OVER_S, 1.0)
@@ -239,6 +249,7 @@ class LoadHistory:
             self.wiring.limits[limit],
             reading.values[limit][1],
             (reading.cars.floor[limit], reading.cars.high_if_stale[limit]),
-            (reading.latest_s, self._rose_s),
+            news,
+            reading.latest_s,
             may_be_queued=meter.clock.is_far_off,
         )

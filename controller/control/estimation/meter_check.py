@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from controller.model.site import Transformer
 from controller.model.wiring import Limit
@@ -18,6 +19,17 @@ _LAG_IS_KEPT_S = 86_400.0
 _GOOD_READINGS = 3
 _FIRST_RETRY_S = 300.0
 _LONGEST_RETRY_S = 3600.0
+
+
+class CarNews(NamedTuple):
+    """Steady times of the cars' latest reports."""
+
+    rose_s: float
+    """A car said that it draws more."""
+    stopped_s: float
+    """A car said that it has stopped by itself."""
+    all_heard_s: float
+    """Every car that draws has reported since."""
 
 
 @dataclass(slots=True)
@@ -92,6 +104,8 @@ class Channel:
         base = self.believed_base
         if moved < 0 and at_s - self.cars_since_s > _CARS_ARE_STEADY_S:
             base += moved
+        if at_s - self.cars_since_s > _UNHEARD_STOP_S:
+            base = max(base, most)  # No report is outstanding that could explain more of it.
         base, lowest = max(base, least), max(self.lowest_base + min(moved, 0.0), least)
         if has_changed:
             base, lowest = min(base, most), min(lowest, most)
@@ -122,15 +136,13 @@ class MeterCheck:
         limit: Limit,
         value: float,
         cars: tuple[float, float],
-        times_s: tuple[float, float],
+        news: CarNews,
+        at_s: float,
         *,
         may_be_queued: bool,
     ) -> None:
-        """`cars` is their floor and their highest draw.
-
-        `times_s` are those of the reading, and of the latest report that a car draws more.
-        """
-        (floor, high), (at_s, _) = cars, times_s
+        """`cars` is their floor and their highest draw in this reading."""
+        floor, high = cars
         if index not in self.channels:
             per_a = 1.0 if limit.phase else self._site.voltage / 1000
             least, most = value - high, value - floor
@@ -144,9 +156,8 @@ class MeterCheck:
             self.lag_s, self._lag_expires_s = self._site.meter_lag_s, math.inf
         fault = self._check_level(channel, floor, at_s)
         if channel.too_low_s == math.inf and not channel.is_dead:
-            is_new, channel.highest_base = has_changed and was_dead, value - floor
-            self._follow(channel, cars, times_s, has_changed=has_changed, was_dead=was_dead)
-            fault = self._check_movement(channel, floor, high, at_s, may_be_queued=may_be_queued)
+            self._follow(channel, cars, news, at_s, has_changed=has_changed, was_dead=was_dead)
+            fault = self._check_movement(channel, cars, news, at_s, may_be_queued=may_be_queued)
         if fault is not None and self.fault is None:
             self.fault = fault.format(
                 f"its current on {limit.phase}" if limit.phase else "its power"
@@ -186,13 +197,14 @@ class MeterCheck:
         self,
         channel: Channel,
         cars: tuple[float, float],
-        times_s: tuple[float, float],
+        news: CarNews,
+        at_s: float,
         *,
         has_changed: bool,
         was_dead: bool,
     ) -> None:
         """Believes a lower base load only from a reading that has moved."""
-        (at_s, rose_s), (floor, high) = times_s, cars
+        floor, high = cars
         if abs(floor - channel.cars[0]) + abs(high - channel.cars[1]) > channel.noticeable / 2:
             channel.cars_since_s = at_s
         most, moved = channel.value - floor, channel.value - channel.believed_value
@@ -211,12 +223,19 @@ class MeterCheck:
         elif channel.doubted_s == math.inf:
             channel.doubted_s = at_s
             if channel.lowest_base - most > channel.noticeable:
-                channel.awaited, channel.awaited_since_s = channel.believed_base - most, rose_s
+                channel.awaited, channel.awaited_since_s = channel.believed_base - most, news.rose_s
         channel.highest_base, channel.cars, channel.unshown_until_s = most, cars, at_s
 
     def _check_movement(
-        self, channel: Channel, floor: float, high: float, at_s: float, *, may_be_queued: bool
+        self,
+        channel: Channel,
+        cars: tuple[float, float],
+        news: CarNews,
+        at_s: float,
+        *,
+        may_be_queued: bool,
     ) -> str | None:
+        floor, high = cars
         timeout_s, same_for_s = self._site.meter_timeout_s, at_s - channel.same_since_s
         doubted_for_s = at_s - channel.doubted_s
         if same_for_s > _UNHEARD_STOP_S:
@@ -225,8 +244,11 @@ class MeterCheck:
         is_suspect |= channel.is_noisy and same_for_s >= timeout_s and not channel.is_zero
         if is_suspect and channel.probed_s == math.inf:
             channel.probed_s, channel.probe_room = at_s, max(floor - 1.5 * channel.noticeable, 0)
+        if news.stopped_s > channel.probed_s and not channel.is_noisy:
+            channel.probed_s = channel.probe_room = math.inf  # That car may not have drawn at all.
+        has_had_time = at_s - channel.probed_s >= timeout_s + self.lag_s - self._site.meter_lag_s
         has_failed = (
-            at_s - channel.probed_s >= timeout_s + self.lag_s - self._site.meter_lag_s
+            (has_had_time and news.all_heard_s > channel.probed_s)
             or channel.steady_floor > high + channel.noticeable
             or (may_be_queued and not self._has_followed_cars and doubted_for_s >= timeout_s)
         )

@@ -2,9 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Reversible, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from controller.control.estimation.car_timeline import CarTimeline, Span
 from controller.model.wiring import POWER_LIMIT
@@ -68,18 +67,12 @@ class Reading:
     """For each limit that it exceeds, the draw that cuts are counted from."""
 
 
-class BaseLoad(NamedTuple):
-    likely: float
-    highest: float
-    """Above the likely value by as much as the cars' reports leave open."""
-
-
-def base_load(readings: Iterable[Reading], limit: int, before: BaseLoad | None) -> BaseLoad | None:
+def likely_base(readings: Iterable[Reading], limit: int, before: float | None) -> float | None:
     """The estimate stays where it was, until a reading proves it too low or too high.
 
     So it does not matter whether the meter or a car tells of a change first.
     """
-    likely, highest = before or (-math.inf, math.inf)
+    likely = -math.inf if before is None else before
     for reading in readings:
         if limit not in reading.values:
             continue
@@ -92,12 +85,28 @@ def base_load(readings: Iterable[Reading], limit: int, before: BaseLoad | None) 
             from_share, to_share = _SHARE_OF_A_STALE_RAISE
             if from_share * unreported <= least - likely <= to_share * unreported:
                 continue  # The reading rose by just what a car with a stale report was offered.
+        if most < likely:
+            likely = most
         if least > likely:
-            likely, highest = least, highest + least - likely
-        if most < highest:
-            highest = most if most > least else least
-            likely = likely if likely < highest else highest
-    return None if likely == -math.inf else BaseLoad(likely, highest)
+            likely = least
+    return None if likely == -math.inf else likely
+
+
+def highest_base(readings: Reversible[Reading], latest: Reading, limit: int) -> float:
+    """The latest reading, less the least that the cars can have added to it.
+
+    If they have just risen, a late meter may not show it yet. So the bound falls below that of
+    the readings before only as far as the reading itself has fallen.
+    """
+    lowest_floor, earlier = math.inf, -math.inf
+    for reading in reversed(readings):
+        if limit in reading.values:
+            floor = reading.cars.floor[limit]
+            lowest_floor = floor if floor < lowest_floor else lowest_floor
+            earlier = max(earlier, reading.values[limit][1] - floor)
+            if reading.earliest_s <= latest.if_late_s:
+                return min(latest.values[limit][1] - lowest_floor, earlier)
+    return latest.values[limit][1]
 
 
 def signed_currents(

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from controller.control.estimation.load_history import LoadHistory, Meter
+from controller.control.estimation.readings import highest_base
 from controller.model.site import Transformer
 from controller.model.status import MeterState
 from controller.model.wiring import POWER_LIMIT, Limit
@@ -99,9 +100,9 @@ def _measured_base(
 ) -> tuple[float, float]:
     """The likely base load, and the highest that the latest reading allows."""
     reading, check = meter.latest[index], meter.check
-    (likely, highest), channel = history.base(meter, index), check.channels[index]
+    likely, channel = history.base(meter, index), check.channels[index]
     believed = check.least_base(index, now_s)
-    worst = max(reading.values[index][1] - reading.cars.floor[index], highest, believed)
+    worst = max(highest_base(meter.readings, reading, index), likely, believed)
     if index == POWER_LIMIT and not channel.is_dead:
         # A dead current sensor takes its phase out of the power too.
         for phase in meter.limits[1:]:

@@ -54,8 +54,10 @@ def test_a_circuits_own_meter_is_obeyed_and_missed():
     circuit = {"id": "level", "max_current_a": 20, "metered": True, "blind_current_a": 6}
     rig = charging(bay("a", circuit="level"), circuit=[circuit])
     assert rig.amperes("a") == [6]
-    rig.obey(rounds=6)
-    rig.meter(None, (6 + 5, 0, 0), circuit_id="level")
+    for _ in range(12):
+        drawn_a = rig.amperes("a")[0]
+        rig.obey(rounds=1)
+        rig.meter(None, (drawn_a + 5, 0, 0), circuit_id="level")
     assert rig.amperes("a") == [15]
     rig.obey(rounds=6)
     assert rig.amperes("a") == [6]
