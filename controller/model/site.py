@@ -134,7 +134,7 @@ class Transformer(Section):
     )
     blind_limit_kw: NonNegative = 0
     meter_timeout_s: Positive = 30
-    meter_lag_s: NonNegative = Field(2, description="How old a reading without `time` may be")
+    meter_lag_s: NonNegative = Field(2, description="How old a reading may be when it arrives")
     charger_timeout_s: Positive = 60
     reaction_s: Positive = Field(5, description="The longest a car takes to follow a setpoint")
     setpoint_valid_s: Positive = 60

@@ -74,7 +74,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, transformer: garage, kind: meter-silent}
             exp_annotations:
-              summary: "A meter at garage is silent, so cars are held to the blind limit."
+              summary: "A meter at garage is silent or wrong, so cars are held to the blind limit."
 
   - interval: 1m
     input_series:

@@ -33,11 +33,11 @@ groups:
         annotations:
           summary: "{{ $labels.limit }} at {{ $labels.transformer }} carries {{ $value | humanizePercentage }} of its limit."
       - alert: AmpherdMeterSilent
-        expr: ampherd_problems{kind="meter-silent"} > 0
+        expr: ampherd_problems{kind=~"meter-silent|meter-wrong"} > 0
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: "A meter at {{ $labels.transformer }} is silent, so cars are held to the blind limit."
+          summary: "A meter at {{ $labels.transformer }} is silent or wrong, so cars are held to the blind limit."
       - alert: AmpherdDriversShort
         expr: ampherd_cars_short > 0
         for: 10m

@@ -8,7 +8,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from controller.control.estimation.excess import Excess
-from controller.control.estimation.measurement import NO_DRAW, STANDBY_KW, Draw, Measurement
+from controller.control.estimation.measurement import (
+    NO_DRAW,
+    STANDBY_KW,
+    Draw,
+    Measurement,
+    highest,
+    lowest,
+)
 from controller.control.estimation.offers import Offers
 from controller.model.site import Transformer
 from controller.model.wiring import ConnectionLimits
@@ -140,14 +147,14 @@ class CarTimeline:
             report.floor = _capped(report, offers.kw)
             report.rate_kw = min(rate_kw, max(offers.kw - deficit_kw, 0.0))
         if self.is_starting(at_s) and seen.power_kw == self.reported_kw:
-            report.if_stale = _highest(seen.high, self._draw(offers.kw))
+            report.if_stale = highest(seen.high, self._draw(offers.kw))
         if len(reports) > 1 and _is_repeat(reports[-2], reports[-1], report):
             reports[-1].at_s = at_s
         else:
             reports.append(report)
         while len(reports) > 2 and reports[1].at_s < at_s - HISTORY_S:
             del reports[0]
-        offers.forget_before(at_s - HISTORY_S)
+        offers.forget_before(min(at_s, self.heard_s) - HISTORY_S / 2)
 
     def adopt(self, seen: Measurement) -> None:
         """A resumed car's real offer is unknown, so the one that explains its draw is assumed."""
@@ -187,8 +194,8 @@ class CarTimeline:
         self.heard_s = self.changed_s = at_s = max(at_s, self.heard_s)
         self._reports.append(_Report(at_s, NO_DRAW, NO_DRAW, NO_DRAW, 0.0, 0.0, follows_gap=True))
         self.reported_kw, self.has_left = 0.0, True
-        self.offers.adopt(0.0)
-        self.offers.expire(math.inf)
+        self.stuck, self.uncontrolled_kw, self._read_back_kw = NO_LOAD, 0.0, 0.0
+        self.offers.withdraw(at_s)
 
     def pass_time(self, voltage_ratio: float, now_s: float) -> None:
         # While a car says that it draws more, the expiry of an earlier setpoint proves nothing.
@@ -260,27 +267,46 @@ class CarTimeline:
 
     def span(self, if_late_s: float, earliest_s: float, latest_s: float) -> Span:
         """For a reading that was taken between the last two times, or at worst since the first."""
-        reports = self._since(if_late_s)
-        end = next((n for n, each in enumerate(reports) if each.at_s >= latest_s), None)
-        around = reports if end is None else reports[: end + 1]
+        if self._reports and self.is_steady(if_late_s, latest_s):
+            return self._steady_span(latest_s)
+        around, is_confirmed = [], False
         high = if_stale = NO_DRAW
-        for each in around:
-            high, if_stale = _highest(high, each.high), _highest(if_stale, each.if_stale)
+        for each in self._since(if_late_s):
+            around.append(each)
+            high = highest(high, each.high)
+            if each.if_stale is not each.high:
+                if_stale = highest(if_stale, each.if_stale)
+            if is_confirmed := each.at_s >= latest_s:
+                break
         begins_s = around[0].at_s if around and around[0].at_s <= if_late_s else -math.inf
-        offered_kw, has_changed = 0.0, False
-        for offer in self.offers.history:
-            if offer.sent_s <= latest_s and offer.released_s > if_late_s:
-                offered_kw = max(offered_kw, offer.kw)
-                has_changed |= offer.sent_s > begins_s - self._reaction_s
-        if end is None or has_changed:
-            high = _highest(high, self._draw(offered_kw))
-        if end is None:
-            high = _highest(high, _as_draw(self.ceiling(latest_s)))
-        sure = NO_DRAW if end is None else self._floor(around, if_late_s, latest_s)
-        floor = NO_DRAW
-        if not self.is_silent(latest_s) and self._lost_track_s < self.heard_s:
-            floor = self._floor(self._since(earliest_s), earliest_s, math.inf)
-        return Span(floor, sure, high, _highest(high, if_stale))
+        if not is_confirmed or self.offers.history[-1].sent_s > begins_s - self._reaction_s:
+            high = highest(high, self._draw(self.offers.highest_kw(if_late_s, latest_s)))
+        if not is_confirmed:
+            high = highest(high, _as_draw(self.ceiling(latest_s)))
+        sure = self._floor(around, if_late_s, latest_s) if is_confirmed else NO_DRAW
+        floor = NO_DRAW if self.is_silent(latest_s) else self.floor_since(earliest_s)
+        return Span(floor, sure, high, highest(if_stale, high))
+
+    def _steady_span(self, latest_s: float) -> Span:
+        last, before = self._reports[-1], self._reports[-2:][0]
+        if last.at_s < latest_s:
+            high = highest(last.high, _as_draw(self.ceiling(latest_s)))
+            return Span(last.floor, NO_DRAW, high, high)
+        floor, high = lowest(before.floor, last.floor), highest(before.high, last.high)
+        return Span(floor, floor, high, high)
+
+    def floor_since(self, from_s: float) -> Draw:
+        """The least that it has drawn, if it goes on as it last reported."""
+        if self._lost_track_s >= self.heard_s:
+            return NO_DRAW
+        return self._floor(self._since(from_s), from_s, math.inf)
+
+    def next_review_s(self, lag_s: float, if_late_s: float, now_s: float) -> float:
+        """When the span of a new reading can next be tightened, or must be widened."""
+        for after_s in (lag_s, if_late_s):
+            if self.changed_s + after_s >= now_s:
+                return min(self.changed_s + after_s, self.heard_s + self._silent_after_s)
+        return max(self.heard_s + self._silent_after_s, now_s + lag_s)
 
     def expected(self, earliest_s: float, latest_s: float) -> Draw:
         """What the car most likely adds to a reading. Zero if it is silent."""
@@ -288,12 +314,12 @@ class CarTimeline:
         if self.is_silent(latest_s):
             return draw
         for each in self._since(earliest_s):
-            draw = _highest(draw, each.high)
+            draw = highest(draw, each.high)
         if offers.history[-1].sent_s + self._reaction_s <= earliest_s:
             most = _larger(self.load(max(offers.kw, self.uncontrolled_kw)), self.stuck)
-            draw = _lowest(draw, _as_draw(most))
+            draw = lowest(draw, _as_draw(most))
         if self.is_starting(latest_s) or not self._reports:
-            draw = _highest(draw, self._draw(max(offers.kw, offers.held_kw)))
+            draw = highest(draw, self._draw(max(offers.kw, offers.held_kw)))
         return draw
 
     def _since(self, from_s: float) -> list[_Report]:
@@ -310,13 +336,11 @@ class CarTimeline:
         first = reports[0]
         floor = first.floor
         for each in reports[1:]:
-            floor = NO_DRAW if each.follows_gap else _lowest(floor, each.floor)
-        for offer in reversed(self.offers.history):
-            if offer.sent_s < first.at_s:
-                break
-            if offer.sent_s <= until_s:
-                floor = _lowest(floor, _capped(first, offer.kw))
-        return floor
+            if each.follows_gap or not each.floor[0]:
+                return NO_DRAW
+            floor = lowest(floor, each.floor)
+        lowest_kw = self.offers.lowest_kw(first.at_s, until_s)
+        return floor if lowest_kw == math.inf else lowest(floor, _capped(first, lowest_kw))
 
     def _fits(self, seen: Measurement, offer_kw: float) -> bool:
         if not offer_kw or seen.power_kw <= STANDBY_KW:
@@ -349,11 +373,3 @@ def _as_draw(load: Load) -> Draw:
 
 def _larger(one: Load, other: Load) -> Load:
     return one if other is NO_LOAD else (max(one[0], other[0]), max(one[1], other[1]))
-
-
-def _highest(one: Draw, other: Draw) -> Draw:
-    return other if one is NO_DRAW or one == other else tuple(map(max, one, other))
-
-
-def _lowest(one: Draw, other: Draw) -> Draw:
-    return one if one == other else tuple(map(min, one, other))

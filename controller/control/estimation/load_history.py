@@ -4,7 +4,7 @@ import math
 from collections import deque
 from dataclasses import dataclass, field
 
-from controller.control.estimation.car_timeline import HISTORY_S, CarTimeline, Span
+from controller.control.estimation.car_timeline import HISTORY_S, CarTimeline
 from controller.control.estimation.measurement import HIGHEST_VOLTAGE, STANDBY_KW
 from controller.control.estimation.meter_check import CarNews, MeterCheck
 from controller.control.estimation.readings import (
@@ -24,6 +24,7 @@ UNNOTICED_LAG_S = 30.0
 _USUAL_OVER_S = 7200.0
 _MOST_READINGS = 100
 _READINGS_PER_TIMEOUT = 8
+_ON_TIME_S = 0.5
 _NOISE_SHARE = 0.005
 _CARS_DOUBTED_AT_FIRST = 3
 
@@ -66,7 +67,10 @@ class LoadHistory:
         """Each with the time and the power of its last report that the sums include."""
         self._changed: dict[CarTimeline, None] = {}
         self._departed: deque[CarTimeline] = deque()
-        self._steady_sums = CarSums(count)
+        self._present = CarSums(count)
+        """What the cars add to a reading that is taken now. So a reading costs no sum."""
+        self._reviews_s: dict[CarTimeline, float] = {}
+        self._lags_s = (site.meter_lag_s, max(UNNOTICED_LAG_S, 1.5 * site.meter_lag_s))
         self._voltage_ratio = 1.0
         self._rose_s = self._stopped_s = -math.inf
 
@@ -87,35 +91,31 @@ class LoadHistory:
             car.pass_time(self._voltage_ratio, now_s)
         self._correct_readings(now_s)
         while self._departed and self._departed[0].heard_s < now_s - HISTORY_S:
-            self._steady_sums.remove(self._departed[0])
-            del self._cars[self._departed.popleft()]
+            car = self._departed.popleft()
+            self._present.remove(car)
+            del self._cars[car], self._reviews_s[car]
 
     def _correct_readings(self, now_s: float) -> None:
         for car in self._changed:
             known_s, known_kw = self._cars[car]
+            self._review(car, now_s)
+            if car.heard_s < known_s or (car.heard_s == known_s and car.reported_kw == known_kw):
+                continue
             if car.reported_kw > 1.05 * known_kw + 0.1:
                 self._rose_s = max(self._rose_s, car.heard_s)
             elif car.reported_kw <= STANDBY_KW < known_kw and (car.offers.kw or car.has_left):
                 self._stopped_s = max(self._stopped_s, car.heard_s)
             self._cars[car] = (car.heard_s, car.reported_kw)
-            if car.changed_s <= car.heard_s:
-                self._steady_sums.put(car, car.span(now_s, now_s, now_s + 1e-6))
             for meter in self.meters.values():
-                for reading in reversed(meter.readings):
-                    if reading.latest_s < known_s and reading is not meter.readings[-1]:
-                        break
-                    self._add_car(reading, car)
-                for reading in meter.latest.values():
-                    if reading.latest_s < min(known_s, meter.readings[-1].latest_s):
-                        self._add_car(reading, car)
+                if meter.readings:
+                    _confirm(meter, car, known_s)
         self._changed.clear()
 
-    def _add_car(self, reading: Reading, car: CarTimeline) -> None:
-        reading.cars.put(car, self._span(reading, car))
-
-    @staticmethod
-    def _span(reading: Reading, car: CarTimeline) -> Span:
-        return car.span(reading.if_late_s, reading.earliest_s, reading.latest_s)
+    def _review(self, car: CarTimeline, now_s: float) -> None:
+        """Sets what the car adds to every reading from now on."""
+        lag_s, if_late_s = self._lags_s
+        self._present.put(car, car.span(now_s - if_late_s, now_s - lag_s, now_s + 1e-6))
+        self._reviews_s[car] = car.next_review_s(lag_s, if_late_s, now_s)
 
     def is_exceeded_by(self, event: LoadReading) -> bool:
         """Reads nothing that changes, so any thread may ask."""
@@ -134,17 +134,14 @@ class LoadHistory:
             return  # An earlier moment says nothing about what the cars have done since.
         meter.last_event = event
         self._correct_readings(now.steady_s)
-        latest_s, lag_s = now.steady_s - age_s, meter.check.lag_s
-        if_late_s = latest_s - max(UNNOTICED_LAG_S, 1.5 * lag_s)
-        values = self._with_signs(event, shown, meter)
-        reading = Reading(if_late_s, latest_s - lag_s, latest_s, values, self._steady_sums.copy())
-        for car in self._cars:
-            if car.heard_s >= latest_s or not car.is_steady(if_late_s, latest_s):
-                self._add_car(reading, car)
-        for limit, (_, value) in values.items():
-            maximum = self.wiring.limits[limit].maximum
-            maximum = min(maximum, grid_limit_kw) if limit == POWER_LIMIT else maximum
-            self._note_overload(reading, limit, value - maximum, now.steady_s)
+        values, latest_s = self._with_signs(event, shown, meter), now.steady_s - age_s
+        limits = self.wiring.limits
+        excesses = {limit: value - limits[limit].maximum for limit, (_, value) in values.items()}
+        if POWER_LIMIT in values:
+            excesses[POWER_LIMIT] = max(excesses[POWER_LIMIT], shown[POWER_LIMIT] - grid_limit_kw)
+        reading = self._new_reading(values, latest_s, max(excesses.values()) > 0, now.steady_s)
+        for limit, excess in excesses.items():
+            self._note_overload(reading, limit, excess, now.steady_s)
         self._keep(meter, reading)
         heard_s = -math.inf
         if meter.check.is_probing:
@@ -154,6 +151,24 @@ class LoadHistory:
             )
         for limit in values:
             self._check(meter, reading, limit, CarNews(self._rose_s, self._stopped_s, heard_s))
+
+    def _new_reading(
+        self, values: dict[int, tuple[float, float]], latest_s: float, is_urgent: bool, now_s: float
+    ) -> Reading:
+        lag_s = max(meter.check.lag_s for meter in self.meters.values())
+        if_late_s = max(UNNOTICED_LAG_S, 1.5 * lag_s)
+        is_later, self._lags_s = lag_s > self._lags_s[0], (lag_s, if_late_s)
+        # A review mostly tightens a span, which a cut need not wait for.
+        for car, due_s in self._reviews_s.items():
+            if is_later or (due_s <= now_s and (not is_urgent or car.is_silent(now_s))):
+                self._review(car, now_s)
+        cars = self._present.copy()
+        reading = Reading(latest_s - if_late_s, latest_s - lag_s, latest_s, values, cars)
+        is_delayed = now_s - latest_s > _ON_TIME_S
+        for car in self._cars:
+            if car.heard_s >= latest_s or (is_delayed and car.changed_s >= reading.if_late_s):
+                cars.put(car, car.span(reading.if_late_s, reading.earliest_s, latest_s))
+        return reading
 
     def _values_by_limit(self, event: LoadReading) -> dict[int, float]:
         meter, current_a = self.meters.get(event.circuit_id), event.current_a
@@ -190,23 +205,22 @@ class LoadHistory:
         cut_s, failed_cuts = self._overloads.pop(limit, (now_s, 0))
         if excess <= 1e-6:
             return
-        expected, answered, largest = 0.0, 0.0, 0.0
-        for car in self._cars:
-            parts = (
-                part
-                for each, part in ((POWER_LIMIT, 0), *car.connection.terminals)
-                if each == limit
-            )
-            for part in parts:
-                draw = car.expected(reading.earliest_s, reading.latest_s)[part]
-                expected, largest = expected + draw, max(largest, draw)
-                if car.heard_s > cut_s and car.stuck_since_s == math.inf:
-                    answered += self._span(reading, car).floor[part]
-        if excess > _NOISE_SHARE * self.wiring.limits[limit].maximum:
+        parts = [(car, 0) for car in self._cars]
+        if limit != POWER_LIMIT:
+            wires = ((car, each) for car in self._cars for each in car.connection.terminals)
+            parts = [(car, terminal) for car, (each, terminal) in wires if each == limit]
+        draws = [car.expected(reading.earliest_s, reading.latest_s)[part] for car, part in parts]
+        expected = sum(draws)
+        if excess > self._noise(limit):
             if reading.earliest_s >= cut_s + self.site.reaction_s:
+                answered = sum(
+                    car.floor_since(reading.earliest_s)[part]
+                    for car, part in parts
+                    if car.heard_s > cut_s and car.stuck_since_s == math.inf
+                )
                 cut_s, failed_cuts = now_s, failed_cuts + 1
                 # In a large fleet, one late car must not bring all the others down.
-                doubted = _CARS_DOUBTED_AT_FIRST * largest + 2 * excess
+                doubted = _CARS_DOUBTED_AT_FIRST * max(draws, default=0.0) + 2 * excess
                 expected = min(expected, max(answered, expected - doubted)) * (failed_cuts == 1)
             self._overloads[limit] = (cut_s, failed_cuts)
         reading.cars_in_overload[limit] = expected
@@ -253,3 +267,20 @@ class LoadHistory:
             reading.latest_s,
             may_be_queued=meter.clock.is_far_off,
         )
+
+
+def _confirm(meter: Meter, car: CarTimeline, known_s: float) -> None:
+    """Corrects the readings since the car's report at `known_s` by its newer ones."""
+    floor = car.floor_since(known_s)
+    between = [each for each in meter.readings if known_s < each.latest_s <= car.heard_s]
+    # Two spans serve them all: one for those that may be older than the earlier report.
+    is_steady = bool(between) and car.changed_s < between[0].if_late_s
+    early = [each for each in between if is_steady or each.if_late_s < known_s]
+    for group in filter(None, (early, between[len(early) :])):
+        span = car.span(group[0].if_late_s, car.heard_s, group[-1].latest_s)
+        for reading in group:
+            reading.cars.correct(car, floor, span)
+    # A car that says that it draws less may have done so before the latest reading too.
+    latest = meter.readings[-1]
+    if not between or latest is not between[-1]:
+        latest.cars.correct(car, car.floor_since(car.heard_s), None)

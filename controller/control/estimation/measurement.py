@@ -19,6 +19,17 @@ _FEWER_PHASES_FOR_S = 120.0
 """Many cars start on one phase, and add the others within this time."""
 
 
+# Written out, because these two run for every report of every car.
+def highest(one: Draw, other: Draw) -> Draw:
+    (p, a, b, c), (q, x, y, z) = one, other
+    return p if p > q else q, a if a > x else x, b if b > y else y, c if c > z else z
+
+
+def lowest(one: Draw, other: Draw) -> Draw:
+    (p, a, b, c), (q, x, y, z) = one, other
+    return p if p < q else q, a if a < x else x, b if b < y else y, c if c < z else z
+
+
 class Measurement(NamedTuple):
     power_kw: float
     current_a: float

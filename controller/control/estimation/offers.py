@@ -26,6 +26,7 @@ class Offers:
         self.expires = expires
         """False for hardware that holds its last limit when nobody speaks to it."""
         self.history = [Offer(0.0, -math.inf)]
+        self._unreleased = list(self.history)
         self.kw = self.fallback_kw = 0.0
         """The latest that were sent."""
         self.held_kw = self.held_fallback_kw = 0.0
@@ -64,12 +65,15 @@ class Offers:
         if offer.kw > self.kw:
             self.raised_s = offer.sent_s
         self.history.append(offer)
+        self._unreleased.append(offer)
         self.kw, self.told_s = offer.kw, offer.sent_s
         self._find_held()
 
     def inherit(self, kw: float, fallback_kw: float, sequence: int, now_s: float) -> None:
         """The charger may be acting on a setpoint from another process, or for another car."""
-        self.history.insert(-1, Offer(kw, -math.inf, 0, now_s + self._lasts_s))
+        offer = Offer(kw, self.history[-1].sent_s, 0, now_s + self._lasts_s)
+        self.history.insert(-1, offer)
+        self._unreleased.insert(-1, offer)
         self.held_fallback_kw = max(self.held_fallback_kw, fallback_kw)
         self.sequence = max(self.sequence, sequence)
         self.doubt_delivery()
@@ -79,6 +83,12 @@ class Offers:
         """Takes what a resumed car draws as its offer, so that it goes on without a pause."""
         self.kw = self.history[-1].kw = kw
         self._find_held()
+
+    def withdraw(self, now_s: float) -> None:
+        """The car has left, so nothing is in force any more."""
+        self.add(0.0, 0.0, self.sequence, 0.0, now_s)
+        self._release(self._unreleased[:-1], now_s)
+        self.held_fallback_kw = 0.0
 
     def doubt_delivery(self) -> None:
         self.told_s = math.inf
@@ -103,45 +113,63 @@ class Offers:
         if not self.held_kw:
             return
         no_raise_under_way = at_s - self.raised_s >= self._reaction_s
-        for index in range(len(self.history) - 1, 0, -1):
-            offer = self.history[index]
-            if offer.kw >= self.held_kw or offer.released_s < math.inf:
+        offers = self._unreleased
+        for index in range(len(offers) - 1, 0, -1):
+            offer = offers[index]
+            if offer.kw >= self.held_kw:
                 break
             is_denied = (sequence is not None and sequence < offer.sequence) or (
                 limit_kw is not None and limit_kw > offer.kw + 1e-6
             )
             if is_denied or not offer.sequence or offer.sent_s > at_s:
                 continue
-            fits, answers = shows(offer.kw, self.history[index - 1].kw)
+            fits, answers = shows(offer.kw, offers[index - 1].kw)
             is_read_back = sequence is not None or limit_kw is not None
             was_repeated = at_s - self.told_s >= surely_s
             has_time = no_raise_under_way or sequence is not None
             if fits and (((is_read_back or answers) and has_time) or was_repeated):
-                self._release(self.history[:index], at_s)
+                self._release(offers[:index], at_s)
                 break
 
     def expire(self, now_s: float) -> None:
-        self._release([each for each in self.history[:-1] if each.expires_s < now_s], now_s)
+        self._release([each for each in self._unreleased[:-1] if each.expires_s < now_s], now_s)
 
     def _release(self, offers: list[Offer], at_s: float) -> None:
-        for offer in offers:
-            offer.released_s = min(offer.released_s, at_s)
-        self._find_held()
+        if offers:
+            for offer in offers:
+                offer.released_s = at_s
+            self._unreleased = [each for each in self._unreleased if each.released_s == math.inf]
+            self._find_held()
 
     def _find_held(self) -> None:
-        held_kw = 0.0
+        self.held_kw = max([offer.kw for offer in self._unreleased])
+        if self.held_kw <= self.kw:
+            self.held_kw, latest = 0.0, self._unreleased.pop()
+            for offer in self._unreleased:
+                offer.released_s = max(latest.sent_s, offer.sent_s)
+            self._unreleased = [latest]
+
+    def highest_kw(self, from_s: float, until_s: float) -> float:
+        """The highest offer that may have been in force in that span."""
+        highest_kw = 0.0
         for offer in self.history:
-            if offer.released_s == math.inf and offer.kw > held_kw:
-                held_kw = offer.kw
-        self.held_kw = held_kw if held_kw > self.kw else 0.0
-        if not self.held_kw:
-            latest = self.history[-1]
-            for offer in self.history[:-1]:
-                offer.released_s = min(offer.released_s, latest.sent_s)
+            if offer.kw > highest_kw and offer.released_s > from_s and offer.sent_s <= until_s:
+                highest_kw = offer.kw
+        return highest_kw
+
+    def lowest_kw(self, from_s: float, until_s: float) -> float:
+        """The lowest offer that was sent in that span; infinite if there was none."""
+        lowest_kw = math.inf
+        for offer in reversed(self.history):
+            if offer.sent_s < from_s or not lowest_kw:
+                break
+            if offer.sent_s <= until_s and offer.kw < lowest_kw:
+                lowest_kw = offer.kw
+        return lowest_kw
 
     def forget_before(self, since_s: float) -> None:
-        if self.history[0].released_s < since_s:
-            self.history = [each for each in self.history if each.released_s >= since_s]
+        while self.history[0].released_s < since_s:
+            del self.history[0]
 
     def rescale(self, factor: float) -> None:
         """The same amperes now mean another power, because the car's phases became known."""

@@ -6,8 +6,10 @@ from collections.abc import Iterable, Reversible, Sequence
 from dataclasses import dataclass, field
 
 from controller.control.estimation.car_timeline import CarTimeline, Span
+from controller.control.estimation.measurement import NO_DRAW, Draw, lowest
 from controller.model.wiring import POWER_LIMIT
 
+_NO_SPAN = Span(NO_DRAW, NO_DRAW, NO_DRAW, NO_DRAW)
 _LOWEST_W_PER_VA = 0.8
 _HIGHEST_W_PER_VA = 1.1
 _SMALL_LOADS_A = 2.0
@@ -34,23 +36,31 @@ class CarSums:
         return sums
 
     def put(self, car: CarTimeline, span: Span) -> None:
-        entry = (span, car.connection.terminals)
-        if self._spans.get(car) != entry:
+        terminals, entry = car.connection.terminals, self._spans.get(car)
+        if entry is not None and entry[1] != terminals:
             self.remove(car)
-            self._spans[car] = entry
-            self._add(*entry, 1.0)
+            entry = None
+        if entry is None or entry[0] != span:
+            self._spans[car] = (span, terminals)
+            self._change(_NO_SPAN if entry is None else entry[0], span, terminals)
+
+    def correct(self, car: CarTimeline, later_floor: Draw, confirmed: Span | None) -> None:
+        """Takes what a report after the reading shows."""
+        if (entry := self._spans.get(car)) is not None:
+            floor, (_, sure_floor, high, high_if_stale) = entry[0].floor, confirmed or entry[0]
+            self.put(car, Span(lowest(floor, later_floor), sure_floor, high, high_if_stale))
 
     def remove(self, car: CarTimeline) -> None:
         if (entry := self._spans.pop(car, None)) is not None:
-            self._add(*entry, -1.0)
+            self._change(entry[0], _NO_SPAN, entry[1])
 
-    def _add(self, span: Span, terminals: Sequence[tuple[int, int]], sign: float) -> None:
-        floor, sure_floor, high, high_if_stale = span
-        for limit, part in ((POWER_LIMIT, 0), *terminals):
-            self.floor[limit] += sign * floor[part]
-            self.sure_floor[limit] += sign * sure_floor[part]
-            self.high[limit] += sign * high[part]
-            self.high_if_stale[limit] += sign * high_if_stale[part]
+    def _change(self, before: Span, after: Span, terminals: Sequence[tuple[int, int]]) -> None:
+        all_sums = (self.floor, self.sure_floor, self.high, self.high_if_stale)
+        for sums, old, new in zip(all_sums, before, after):  # noqa: B905
+            if old != new:
+                sums[POWER_LIMIT] += new[0] - old[0]
+                for limit, terminal in terminals:
+                    sums[limit] += new[terminal] - old[terminal]
 
 
 @dataclass(slots=True)

@@ -54,7 +54,7 @@ def test_a_circuits_own_meter_is_obeyed_and_missed():
     circuit = {"id": "level", "max_current_a": 20, "metered": True, "blind_current_a": 6}
     rig = charging(bay("a", circuit="level"), circuit=[circuit])
     assert rig.amperes("a") == [6]
-    for _ in range(12):
+    for _ in range(20):
         drawn_a = rig.amperes("a")[0]
         rig.obey(rounds=1)
         rig.meter(None, (drawn_a + 5, 0, 0), circuit_id="level")
