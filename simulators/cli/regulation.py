@@ -7,10 +7,13 @@ from typing import Annotated
 
 import typer
 
+from controller.cli.hints import with_hint_flags
 from controller.cli.shell import JsonOption, print_json, print_table
+from controller.inputs.hints import NO_HINTS, Hints
 from simulators.cli.progress import progress_bar
 
 
+@with_hint_flags
 def regulation(
     signal_file: Annotated[
         Path, typer.Argument(metavar="SIGNAL", help="A day of seconds, and values from -1 to 1.")
@@ -19,6 +22,7 @@ def regulation(
     seed: Annotated[int, typer.Option(min=0, help="Another seed gives another fleet.")] = 1,
     symmetric: Annotated[bool, typer.Option(help="Offer as much up as down.")] = False,
     as_json: JsonOption = False,
+    hints: Hints = NO_HINTS,
 ) -> None:
     """Sell regulation for a night with the paper's fleet, and deliver it to a recorded signal."""
     from zoneinfo import ZoneInfo
@@ -33,7 +37,7 @@ def regulation(
     from simulators.experiments.regulation import follow_signal
     from simulators.plant.visits import paper_fleet
 
-    signal, zone = read_signal(signal_file), ZoneInfo("UTC")
+    signal, zone = read_signal(signal_file, hints=hints), ZoneInfo("UTC")
     setup = Setup(
         Transformer(id="paper", capacity_kw=200),
         PricesConfig(source=str(REFERENCE_DAY), markup_per_kwh=0.05).read(zone),

@@ -70,7 +70,7 @@ def test_a_transformer_whose_control_fails_shows_no_car_and_accepts_nothing(site
     outcomes = []
     daemon = Daemon(load_config(site), solvers=InlineSolvers())
     told = Recorder(daemon)
-    monkeypatch.setattr(Aggregator, "step", lambda *_: 1 / 0)
+    monkeypatch.setattr(Aggregator, "commands", lambda *_: 1 / 0)
     with daemon.running():
         daemon.submit("garage", Connected("a", "s1", max_kw=4), outcomes.append)
         assert "could not be handled" in str(wait_for(lambda: outcomes)[0])

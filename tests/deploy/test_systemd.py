@@ -106,7 +106,7 @@ def test_the_watchdog_is_not_fed_while_control_fails(manager, tmp_path, monkeypa
     with daemon.running():
         assert b"WATCHDOG=1" in notices_over_ticks(4)
         with monkeypatch.context() as broken:
-            broken.setattr(Aggregator, "step", lambda *_: 1 / 0)
+            broken.setattr(Aggregator, "commands", lambda *_: 1 / 0)
             notices_over_ticks(2)
             assert notices_over_ticks(5) == []
         assert b"WATCHDOG=1" in notices_over_ticks(4)

@@ -84,7 +84,7 @@ def probe(tmp_path):
         plug_in(probe, "good")
         probe.send("ev/good/request", {"charge_now": True})
         wait_for_kw(probe, "good", lambda power_kw: power_kw == 11)
-        probe.send("ev/good/telemetry", {"power_kw": 11})
+        probe.send("ev/good/telemetry", {"power_kw": 11, "time": in_hours(0)})
         already = len(probe.heard("ev/good/setpoint"))
         yield probe
         probe.send("load", {"power_kw": 13.25})

@@ -16,13 +16,14 @@ from controller.config import Config
 from controller.daemon.service import Daemon
 from controller.devices.ocpp.server import CentralSystem
 from controller.inputs.prices.reader import REFERENCE_DAY
+from controller.model.curves import Constant
 from controller.model.time import HOUR_S, Now
 from simulators.emulators.device import Wallbox
 from simulators.emulators.garage import Garage
 from simulators.emulators.network import Network
 from simulators.emulators.ocpp_hardware import Vehicle
 from simulators.emulators.ocpp_station import OcppStation
-from simulators.plant.feeder import Feeder
+from simulators.plant.feeder import BaseLoad, Feeder
 from simulators.plant.plant import Plant
 from simulators.plant.visits import Visit
 from tests.support import PATIENCE_S, ROOT, free_port
@@ -54,7 +55,7 @@ VISITS = [
 ]
 
 
-class Flats:
+class Flats(BaseLoad):
     """Uneven over the phases, with a heater that cycles on L1."""
 
     def phases_kw(self, utc_s):
@@ -103,7 +104,7 @@ class Night:
         }
         self.config = Config.without_environment(table)
         site, prices = self.config.transformer[0], self.config.prices.read(self.config.timezone)
-        self.plant = Plant(VISITS, Feeder(site, Flats(), GRACE_S), prices, EVENING_S)
+        self.plant = Plant(VISITS, Feeder(site, Flats(Constant(0)), GRACE_S), prices, EVENING_S)
         self.garage = Garage(site, self.plant)
         self.network = Network(self.garage.devices, self.config.broker)
         self.wallboxes = list(self.garage.chargers.values())

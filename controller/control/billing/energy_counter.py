@@ -176,11 +176,15 @@ class EnergyMeter:
         self.estimated |= filled_kwh > min(_UNMARKED_KWH, self.booked_kwh)
         self.estimated |= self.suspect is not None and self.allowed_kwh > _UNMARKED_KWH
 
-    def _counts_watt_hours(self, value: float) -> bool:
-        """A standby draw counted in Wh would pass for a charge counted in kWh."""
-        if self.unit_confirmed or self.suspect is not None or self.origins[0].unit_kwh != _KWH:
+    def _shows_other_unit(self, value: float) -> bool:
+        """Each of these would pass for something else: for a charge, or for a stuck counter."""
+        step = value - self.counter_kwh
+        if self.suspect is not None:
             return False
-        return _agree((value - self.counter_kwh) * _WH, self.integrated_kwh)
+        if self.origins[0].unit_kwh == _WH:
+            return self.least_kwh > _JITTER_KWH and _agree(step, self.integrated_kwh)
+        is_standby = self.power_kw <= STANDBY_KW and not self.unit_confirmed
+        return is_standby and _agree(step * _WH, self.integrated_kwh)
 
     def _ensure_origin(self) -> None:
         """For a new stay, and for one that was stored before there were origins."""
@@ -197,7 +201,7 @@ class EnergyMeter:
         self, value: float, starts: Sequence[float], head_start_kwh: float
     ) -> Origin | None:
         """The one in use while it fits. Among others, the one that comes closest to the power."""
-        if self._counts_watt_hours(value):
+        if self._shows_other_unit(value):
             return None
         in_use = self.origins[0]
         most_kwh = min(self.most_kwh, self.allowed_kwh) + _COARSEST_STEP_KWH

@@ -77,7 +77,7 @@ class CarTimeline:
         # A report that is due once in each time-out may come a moment late.
         self._silent_after_s = site.charger_timeout_s + site.reaction_s
         self._reports: list[_Report] = []
-        self._read_back_kw = 0.0
+        self._read_back_kw, self._read_back_until_s = 0.0, math.inf
         self._is_over = False
         self._lost_track_s = -math.inf
 
@@ -110,10 +110,11 @@ class CarTimeline:
         offers.confirm(shows, sequence, limit_kw, at_s)
         if held_kw and at_s > offers.told_s:
             offers.expire(at_s)
-        self._read_back_kw = limit_kw if limit_kw and limit_kw > offers.kw + 1e-6 else 0.0
+        self._read_back(seen, limit_kw or 0.0, at_s)
         self._learn_excess(seen, at_s)
         is_over = self._is_over = not self._fits(seen, offers.kw)
-        is_stuck = is_over and (self.has_had_time(at_s) or not offers.held_kw)
+        may_be_late = offers.held_kw or self._read_back_kw
+        is_stuck = is_over and (self.has_had_time(at_s) or not may_be_late)
         is_standby = offers.kw < seen.power_kw <= STANDBY_KW
         self.stuck = (seen.power_kw, seen.current_a) if is_stuck or is_standby else NO_LOAD
         self.stuck_since_s = min(self.stuck_since_s, at_s) if is_stuck else math.inf
@@ -122,6 +123,15 @@ class CarTimeline:
         if has_moved or was_silent or held_kw or self.is_starting(at_s):
             self.changed_s = max(self.changed_s, at_s)
         self.reported_kw, self.heard_s = seen.power_kw, at_s
+
+    def _read_back(self, seen: Measurement, limit_kw: float, at_s: float) -> None:
+        """A charger's own limit above the offer counts until its car has had time to come down."""
+        if limit_kw > self.offers.kw + 1e-6:
+            self._read_back_kw, self._read_back_until_s = limit_kw, math.inf
+        elif self._read_back_kw:
+            self._read_back_until_s = min(self._read_back_until_s, at_s + self._reaction_s)
+            if at_s >= self._read_back_until_s or self._fits(seen, self.offers.kw):
+                self._read_back_kw = 0.0
 
     def _learn_excess(self, seen: Measurement, at_s: float) -> None:
         """It is measured against every offer that may be in force, so lateness is no excess."""

@@ -42,12 +42,12 @@ class Site(Adapter):
         self.told.append(notice)
 
     def fail_after(self, kinds):
-        def step(*arguments):
-            commands = list(Aggregator.step(self.aggregator, *arguments))
+        def commands_then_failure(*arguments):
+            commands = list(Aggregator.commands(self.aggregator, *arguments))
             yield from (each for each in commands if isinstance(each, kinds))
             raise RuntimeError("reporting is broken")
 
-        self.aggregator.step = step
+        self.aggregator.commands = commands_then_failure
 
     def turn(self, *events, outcome=None):
         """Returns what was told in one second."""
@@ -70,13 +70,13 @@ def kinds(status):
 def test_a_setpoint_is_sent_before_the_next_command_is_asked_for(site):
     sent = []
 
-    def step(*arguments):
-        for command in list(Aggregator.step(site.aggregator, *arguments)):
+    def watched(*arguments):
+        for command in list(Aggregator.commands(site.aggregator, *arguments)):
             yield command
             if isinstance(command, Setpoint):
                 sent.append(site.told[-1:] == [command])
 
-    site.aggregator.step = step
+    site.aggregator.commands = watched
     site.turn(Connected("a", "s1", max_kw=4), Connected("b", "s1", max_kw=4))
     assert sent == [True, True]
 
@@ -94,7 +94,7 @@ def test_a_fault_after_the_setpoints_loses_no_receipt_no_stay_and_no_status(site
     assert all("control" in kinds(site.turn()[Status]) for _ in range(150))
     assert outcomes == [], "the broker must keep its messages"
 
-    del site.aggregator.step
+    del site.aggregator.commands
     assert "control" not in kinds(site.turn()[Status])
     assert outcomes == [None, None]
 
@@ -103,12 +103,12 @@ def test_the_status_falls_silent_once_the_setpoints_have_expired_and_comes_back(
     site.turn(Connected("a", "s1", max_kw=4))
     site.fail_after(())
     assert [Status in site.turn() for _ in range(61)] == [True] * 59 + [False] * 2
-    del site.aggregator.step
+    del site.aggregator.commands
     assert Status in site.turn()
 
 
 def test_a_command_that_cannot_be_carried_out_costs_no_other(site):
     site.solvers.submit = lambda *_: 1 / 0
     commands = [Mock(spec=PlanRequest), a_receipt()]
-    site.aggregator.step = lambda *_: iter(commands)
+    site.aggregator.commands = lambda *_: iter(commands)
     assert site.turn()[Receipt] == a_receipt()

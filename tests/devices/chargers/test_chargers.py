@@ -186,7 +186,7 @@ def test_a_lifetime_or_resetting_counter_is_rebased(kind):
 def test_a_one_phase_car_leaves_the_other_phases_free(kind):
     bench = one_charger(kind, charger={"phases": ["L2", "L3", "L1"]}).run(20)
     bench.plug(phases=1)
-    offered = {limit.name: limit.offered for limit in bench.run(60).status.limits}
+    offered = {limit.name: limit.offered for limit in bench.run(150).status.limits}
     assert [offered[f"garage {phase}"] for phase in ("L1", "L2", "L3")] == [0, 20, 0]
 
 
@@ -244,7 +244,7 @@ def test_junk_on_any_topic_harms_nobody_else(kind, junk):
     ]
     bench = Bench(config_of({"charger": bays, "meter": METERS["shelly"]}))
     bench.plug("other")
-    bench.run(10)
+    bench.run(90)
     for topic, _ in bench.daemon.handlers:
         if not topic.startswith(("warp/other", "shelly")):
             bench.publish(topic.replace("+", "1"), junk)

@@ -53,7 +53,7 @@ def test_a_lost_meter_drops_the_car_to_the_blind_limit_and_hides_no_car(meter, k
     bench = charging(meter, kind)
     bench.meter.powered = False
     assert bench.run(40).amperes == 6
-    assert "No fresh load reading" in bench.problems
+    assert "The main meter has been silent since" in bench.problems
     bench.unplug()
     assert len(bench.run(14).receipts) == 1
 

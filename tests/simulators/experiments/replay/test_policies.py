@@ -74,8 +74,8 @@ def test_the_controller_hears_what_was_stated_while_the_car_does_what_it_did():
     leaves_early = [record("a", 0, 1.5, 10, stated_h=6, stated_kwh=10)]
     asks_too_little = [record("a", 0, 6, 10, stated_h=6, stated_kwh=4)]
 
-    def delivered_kwh(records, heard, policy=Policy.CONTROLLER):
-        played = garage(records, capacity_kw=100, heard=heard)
+    def delivered_kwh(records, heard, policy=Policy.CONTROLLER, site=None):
+        played = garage(records, capacity_kw=100, heard=heard, site=site)
         options = played.setup.options.model_copy(update={"anticipate": False})
         played = replace(played, setup=replace(played.setup, options=options))
         return figures(played, policy).delivered_kwh
@@ -83,7 +83,10 @@ def test_the_controller_hears_what_was_stated_while_the_car_does_what_it_did():
     assert delivered_kwh(leaves_early, Heard.TRUTH) == approx(10, abs=0.1)
     assert delivered_kwh(leaves_early, Heard.STATED_DEPARTURE) == 0
     assert delivered_kwh(leaves_early, Heard.STATED, Policy.HINDSIGHT) == approx(10)
-    assert delivered_kwh(asks_too_little, Heard.STATED) == approx(4, abs=0.1)
+    # A car that is not full charges with what is offered for heating its cabin.
+    assert delivered_kwh(asks_too_little, Heard.STATED) == approx(4 + 5, abs=0.1)
+    no_heating = {"rules": {"preconditioning_kwh": 0}}
+    assert delivered_kwh(asks_too_little, Heard.STATED, site=no_heating) == approx(4, abs=0.1)
     assert delivered_kwh(asks_too_little, Heard.STATED_DEPARTURE) == approx(10, abs=0.1)
 
 
