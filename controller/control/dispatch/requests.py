@@ -14,6 +14,7 @@ _FREE_SHORT_RUNS = 1
 _WORTH_A_RESTART_KW = 1.4
 _FIRST_BACK_OFF_S = 30.0
 _LONGEST_BACK_OFF_S = 3600.0
+_LONGEST_BACK_OFF_WHEN_WAKING_S = 60.0
 _PRECONDITIONING_S = HOUR_S
 _STOPPED_BEFORE_PRECONDITIONING_S = 600.0
 _PRECONDITIONING_SHARE_OF_BATTERY = 0.02
@@ -173,10 +174,12 @@ def _back_off(request: PowerRequest, now: Now) -> None:
     longest_s = _LONGEST_BACK_OFF_S
     if not stay.timeline.overdraws():
         longest_s = stay.site.rules.min_pause_minutes * 60  # The cause is the base load.
+    if request.reason is Reason.WAKING:
+        longest_s = min(longest_s, _LONGEST_BACK_OFF_WHEN_WAKING_S)
     wait_s = _FIRST_BACK_OFF_S * 2 ** min(offers.short_runs - _FREE_SHORT_RUNS - 1, 10)
     asked_kw = max(request.due_kw, request.spare_kw, request.unused_kw)
     too_soon = now.steady_s - offers.switched_s < min(wait_s, longest_s)
-    if not (asked_kw and too_soon) or request.reason is Reason.WAKING:
+    if not (asked_kw and too_soon):
         return
     if stay.connection.min_kw or stay.timeline.overdraws():
         request.due_kw = request.spare_kw = request.unused_kw = 0.0

@@ -78,6 +78,8 @@ class CarTimeline:
         self._silent_after_s = site.charger_timeout_s + site.reaction_s
         self._reports: list[_Report] = []
         self._read_back_kw, self._read_back_until_s = 0.0, math.inf
+        self._standby = NO_LOAD
+        """It stays counted while the car charges, since a stop would not free that room."""
         self._is_over = False
         self._lost_track_s = -math.inf
 
@@ -115,8 +117,9 @@ class CarTimeline:
         is_over = self._is_over = not self._fits(seen, offers.kw)
         may_be_late = offers.held_kw or self._read_back_kw
         is_stuck = is_over and (self.has_had_time(at_s) or not may_be_late)
-        is_standby = offers.kw < seen.power_kw <= STANDBY_KW
-        self.stuck = (seen.power_kw, seen.current_a) if is_stuck or is_standby else NO_LOAD
+        if seen.power_kw <= STANDBY_KW and (offers.kw < seen.power_kw or not offers.kw):
+            self._standby = (seen.power_kw, seen.current_a) if seen.power_kw else NO_LOAD
+        self.stuck = (seen.power_kw, seen.current_a) if is_stuck else self._standby
         self.stuck_since_s = min(self.stuck_since_s, at_s) if is_stuck else math.inf
         self._append(seen, at_s, is_over, was_silent or self._lost_track_s >= self.heard_s)
         has_moved = abs(seen.power_kw - before_kw) > _STEADY_SHARE * before_kw

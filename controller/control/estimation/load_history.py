@@ -72,6 +72,7 @@ class LoadHistory:
         self._reviews_s: dict[CarTimeline, float] = {}
         self._lags_s = (site.meter_lag_s, max(UNNOTICED_LAG_S, 1.5 * site.meter_lag_s))
         self._voltage_ratio = 1.0
+        self._line_to_line = any(len(each.phases) == 2 for each in self.site.charger)
         self._rose_s = self._stopped_s = -math.inf
 
     def base(self, meter: Meter, limit: int) -> float:
@@ -194,7 +195,7 @@ class LoadHistory:
         if is_clear and abs(max(ratio, 1.0) - self._voltage_ratio) > 0.01:
             self._voltage_ratio = min(ratio, HIGHEST_VOLTAGE) if ratio > 1.01 else 1.0
         if len(meter.limits) >= 3 and (meter.check.may_export or power_kw < 0):
-            signed = signed_currents(current_a, power_kw, volts)
+            signed = signed_currents(current_a, power_kw, volts, line_to_line=self._line_to_line)
             values.update(zip(meter.limits[-3:], signed, strict=True))
         return values
 
