@@ -191,10 +191,13 @@ class Aggregator:
     def step(self, now: Now, rest_s: float = 0.0) -> list[Command]:
         return list(self.commands(now, rest_s))
 
-    def commands(self, now: Now, rest_s: float = 0.0) -> Iterator[Command]:
+    def commands(
+        self, now: Now, rest_s: float = 0.0, plans_wait: bool = False
+    ) -> Iterator[Command]:
         """Everything that is due. Setpoints come first, so that no later fault can hold them back.
 
-        With `rest_s`, readings that the offers still fit are acted on only that often.
+        With `rest_s`, readings that the offers still fit are acted on only that often. With
+        `plans_wait`, plans are neither asked for nor told until a later step.
         """
         self.loads.update(now.steady_s)
         room = self._room(now)
@@ -208,6 +211,9 @@ class Aggregator:
             yield from self._take_outbox()
         if self.setup.reports:
             yield from self.reporter.records_due(self.book, now)
+        if plans_wait:
+            self.needs_step = self.setup.reports and self.reporter.has_more
+            return
         if (request := self.plan_request(now, room)) is not None:
             yield request
         if self.setup.reports:

@@ -231,10 +231,18 @@ class LoadHistory:
         readings, apart_s = meter.readings, self.site.charger_timeout_s / _READINGS_PER_TIMEOUT
         if len(readings) > 1 and readings[-1].latest_s - readings[-2].latest_s < apart_s:
             before, last = readings[-2].values, readings[-1]
-            has_changed = len(readings) < 2 * _READINGS_PER_TIMEOUT and any(
+            has_changed = any(
                 limit not in before or abs(value - before[limit][1]) > self._noise(limit)
                 for limit, (_, value) in last.values.items()
             )
+            if has_changed and len(readings) >= 2 * _READINGS_PER_TIMEOUT:
+                # A dip may be the only proof that the base load has fallen.
+                has_changed = any(
+                    limit in reading.values
+                    and value < reading.values[limit][1] - self._noise(limit)
+                    for limit, (_, value) in last.values.items()
+                    if limit not in before or value < before[limit][1]
+                )
             is_replaced = reading.values.keys() >= last.values.keys()
             if is_replaced and not (has_changed or last.cars_in_overload):
                 readings.pop()

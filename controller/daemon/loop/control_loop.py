@@ -155,7 +155,8 @@ class ControlLoop:
             for envelope in envelopes:
                 decline(name, envelope)
             return
-        runner.serve(envelopes, self._clock, self._intervals.rest_s)
+        rest_s = self._intervals.rest_s
+        runner.serve(envelopes, self._clock, rest_s, rest_s > 0 and self._queue.is_behind)
         if runner.awaits_store:
             self._awaiting_store.add(runner)
         if runner.aggregator.needs_step:

@@ -20,6 +20,7 @@ _OVERLOAD_S = -2.0
 _CHANGE_S = 0.1
 _REPORT_S = 0.2
 _ROUTINE_S = 0.5
+_BEHIND_S = 0.05
 _EVENTS_PER_TURN = 200
 _URGENT_EVENTS = (events.LoadReading, events.GridLimit, events.RegulationSignal, events.Stopping)
 
@@ -54,6 +55,11 @@ class EventQueue:
     @property
     def has_urgent(self) -> bool:
         return bool(self._urgent)
+
+    @property
+    def is_behind(self) -> bool:
+        with self._changed:
+            return min(self._deadlines_s.values(), default=math.inf) < time.monotonic() - _BEHIND_S
 
     def put(self, transformer_id: str, envelope: Envelope, *, is_overload: bool = False) -> bool:
         """False if there is no room for it."""

@@ -31,6 +31,7 @@ log = structlog.get_logger()
 PATIENCE_S = 3.0
 """How long a driver or a station is kept waiting for a store that is failing."""
 _STEP_S = 1.0
+_PLANS_MAY_WAIT_S = 5.0
 _CHECKPOINT_S = 60.0
 _STORED_EVENTS = (events.Connected, events.Requested, events.Disconnected, events.GridLimit)
 _SAVED_EVENTS = (*_STORED_EVENTS, events.Stopping)
@@ -73,7 +74,7 @@ class TransformerRunner:
         self._statements = AfterCommit(writer)
         self._acknowledgements = AfterCommit(writer)
         self._answers = AfterCommit(writer, PATIENCE_S)
-        self._stepped_s = -math.inf
+        self._stepped_s = self._planned_s = -math.inf
         self._commanded_s = self._checkpointed_s = -math.inf
         self._is_failing = False
         self._failure_logs = Throttle(per_s=1 / 60, burst=1)
@@ -90,7 +91,9 @@ class TransformerRunner:
         due_s = min(self._stepped_s + _STEP_S, math.inf if plan_s is None else plan_s)
         return self.aggregator.needs_step or now.steady_s >= due_s
 
-    def serve(self, envelopes: Sequence[Envelope], clock: Clock, rest_s: float) -> None:
+    def serve(
+        self, envelopes: Sequence[Envelope], clock: Clock, rest_s: float, is_behind: bool = False
+    ) -> None:
         applied = [envelope for envelope in envelopes if self._apply(envelope)]
         # A disconnect that overtook its connect ends no stay, and must still be remembered.
         changes: list[Change] = [
@@ -100,7 +103,7 @@ class TransformerRunner:
         ]
         now = clock.now()
         if self.is_due(now):
-            self._step(changes, now, rest_s)
+            self._step(changes, now, rest_s, is_behind)
         if self._is_failing:
             self._add_checkpoint(changes, applied, now)
         if changes:
@@ -161,12 +164,13 @@ class TransformerRunner:
             self._prompted_s = envelope.posted_s
         return True
 
-    def _step(self, changes: list[Change], now: Now, rest_s: float) -> None:
+    def _step(self, changes: list[Change], now: Now, rest_s: float, is_behind: bool) -> None:
         """Carries out each command as it is yielded, so that a later fault cannot hold it back."""
         self._stepped_s, prompted_s, self._prompted_s = now.steady_s, self._prompted_s, None
-        commanded_s = None
+        plans_wait = is_behind and now.steady_s - self._planned_s < _PLANS_MAY_WAIT_S
+        self._planned_s, commanded_s = self._planned_s if plans_wait else now.steady_s, None
         try:
-            for command in self.aggregator.commands(now, rest_s):
+            for command in self.aggregator.commands(now, rest_s, plans_wait):
                 guarded(self._carry_out, command, changes)
                 if isinstance(command, Setpoint):
                     commanded_s, self._commanded_s = time.monotonic(), now.steady_s

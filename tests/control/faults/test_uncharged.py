@@ -175,3 +175,25 @@ def test_wishes_outlast_a_plug_that_is_pulled_and_put_back(away_s, tag, later_ta
     assert (car.wanted_kwh, car.departure.hour, car.charge_now) == (
         (30, 21, True) if is_kept else (20, 7, False)
     )
+
+
+def test_a_short_dip_among_quick_readings_still_lowers_the_base_load():
+    rig = Rig(options={"scheme": "baseline"})
+    rig.meter(2)
+    rig.connect("a", max_kw=15)
+    for _ in range(30):
+        rig.obey(base_kw=2, rounds=1, seconds=0.3)
+        assert rig.kw("a") == 15
+        rig.obey(base_kw=20, rounds=1, seconds=0.3)
+        assert rig.kw("a") == 0
+        rig.obey(base_kw=2, rounds=1, seconds=0.3)
+
+
+def test_a_chargers_own_higher_limit_is_not_held_against_its_car():
+    rig = Rig(options={"scheme": "baseline"}, charger=[{"id": "a", "phases": ["L1"]}])
+    rig.meter(0)
+    rig.connect("a", max_kw=3.68)
+    for current_a, limit_a in ((0, 32), (32, 16), (16, 16)):
+        rig.wait(1)
+        rig.report("a", 0.23 * current_a, current_a=(current_a,), limit_a=limit_a)
+    assert "overdraw" not in rig.problems()

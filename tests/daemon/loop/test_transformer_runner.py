@@ -112,3 +112,14 @@ def test_a_command_that_cannot_be_carried_out_costs_no_other(site):
     commands = [Mock(spec=PlanRequest), a_receipt()]
     site.aggregator.commands = lambda *_: iter(commands)
     assert site.turn()[Receipt] == a_receipt()
+
+
+def test_plans_wait_while_the_daemon_is_behind_but_not_for_ever(site):
+    requests = []
+    site.solvers.submit = lambda *_: requests.append(site.time_s)
+    site.turn()
+    site.aggregator.apply(Connected("a", "s1", max_kw=4), site.now())
+    for site.time_s in range(2, 9):
+        site.runner.serve([], site, 0, is_behind=True)
+    assert requests == [6]
+    assert any(isinstance(each, Setpoint) for each in site.told)

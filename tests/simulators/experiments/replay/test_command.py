@@ -163,3 +163,15 @@ def test_a_real_week_gives_the_known_figures(data):
     assert baseline["delivered_kwh"] / best["delivered_kwh"] == approx(0.932, abs=0.003)
     assert laxity["cost_per_kwh"] / best["cost_per_kwh"] == approx(1.038, abs=0.003)
     assert laxity["sessions_served"] == best["sessions_served"] == best["sessions"]
+
+
+def test_ordinary_cars_are_served_without_an_overload_and_the_seed_picks_them(arguments):
+    flags = ["--realistic", "--policy", "controller", "--capacity-kw", "10", "--json"]
+    one, other = (
+        json.loads(in_process(*arguments, *flags, "--seed", seed).stdout)["policies"]["controller"]
+        for seed in (1, 2)
+    )
+    assert one != other
+    for each in (one, other):
+        assert each["delivered_kwh"] > 0.9 * each["wanted_kwh"]
+        assert each["caused_overload_kwh"] < 0.01
