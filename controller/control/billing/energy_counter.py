@@ -151,6 +151,8 @@ class EnergyMeter:
             if self.integrated_kwh - self.suspect[1] > patience_kwh:
                 self._suspect(value)
             self._stand(interval)
+        elif self._shows_other_unit(value, interval):
+            self._reject(value, interval)
         elif (origin := self._best_origin(value, starts, head_start_kwh)) is None:
             self._reject(value, interval)
         else:
@@ -176,15 +178,18 @@ class EnergyMeter:
         self.estimated |= filled_kwh > min(_UNMARKED_KWH, self.booked_kwh)
         self.estimated |= self.suspect is not None and self.allowed_kwh > _UNMARKED_KWH
 
-    def _shows_other_unit(self, value: float) -> bool:
+    def _shows_other_unit(self, value: float, interval: Interval) -> bool:
         """Each of these would pass for something else: for a charge, or for a stuck counter."""
         step = value - self.counter_kwh
         if self.suspect is not None:
             return False
         if self.origins[0].unit_kwh == _WH:
             return self.least_kwh > _JITTER_KWH and _agree(step, self.integrated_kwh)
-        is_standby = self.power_kw <= STANDBY_KW and not self.unit_confirmed
-        return is_standby and _agree(step * _WH, self.integrated_kwh)
+        if self.unit_confirmed or not (self.counter_proven or self.power_kw <= STANDBY_KW):
+            return False
+        # The car may have started at any moment of the interval.
+        reported_kwh = max(self.integrated_kwh, self.power_kw * interval.seconds / HOUR_S)
+        return reported_kwh / _POWER_ERROR**3 < step * _WH < reported_kwh * _POWER_ERROR
 
     def _ensure_origin(self) -> None:
         """For a new stay, and for one that was stored before there were origins."""
@@ -201,8 +206,6 @@ class EnergyMeter:
         self, value: float, starts: Sequence[float], head_start_kwh: float
     ) -> Origin | None:
         """The one in use while it fits. Among others, the one that comes closest to the power."""
-        if self._shows_other_unit(value):
-            return None
         in_use = self.origins[0]
         most_kwh = min(self.most_kwh, self.allowed_kwh) + _COARSEST_STEP_KWH
         high_kwh = max(self.booked_kwh + most_kwh, head_start_kwh)
