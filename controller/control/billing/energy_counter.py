@@ -151,9 +151,10 @@ class EnergyMeter:
             if self.integrated_kwh - self.suspect[1] > patience_kwh:
                 self._suspect(value)
             self._stand(interval)
-        elif self._shows_other_unit(value, interval):
-            self._reject(value, interval)
-        elif (origin := self._best_origin(value, starts, head_start_kwh)) is None:
+        elif (
+            self._shows_other_unit(value, interval)
+            or (origin := self._best_origin(value, starts, head_start_kwh)) is None
+        ):
             self._reject(value, interval)
         else:
             self._use(origin)
