@@ -45,6 +45,9 @@ class Flag(Source):
     values: Annotated[
         tuple[bool | float | str, ...], Field(min_length=1), BeforeValidator(_as_list)
     ] = Field((True, 1, "on"), description="Those that mean yes")
+    no_values: Annotated[tuple[bool | float | str, ...], BeforeValidator(_as_list)] = Field(
+        (), description="Those that mean no. If any are given, all others mean unknown"
+    )
 
 
 class Order(Section):
@@ -82,6 +85,7 @@ class ChargerMap(Section):
     limit_a: QuantityKey | None = None
     paused: FlagKey | None = None
     online: FlagKey | None = None
+    healthy: FlagKey | None = None
     uptime_s: QuantityKey | None = None
     driver: SourceKey | None = None
     charge: Orders
