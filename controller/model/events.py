@@ -77,6 +77,9 @@ class ChargerCondition:
     uncontrolled: bool = False
     """It may draw its maximum whatever it is told: a manual override, a rejected limit."""
     problem: str | None = None
+    """Shown in the status, whether or not the charger has a stay."""
+    blocked: bool = False
+    """`problem` is why its car cannot draw, so the status does not blame the car."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -84,7 +84,7 @@ def of_car(stay: Stay, shortfall_kwh: float, now: Now) -> list[Alert]:
     if is_stuck or (timeline.excess.kw + timeline.excess.amperes and timeline.overdraws()):
         found.append(("overdraw", "draws more than it is offered, and is budgeted as measured"))
     is_asleep = stay.acceptance.asleep_since_s is not None
-    if is_asleep and stay.remaining_kwh(now):
+    if is_asleep and stay.remaining_kwh(now) and not stay.charger_is_blocked:
         if is_stated or stay.record.meter.energy_kwh < 10 * NEGLIGIBLE_KWH:
             found.append(
                 ("not-drawing", "is offered power but draws none; it may be asleep or full")

@@ -53,6 +53,7 @@ class Stay:
         self.unplanned_since_s = now.steady_s
         self.reason = Reason.AWAITING_PLAN
         self.limited_by: str | None = None
+        self.charger_is_blocked = False
 
         self._rated_kw = wiring.connection(self.id, None, None).max_kw if self.charger else 0.0
         self._clock = SenderClock(site.charger_timeout_s, trusts_first=True)
@@ -143,7 +144,7 @@ class Stay:
         self.record.plan, self.plan_is_current, self.planned_max_kw = plan, True, max_kw
 
     def set_condition(self, condition: ChargerCondition, now: Now) -> None:
-        most_kw = 0.0
+        self.charger_is_blocked, most_kw = condition.blocked, 0.0
         if condition.uncontrolled:
             most_kw = self.wiring.connection(self.id, None, self.record.phases).max_kw
         self.timeline.set_condition(

@@ -79,6 +79,14 @@ def test_a_sleeping_car_is_woken_by_stopping_and_starting():
     assert "not-drawing" not in house.problems()
 
 
+def test_a_car_is_not_called_asleep_while_its_charger_names_the_cause():
+    house = House()
+    house.plug(timer_s=9 * HOUR_S)
+    assert house.wait(1000).problems() == {"not-drawing"}
+    house.apply(events.ChargerCondition("a", problem="is locked", blocked=True))
+    assert house.wait(5).problems() == {"charger"}
+
+
 def test_a_car_that_never_wakes_is_tried_ever_more_rarely():
     house = House()
     house.plug(timer_s=9 * HOUR_S)
