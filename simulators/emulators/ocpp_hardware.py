@@ -1,15 +1,16 @@
-"""What is inside an emulated OCPP station: outlets, charging profiles and quirks."""
+"""What is inside an emulated OCPP station: outlets, cars, profiles and quirks."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
-from simulators.emulators.ocpp_wire import Payload
+Payload = dict[str, Any]
 
 VOLTS = 230.0
 ENERGY, POWER, CURRENT = "Energy.Active.Import.Register", "Power.Active.Import", "Current.Import"
-_LEAST_A = 6.0
+STATION_MAX = "ChargePointMaxProfile"
+_RECURRENCES_S = {"Daily": 86_400, "Weekly": 7 * 86_400}
 
 
 @dataclass
@@ -33,6 +34,48 @@ class Quirks:
     clock_error_s: float = 0.0
     quotes_first_transaction: bool = False
     """1.6 meter values keep the id of the first transaction, long after it has ended."""
+    rejected_stack_levels: tuple[int, ...] = ()
+    """Whatever its configuration says."""
+    rejected_kinds: tuple[str, ...] = ()
+    rejects_durations: bool = False
+    rejected_outlets: tuple[int, ...] = ()
+    """It takes no profile that is addressed to these; 0 is the whole station."""
+    ignored_purposes: tuple[str, ...] = ()
+    """It accepts such profiles, and does not apply them."""
+    composite_schedule: Literal["true", "missing", "rating"] = "true"
+    """With "rating", `GetCompositeSchedule` always gives the outlet's highest current."""
+    leftover_max_a: float | None = None
+    """A limit on the whole station, which an earlier central system installed."""
+    loses_clock: bool = False
+    """A reboot sets its clock to 1970 until a boot is answered, as on MicroOcpp."""
+    keeps_transactions: bool = False
+    """They go on after a reboot, as on MicroOcpp."""
+    vendor_keys: tuple[str, ...] = ()
+    """Further 1.6 configuration keys that it has."""
+    stops_when_paused: bool = False
+    """A limit of 0 ends the transaction."""
+    needs_remote_start: bool = False
+    """Plugging in starts nothing."""
+    ignores_start_profile: bool = False
+    """The profile in a remote start is dropped."""
+    settings_need_reboot: bool = False
+    local_time_offset_s: float | None = None
+    """It stamps local time with no zone, this far ahead of UTC."""
+    notifications: tuple[str, ...] = ()
+    """Rare messages that it sends after each boot; see `ocpp_messages.NOTIFICATIONS`."""
+    null_samples: bool = False
+    """Each set of meter values has one whose value is null."""
+    sends_pongs: bool = True
+    names_subprotocol: bool = True
+    identity_in_path: bool = True
+    sends_login: bool = True
+    offers_broken_201: bool = False
+    """A 1.6 station also offers 2.0.1, and speaks 1.6 whichever is chosen."""
+    truncates_answers: bool = False
+    """Its answers lack their closing brackets."""
+    extra_answer_field: bool = False
+    broken_json: bool = False
+    """Its meter values have a key with no value."""
 
 
 @dataclass
@@ -52,6 +95,8 @@ class Charge:
     start_wh: float
     allowed: bool = True
     events: int = 0
+    start_s: float = 0.0
+    """On the station's clock."""
 
 
 @dataclass
@@ -65,6 +110,9 @@ class Outlet:
     limit_a: float = 0.0
     sampled_s: float = -math.inf
     told_status: str | None = None
+    has_finished: bool = False
+    """A transaction has ended since the car was plugged in."""
+    unlocks: int = 0
 
     @property
     def currents_a(self) -> tuple[float, ...]:
@@ -83,7 +131,7 @@ class Outlet:
         if self.vehicle is None:
             return "Available"
         if self.charge is None:
-            return "Preparing"
+            return "Finishing" if self.has_finished else "Preparing"
         return "Charging" if self.power_kw else "SuspendedEV" if self.limit_a else "SuspendedEVSE"
 
     def run(self, seconds: float) -> None:
@@ -98,89 +146,50 @@ class Profile:
     id: int
     outlet: int
     purpose: str
+    """As 1.6 spells it."""
     level: int
     transaction: int | str | None
     unit: str
     start_s: float
     end_s: float
     periods: list[Payload]
+    kind: str = "Absolute"
+    duration_s: float = math.inf
+    recurrence_s: float = math.inf
 
     @classmethod
     def from_request(cls, request: Payload) -> "Profile":
         profile = request.get("csChargingProfiles") or request["chargingProfile"]
         schedule = profile["chargingSchedule"]
         schedule = schedule[0] if isinstance(schedule, list) else schedule
-        # A relative profile counts from the transaction's start, whatever the station's clock says.
-        start = schedule.get("startSchedule")
-        start_s = datetime.fromisoformat(start).timestamp() if start else 0.0
-        end_s = start_s + schedule.get("duration", math.inf)
-        if "validTo" in profile:
-            end_s = min(end_s, datetime.fromisoformat(profile["validTo"]).timestamp())
+        start, end = schedule.get("startSchedule"), profile.get("validTo")
         return cls(
             id=profile.get("chargingProfileId", profile.get("id")),
             outlet=request["connectorId" if "connectorId" in request else "evseId"],
-            purpose=profile["chargingProfilePurpose"],
+            purpose=purpose_in_16(profile["chargingProfilePurpose"]),
             level=profile["stackLevel"],
             transaction=profile.get("transactionId"),
             unit=schedule["chargingRateUnit"],
-            start_s=start_s,
-            end_s=end_s,
+            start_s=datetime.fromisoformat(start).timestamp() if start else 0.0,
+            end_s=datetime.fromisoformat(end).timestamp() if end else math.inf,
             periods=schedule["chargingSchedulePeriod"],
+            kind=profile["chargingProfileKind"],
+            duration_s=schedule.get("duration", math.inf),
+            recurrence_s=_RECURRENCES_S.get(profile.get("recurrencyKind"), math.inf),
         )
 
-    def limit_a(self, at_s: float) -> float:
-        period = [each for each in self.periods if self.start_s + each["startPeriod"] <= at_s][-1]
+    def limit_a(self, at_s: float, charge_start_s: float, *, holds: bool) -> float | None:
+        """None while it is not valid. `holds` keeps its first period in force for ever."""
+        elapsed_s = at_s - (charge_start_s if self.kind == "Relative" else self.start_s)
+        if elapsed_s < 0:
+            return None
+        elapsed_s = 0 if holds else elapsed_s % self.recurrence_s
+        if not holds and (elapsed_s >= self.duration_s or at_s >= self.end_s):
+            return None
+        period = [each for each in self.periods if each["startPeriod"] <= elapsed_s][-1]
         per_a = VOLTS * period.get("numberPhases", 3) if self.unit == "W" else 1
         return float(period["limit"] / per_a)
 
 
-@dataclass
-class Profiles:
-    quirks: Quirks
-    installed: list[Profile] = field(default_factory=list)
-
-    def install(self, new: Profile, charge: Charge | None) -> bool:
-        quirks = self.quirks
-        if (
-            new.purpose in quirks.rejected_purposes
-            or new.unit != quirks.unit
-            or new.level > quirks.max_stack_level
-            or len(new.periods) > quirks.max_periods
-        ):
-            return False
-        if new.purpose == "TxProfile" and not (charge and new.transaction in (None, charge.id)):
-            return False
-        slot = (new.outlet, new.purpose, new.level)
-        self.installed = [
-            old
-            for old in self.installed
-            if old.id != new.id and (old.outlet, old.purpose, old.level) != slot
-        ] + [new]
-        return True
-
-    def clear(self, purpose: str | None, outlet: int | None = None) -> bool:
-        before = self.installed
-        self.installed = [
-            each
-            for each in before
-            if purpose not in (None, each.purpose) or outlet not in (None, each.outlet)
-        ]
-        return len(self.installed) < len(before)
-
-    def limit_a(self, outlet: Outlet, at_s: float) -> float:
-        """With no valid profile, an outlet is unrestricted."""
-        if outlet.charge is None or not outlet.charge.allowed:
-            return 0.0
-        holds = self.quirks.holds_expired_limit
-        valid = [
-            each
-            for each in self.installed
-            if each.outlet in (0, outlet.number)
-            and each.start_s <= at_s
-            and (holds or at_s < each.end_s)
-        ]
-        if not valid:
-            return outlet.max_a
-        top = max(valid, key=lambda each: (each.purpose == "TxProfile", each.outlet, each.level))
-        limit_a = min(top.limit_a(top.start_s if holds else at_s), outlet.max_a)
-        return limit_a if limit_a >= _LEAST_A - 0.01 else 0.0
+def purpose_in_16(purpose: str) -> str:
+    return STATION_MAX if purpose == "ChargingStationMaxProfile" else str(purpose)

@@ -3,8 +3,28 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from simulators.emulators.ocpp_hardware import CURRENT, ENERGY, POWER, Charge, Outlet, Quirks
-from simulators.emulators.ocpp_wire import Payload
+from simulators.emulators.ocpp_hardware import (
+    CURRENT,
+    ENERGY,
+    POWER,
+    Charge,
+    Outlet,
+    Payload,
+    Quirks,
+)
+
+NOTIFICATIONS: dict[str, Payload] = {
+    "LogStatusNotification": {"status": "Idle"},
+    "SignedFirmwareStatusNotification": {"status": "Idle"},
+    "NotifyMonitoringReport": {"requestId": 1, "seqNo": 0, "generatedAt": "2026-01-01T00:00:00Z"},
+    "ReservationStatusUpdate": {"reservationId": 1, "reservationUpdateStatus": "Expired"},
+}
+_STOP_TRIGGERS = {
+    "EVDisconnected": "EVDeparted",
+    "Local": "StopAuthorized",
+    "Remote": "RemoteStop",
+    "Other": "ChargingRateChanged",
+}
 
 
 class Message(NamedTuple):
@@ -40,7 +60,8 @@ class Messages16:
 
     def stop(self, outlet: Outlet, charge: Charge, time: str, reason: str) -> Message:
         fields = {"meterStop": round(outlet.register_wh), "timestamp": time, "reason": reason}
-        return Message("StopTransaction", fields, charge)
+        tag = {"idTag": charge.tag} if reason == "Local" else {}
+        return Message("StopTransaction", fields | tag, charge)
 
     def _meter_values(
         self, outlet: Outlet, charge: Charge, time: str, asked: Sequence[str]
@@ -56,6 +77,8 @@ class Messages16:
             ),
         ]
         samples = [each for each in samples if each["measurand"] in asked]
+        if self.quirks.null_samples:
+            samples.append({"measurand": "Voltage", "value": None})
         return [{"timestamp": time, "sampledValue": samples}]
 
     def _sampled(self, measurand: str, value: float, unit: str) -> Payload:
@@ -94,7 +117,8 @@ class Messages201(Messages16):
 
     def stop(self, outlet: Outlet, charge: Charge, time: str, reason: str) -> Message:
         fields = {"meterValue": self._register(outlet, time, "Transaction.End")}
-        return self._event("Ended", "EVDeparted", charge, time, fields, {"stoppedReason": reason})
+        trigger = _STOP_TRIGGERS.get(reason, "AbnormalCondition")
+        return self._event("Ended", trigger, charge, time, fields, {"stoppedReason": reason})
 
     def _register(self, outlet: Outlet, time: str, context: str) -> list[Payload]:
         sample = {"value": round(outlet.register_wh), "context": context}

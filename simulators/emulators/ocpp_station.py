@@ -15,17 +15,11 @@ from typing import Literal
 
 from websockets.exceptions import WebSocketException
 
-from simulators.emulators.ocpp_hardware import (
-    ENERGY,
-    Charge,
-    Outlet,
-    Profile,
-    Profiles,
-    Quirks,
-    Vehicle,
-)
-from simulators.emulators.ocpp_messages import Message, Messages16, Messages201
-from simulators.emulators.ocpp_wire import CallFailed, Payload, Wire
+from simulators.emulators.ocpp_hardware import Charge, Outlet, Payload, Profile, Quirks, Vehicle
+from simulators.emulators.ocpp_messages import NOTIFICATIONS, Message, Messages16, Messages201
+from simulators.emulators.ocpp_profiles import Profiles
+from simulators.emulators.ocpp_settings import Settings
+from simulators.emulators.ocpp_wire import CallFailed, Wire
 from simulators.plant.client import iso
 
 
@@ -52,28 +46,41 @@ class OcppStation:
         self.queue: deque[Message] = deque()
         """Transaction messages that the central system has not yet confirmed."""
         self.commands: list[tuple[str, Payload]] = []
-        self._connect = partial(Wire, url, identity, password, version, self._answer, tls)
+        self.errors: list[tuple[str, str]] = []
+        """The messages that were answered with an error, each with its code."""
+        self._connect = partial(
+            Wire, url, identity, password, version, self._answer, tls, self.quirks
+        )
         self._clock = clock
         self._messages = (Messages16 if version == "1.6" else Messages201)(self.quirks)
         self._lock = threading.RLock()
         self._settled_s = clock()
         self._booted = False
         self._charges = 0
-        self._measurands = [ENERGY]
-        self._interval_s = self.quirks.fixed_interval_s or 900.0
+        self._settings = Settings(self.quirks)
+        self._clock_lost_s = 0.0
+        self._reset_reason: str | None = None
+        self._resets_when_idle = False
         self._heartbeat_s, self._sent_s = math.inf, clock()
 
     def plug(self, vehicle: Vehicle, tag: str, outlet: int = 1) -> None:
         with self._lock:
             self._settle()
             self.outlets[outlet].vehicle = vehicle
-            self._start(self.outlets[outlet], tag)
+            if not self.quirks.needs_remote_start:
+                self._start(self.outlets[outlet], tag)
+
+    def stop_with_tag(self, outlet: int = 1) -> None:
+        """The driver ends the charge at the station, and leaves the car plugged in."""
+        with self._lock:
+            self._settle()
+            self._stop(self.outlets[outlet], "Local")
 
     def unplug(self, outlet: int = 1) -> None:
         with self._lock:
             self._settle()
             self._stop(self.outlets[outlet], "EVDisconnected")
-            self.outlets[outlet].vehicle = None
+            self.outlets[outlet].vehicle, self.outlets[outlet].has_finished = None, False
 
     def reboot(self) -> None:
         """A power cut: transactions end, and cars that are still plugged in start new ones."""
@@ -83,25 +90,37 @@ class OcppStation:
             self._booted = False
             if self.quirks.forgets_profiles:
                 self.profiles.clear(None)
+            self._settings.reboot()
+            reason, self._reset_reason = self._reset_reason or "PowerLoss", None
             for outlet in self.outlets.values():
-                if (charge := outlet.charge) is not None:
-                    self._stop(outlet, "PowerLoss")
-                    self._start(outlet, charge.tag)
+                if (charge := outlet.charge) is not None and not self.quirks.keeps_transactions:
+                    self._stop(outlet, reason)
+                    outlet.has_finished = False
+                    if not self.quirks.needs_remote_start:
+                        self._start(outlet, charge.tag)
+            if self.quirks.loses_clock:
+                self._clock_lost_s = self._settled_s
+                self._settle()
 
     def step(self) -> None:
         """Runs up to the clock's time, connects if it can, and sends all that is due."""
+        if self._resets_when_idle and not any(each.charge for each in self.outlets.values()):
+            self._resets_when_idle = False
+            self.reboot()
+        if self._reset_reason is not None:
+            self.reboot()
         with self._lock:
             self._settle()
             for outlet in self.outlets.values():
-                due = self._settled_s - outlet.sampled_s >= self._interval_s
+                due = self._settled_s - outlet.sampled_s >= self._settings.interval_s
                 if outlet.charge and due:
                     outlet.sampled_s = self._settled_s
-                    sample = self._messages.sample
-                    self.queue.append(sample(outlet, outlet.charge, self._time, self._measurands))
+                    sample, asked = self._messages.sample, self._settings.measurands
+                    self.queue.append(sample(outlet, outlet.charge, self._time, asked))
         if not self.has_network or (self.wire and not self.wire.is_open):
             self.close()
         if self.has_network:
-            with suppress(OSError, WebSocketException):
+            with suppress(OSError, WebSocketException, CallFailed):
                 self.wire = self.wire or self._connect()
                 self._send_due(self.wire)
 
@@ -111,20 +130,29 @@ class OcppStation:
             self.wire = None
 
     @property
+    def _own_s(self) -> float:
+        return self._settled_s + self.quirks.clock_error_s - self._clock_lost_s
+
+    @property
     def _time(self) -> str:
-        return iso(self._settled_s + self.quirks.clock_error_s)
+        if (offset_s := self.quirks.local_time_offset_s) is None:
+            return iso(self._own_s)
+        return iso(self._own_s + offset_s).removesuffix("+00:00")
 
     def _settle(self) -> None:
-        now_s = self._clock()
+        then_s, self._settled_s = self._settled_s, self._clock()
         for outlet in self.outlets.values():
-            outlet.run(now_s - self._settled_s)
-            outlet.limit_a = self.profiles.limit_a(outlet, now_s + self.quirks.clock_error_s)
-        self._settled_s = now_s
+            outlet.run(self._settled_s - then_s)
+            outlet.limit_a = self.profiles.limit_a(outlet, self._own_s)
+            if outlet.charge and not outlet.limit_a and self.quirks.stops_when_paused:
+                self._stop(outlet, "Other")
 
-    def _start(self, outlet: Outlet, tag: str) -> None:
+    def _start(self, outlet: Outlet, tag: str, profile: Profile | None = None) -> None:
         self._charges += 1
         own_id = None if self.version == "1.6" else f"tx-{self._charges}"
-        charge = outlet.charge = Charge(own_id, tag, outlet.register_wh)
+        charge = outlet.charge = Charge(own_id, tag, outlet.register_wh, start_s=self._own_s)
+        if profile is not None and not self.quirks.ignores_start_profile:
+            self.profiles.install(profile, charge)
         outlet.first_charge = outlet.first_charge or charge
         outlet.sampled_s = self._settled_s
         self.queue.append(self._messages.start(outlet, charge, self._time))
@@ -133,13 +161,17 @@ class OcppStation:
     def _stop(self, outlet: Outlet, reason: str) -> None:
         if outlet.charge is not None:
             self.queue.append(self._messages.stop(outlet, outlet.charge, self._time, reason))
+            outlet.has_finished = True
         self.profiles.clear("TxProfile", outlet.number)
         outlet.charge, outlet.limit_a = None, 0.0
 
     def _send_due(self, wire: Wire) -> None:
         if not self._booted:
             self._heartbeat_s = self._send(wire, self._messages.boot())["interval"]
-            self._booted = True
+            self._booted, self._clock_lost_s = True, 0.0
+            for action in self.quirks.notifications:
+                with suppress(CallFailed):
+                    self._send(wire, Message(action, NOTIFICATIONS[action]))
             for outlet in self.outlets.values():
                 outlet.told_status = None
         # As on real stations, the present status overtakes the queue.
@@ -161,7 +193,11 @@ class OcppStation:
         action, payload, charge = message
         if charge is not None and action in ("MeterValues", "StopTransaction"):
             payload = payload | {"transactionId": -1 if charge.id is None else charge.id}
-        reply = wire.call(action, payload)
+        try:
+            reply = wire.call(action, payload)
+        except CallFailed as error:
+            self.errors.append((action, str(error)))
+            raise
         self._sent_s = self._settled_s
         tag_info = reply.get("idTagInfo") or reply.get("idTokenInfo")
         if charge is not None and tag_info is not None:
@@ -187,8 +223,19 @@ class OcppStation:
                 return _status(self.profiles.install(profile, outlet.charge if outlet else None))
             case "ClearChargingProfile":
                 criteria = request.get("chargingProfileCriteria", request)
-                found = self.profiles.clear(criteria.get("chargingProfilePurpose"))
+                found = self.profiles.clear(
+                    criteria.get("chargingProfilePurpose"),
+                    profile_id=request.get("id", request.get("chargingProfileId")),
+                )
                 return {"status": "Accepted" if found else "Unknown"}
+            case "GetCompositeSchedule" if self.quirks.composite_schedule != "missing":
+                return self._composite_schedule(request)
+            case "RemoteStartTransaction" | "RequestStartTransaction":
+                return _status(self._start_remotely(request))
+            case "UnlockConnector":
+                return {"status": self._unlock(request.get("evseId") or request["connectorId"])}
+            case "Reset":
+                return {"status": self._reset(request["type"])}
             case "TriggerMessage" if self.quirks.triggers:
                 number = request.get("connectorId") or request.get("evse", {}).get("id")
                 return _status(self._trigger(request["requestedMessage"], number))
@@ -198,57 +245,64 @@ class OcppStation:
                         self._stop(outlet, "Remote")
                         return _status(True)
                 return _status(False)
-            case "GetConfiguration" if self.quirks.tells_configuration:
-                known = [key for key in request["key"] if self._setting(key)]
-                rows = [{"key": k, "readonly": True, "value": self._setting(k)} for k in known]
-                return {"configurationKey": rows}
-            case "GetVariables" if self.quirks.tells_configuration:
-                (item,) = request["getVariableData"]
-                value = self._setting(item["variable"]["name"])
-                status = {"attributeStatus": "Accepted" if value else "UnknownVariable"}
-                return {"getVariableResult": [item | status | {"attributeValue": value}]}
-            case "ChangeConfiguration":
-                return _status(self._change(request["key"], request["value"]))
-            case "SetVariables":
-                (item,) = request["setVariableData"]
-                done = self._change(item["variable"]["name"], item["attributeValue"])
-                names = {key: item[key] for key in ("component", "variable")}
-                return {"setVariableResult": [names | _status(done, "attributeStatus")]}
-        return None
+        return self._settings.answer(action, request)
+
+    def _composite_schedule(self, request: Payload) -> Payload:
+        number = request["connectorId" if self.version == "1.6" else "evseId"]
+        outlets = [each for each in self.outlets.values() if number in (0, each.number)]
+        limit = sum(each.max_a for each in outlets)
+        if self.quirks.composite_schedule == "true" and number:
+            limit = self.profiles.composite_a(outlets[0], self._own_s)
+        elif self.quirks.composite_schedule == "true":
+            limit = min(limit, self.profiles.station_max_a(self._own_s))
+        schedule = {
+            "duration": request["duration"],
+            "chargingRateUnit": self.quirks.unit,
+            "chargingSchedulePeriod": [
+                {"startPeriod": 0, "limit": round(limit * self.profiles.units_per_a, 1)}
+            ],
+        }
+        start = {"scheduleStart": self._time}
+        if self.version == "1.6":
+            return _status(True) | start | {"connectorId": number, "chargingSchedule": schedule}
+        return _status(True) | {"schedule": schedule | start | {"evseId": number}}
+
+    def _start_remotely(self, request: Payload) -> bool:
+        outlet = self.outlets.get(request.get("connectorId") or request.get("evseId") or 1)
+        if outlet is None or outlet.vehicle is None or outlet.charge is not None:
+            return False
+        profile = Profile.from_request(request) if "chargingProfile" in request else None
+        if profile is not None and profile.purpose != "TxProfile":
+            return False
+        self._start(outlet, request.get("idTag") or request["idToken"]["idToken"], profile)
+        return True
+
+    def _unlock(self, number: int) -> str:
+        outlet = self.outlets[number]
+        if outlet.charge is not None and self.version != "1.6":
+            return "OngoingAuthorizedTransaction"
+        self._stop(outlet, "UnlockCommand")
+        outlet.unlocks += 1
+        return "Unlocked"
+
+    def _reset(self, kind: str) -> str:
+        if kind == "OnIdle" and any(each.charge for each in self.outlets.values()):
+            self._resets_when_idle = True
+            return "Scheduled"
+        self._reset_reason = f"{kind}Reset" if self.version == "1.6" else "ImmediateReset"
+        return "Accepted"
 
     def _trigger(self, wanted: str, number: int | None) -> bool:
         outlets = [each for each in self.outlets.values() if number in (None, each.number)]
         for outlet in outlets:
             if wanted == "StatusNotification":
                 outlet.told_status = None
+            elif wanted == "Heartbeat":
+                self._sent_s = -math.inf
             else:
                 outlet.sampled_s = -math.inf
         return bool(outlets)
 
-    def _setting(self, key: str) -> str:
-        quirks = self.quirks
-        match key:
-            case "ChargingScheduleAllowedChargingRateUnit":
-                return "Current" if quirks.unit == "A" else "Power"
-            case "RateUnit":
-                return quirks.unit
-            case "ChargeProfileMaxStackLevel" | "ProfileStackLevel":
-                return str(quirks.max_stack_level)
-            case "ChargingScheduleMaxPeriods" | "PeriodsPerSchedule":
-                return str(quirks.max_periods)
-        return ""
 
-    def _change(self, key: str, value: str) -> bool:
-        if key in ("MeterValueSampleInterval", "TxUpdatedInterval"):
-            self._interval_s = self.quirks.fixed_interval_s or float(value)
-            return self.quirks.fixed_interval_s is None
-        if key in ("MeterValuesSampledData", "TxUpdatedMeasurands"):
-            # One measurand that it does not have makes a station refuse the whole list.
-            known = set(value.split(",")) <= set(self.quirks.measurands)
-            self._measurands = value.split(",") if known else self._measurands
-            return known
-        return False
-
-
-def _status(accepted: bool, key: str = "status") -> Payload:
-    return {key: "Accepted" if accepted else "Rejected"}
+def _status(accepted: bool) -> Payload:
+    return {"status": "Accepted" if accepted else "Rejected"}

@@ -12,10 +12,11 @@ from typing import Any
 from urllib.parse import quote
 
 from websockets.exceptions import ConnectionClosed
+from websockets.frames import Frame, Opcode
 from websockets.sync.client import connect
 from websockets.typing import Subprotocol
 
-Payload = dict[str, Any]
+from simulators.emulators.ocpp_hardware import Payload, Quirks
 
 _CALL, _RESULT, _ERROR = 2, 3, 4
 _PATIENCE_S = 30.0
@@ -36,17 +37,24 @@ class Wire:
         version: str,
         answer: Callable[[str, Payload], Payload | None],
         tls: ssl.SSLContext | None = None,
+        quirks: Quirks | None = None,
     ) -> None:
+        self._quirks = quirks = quirks or Quirks()
+        offered = ["2.0.1", version] if quirks.offers_broken_201 else [version]
+        subprotocols = [Subprotocol(f"ocpp{each}") for each in offered]
         login = base64.b64encode(f"{identity}:{password}".encode()).decode()
         self.socket = connect(
-            f"{url}/{quote(identity, safe='')}",
-            subprotocols=[Subprotocol(f"ocpp{version}")],
-            additional_headers={"Authorization": f"Basic {login}"},
+            f"{url}/{quote(identity, safe='') if quirks.identity_in_path else ''}",
+            subprotocols=subprotocols if quirks.names_subprotocol else None,
+            additional_headers={"Authorization": f"Basic {login}"} if quirks.sends_login else {},
             ssl=tls,
             proxy=None,
             compression=None,
             open_timeout=_PATIENCE_S,
+            ping_interval=None,
         )
+        if not quirks.sends_pongs:
+            self._drop_pongs()
         self.is_open = True
         self._answer = answer
         self._numbers = count(1)
@@ -57,8 +65,11 @@ class Wire:
     def call(self, action: str, payload: Payload) -> Payload:
         """Raises `ConnectionError` if no answer comes."""
         message_id = str(next(self._numbers))
+        text = json.dumps([_CALL, message_id, action, payload])
+        if self._quirks.broken_json:
+            text = text.replace('"sampledValue": [', '"sampledValue": [{"value": , "unit": "V"}, ')
         with suppress(ConnectionClosed, queue.Empty):
-            self.socket.send(json.dumps([_CALL, message_id, action, payload]))
+            self.socket.send(text)
             while (reply := self._replies.get(timeout=_PATIENCE_S)) is not None:
                 if reply[1] == message_id and reply[0] == _ERROR:
                     raise CallFailed(reply[2])
@@ -70,6 +81,20 @@ class Wire:
         self.socket.close()
         self._reader.join()
 
+    def _drop_pongs(self) -> None:
+        send = self.socket.protocol.send_frame
+
+        def send_unless_pong(frame: Frame) -> None:
+            if frame.opcode is not Opcode.PONG:
+                send(frame)
+
+        self.socket.protocol.send_frame = send_unless_pong  # type: ignore[method-assign]
+
+    def _result(self, message_id: str, result: Payload) -> str:
+        extra = {"vendorInfo": "ok"} if self._quirks.extra_answer_field else {}
+        text = json.dumps([_RESULT, message_id, result | extra])
+        return text[:-2] if self._quirks.truncates_answers else text
+
     def _read(self) -> None:
         try:
             with suppress(ConnectionClosed):
@@ -80,7 +105,7 @@ class Wire:
                     elif (result := self._answer(frame[2], frame[3])) is None:
                         self.socket.send(json.dumps([_ERROR, frame[1], "NotImplemented", "", {}]))
                     else:
-                        self.socket.send(json.dumps([_RESULT, frame[1], result]))
+                        self.socket.send(self._result(frame[1], result))
         finally:
             self.is_open = False
             self._replies.put(None)
