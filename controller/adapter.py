@@ -61,8 +61,10 @@ class Hub(Protocol):
     @property
     def archive(self) -> Archive: ...
 
-    def report_problem(self, kind: str, message: str | None) -> None:
-        """Shows a problem in every transformer's status, until it is reported as None."""
+    def report_problem(
+        self, kind: str, message: str | None, transformer_id: str | None = None
+    ) -> None:
+        """Shows a problem in one transformer's status or in all, until it is reported as None."""
         ...
 
     def submit(self, transformer_id: str, event: Event, outcome: Outcome | None = None) -> None: ...

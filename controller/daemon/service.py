@@ -81,8 +81,10 @@ class Daemon:
     def archive(self) -> Archive:
         return self._store
 
-    def report_problem(self, kind: str, message: str | None) -> None:
-        self.loop.report_problem(kind, message)
+    def report_problem(
+        self, kind: str, message: str | None, transformer_id: str | None = None
+    ) -> None:
+        self.loop.report_problem(kind, message, transformer_id)
 
     def submit(self, transformer_id: str, event: Event, outcome: Outcome | None = None) -> None:
         (self._member or self.loop).submit(transformer_id, event, outcome)

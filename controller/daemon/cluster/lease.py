@@ -135,8 +135,10 @@ class Lease:
     def owns(self, transformer_id: str) -> bool:
         return self.has_connected and self.holds()
 
-    def report_problem(self, kind: str, message: str | None) -> None:
-        self._hub.report_problem(kind, message)
+    def report_problem(
+        self, kind: str, message: str | None, transformer_id: str | None = None
+    ) -> None:
+        self._hub.report_problem(kind, message, transformer_id)
 
     def submit(self, transformer_id: str, event: Event, outcome: Outcome | None = None) -> None:
         if self.holds():

@@ -44,7 +44,8 @@ class ControlLoop:
         self._idle_waiters: deque[threading.Event] = deque()
         self._callbacks: deque[Callable[[], None]] = deque()
         self._polled_s = self._ticked_s = -math.inf
-        self._problems: dict[str, Alert] = {}
+        self._problems: dict[tuple[str, str | None], Alert] = {}
+        """By kind and transformer; None is every transformer."""
         self._stored_problems: dict[str, list[Alert]] = {}
         self._intervals = ReportIntervals()
         writer.when_stored = self._queue.wake
@@ -94,11 +95,13 @@ class ControlLoop:
         runner = self._runners.get(transformer_id)
         return None if runner is None else runner.aggregator.open_stays()
 
-    def report_problem(self, kind: str, message: str | None) -> None:
+    def report_problem(
+        self, kind: str, message: str | None, transformer_id: str | None = None
+    ) -> None:
         if message is None:
-            self._problems.pop(kind, None)
+            self._problems.pop((kind, transformer_id), None)
         else:
-            self._problems[kind] = Alert(kind, message)
+            self._problems[kind, transformer_id] = Alert(kind, message)
 
     def report_stored_problems(self, transformer_id: str, problems: list[Alert]) -> None:
         """Shows what was wrong with its stored rows in one transformer's status."""
@@ -163,7 +166,10 @@ class ControlLoop:
             self._queue.schedule(name)
         now, status_s = self._clock.now(), self._intervals.status_s
         if now.steady_s - runner.reported_s >= status_s * (1.5 if self._queue.has_urgent else 1):
-            problems = [*list(self._problems.values()), *self._stored_problems.get(name, ())]
+            problems = [
+                each for (_, of), each in self._problems.copy().items() if of in (None, name)
+            ]
+            problems += self._stored_problems.get(name, ())
             guarded(runner.report, problems, now)
 
     def _run_committed(self) -> None:
