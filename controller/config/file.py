@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+from collections.abc import Iterator
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -20,6 +21,7 @@ from controller.config.base_load import base_load_curve
 from controller.config.broker import BrokerConfig
 from controller.config.cluster import ClusterConfig
 from controller.config.home_assistant import HomeAssistantConfig
+from controller.config.meter import MeterConfig, check_polled_meters
 from controller.config.ocpp import OcppConfig, check_one_transformer_each, check_stations
 from controller.config.paths import CONFIG_FOLDER
 from controller.config.prices import PricesConfig
@@ -88,6 +90,7 @@ class Config(BaseSettings):
         self.cluster.check_fits(self.broker, self.store)
         check_one_transformer_each([each.charger for each in self.transformer])
         check_devices(self.transformer)
+        check_polled_meters(self._meters(), is_cluster=self.cluster.shared)
         check_stations(
             self.ocpp, [charger for each in self.transformer for charger in each.charger]
         )
@@ -97,6 +100,14 @@ class Config(BaseSettings):
                 '`ampherd plan` can; use "updating"'
             )
         return self
+
+    def _meters(self) -> Iterator[tuple[str, str, MeterConfig]]:
+        """Each with its key and the id of its transformer."""
+        for number, site in enumerate(self.transformer):
+            circuits = [(f".circuit[{n}]", each.meter) for n, each in enumerate(site.circuit)]
+            for key, meter in [("", site.meter), *circuits]:
+                if meter is not None:
+                    yield f"transformer[{number}]{key}.meter", site.id, meter
 
     def setup(self, transformer: TransformerConfig, prices: Prices) -> Setup:
         """What one transformer's aggregator needs. Reads its base-load file."""

@@ -19,11 +19,18 @@ def _as_source(value: Any) -> Any:
     return {"topic": value} if isinstance(value, str) else value
 
 
-def _as_list(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _check_scale(scale: float) -> float:
+    if scale == 0:
+        raise ValueError("must not be 0")
+    return scale
+
+
 Topic = Annotated[str, AfterValidator(_check_topic)]
+Scale = Annotated[Number, AfterValidator(_check_scale)]
 
 
 class Source(Section):
@@ -32,20 +39,14 @@ class Source(Section):
 
 
 class Quantity(Source):
-    scale: Number = Field(1.0, description="Multiplies the value; negative turns its sign")
-
-    @model_validator(mode="after")
-    def _keeps_the_value(self) -> Self:
-        if self.scale == 0:
-            raise ValueError("scale: must not be 0")
-        return self
+    scale: Scale = Field(1.0, description="Multiplies the value; negative turns its sign")
 
 
 class Flag(Source):
     values: Annotated[
-        tuple[bool | float | str, ...], Field(min_length=1), BeforeValidator(_as_list)
+        tuple[bool | float | str, ...], Field(min_length=1), BeforeValidator(as_list)
     ] = Field((True, 1, "on"), description="Those that mean yes")
-    no_values: Annotated[tuple[bool | float | str, ...], BeforeValidator(_as_list)] = Field(
+    no_values: Annotated[tuple[bool | float | str, ...], BeforeValidator(as_list)] = Field(
         (), description="Those that mean no. If any are given, all others mean unknown"
     )
 
@@ -73,8 +74,9 @@ class Order(Section):
 SourceKey = Annotated[Source, BeforeValidator(_as_source)]
 QuantityKey = Annotated[Quantity, BeforeValidator(_as_source)]
 FlagKey = Annotated[Flag, BeforeValidator(_as_source)]
-Currents = Annotated[tuple[QuantityKey, ...], Field(max_length=3), BeforeValidator(_as_list)]
-Orders = Annotated[tuple[Order, ...], Field(min_length=1), BeforeValidator(_as_list)]
+Currents = Annotated[tuple[QuantityKey, ...], Field(max_length=3), BeforeValidator(as_list)]
+Sum = Annotated[tuple[QuantityKey, ...], Field(min_length=1), BeforeValidator(as_list)]
+Orders = Annotated[tuple[Order, ...], Field(min_length=1), BeforeValidator(as_list)]
 
 
 class ChargerMap(Section):
@@ -101,12 +103,15 @@ class ChargerMap(Section):
 
 
 class MeterMap(Section):
-    power_kw: QuantityKey | None = None
-    current_a: Currents = ()
+    power_kw: Sum = Field((), description="One source, or several that are added")
+    current_a: Annotated[tuple[Sum, ...], Field(max_length=3), BeforeValidator(as_list)] = ()
+    voltage_v: Annotated[tuple[QuantityKey, ...], Field(max_length=3), BeforeValidator(as_list)] = (
+        Field((), description="A channel at 0 V is no reading")
+    )
     time: SourceKey | None = None
 
     @model_validator(mode="after")
     def _measures(self) -> Self:
-        if self.power_kw is None and not self.current_a:
+        if not self.power_kw and not self.current_a:
             raise ValueError("power_kw: is required, or else current_a")
         return self

@@ -60,6 +60,8 @@ class CircuitConfig(Circuit):
     def _meter_gives_currents(self) -> Self:
         if self.meter and self.meter.map and not self.meter.map.current_a:
             raise ValueError("meter.map.current_a: is required for a circuit's meter; add it")
+        if self.meter and self.meter.registers and not self.meter.registers.current_a:
+            raise ValueError("meter.registers.current_a: is required for a circuit's meter; add it")
         return self
 
 
@@ -80,6 +82,11 @@ class TransformerConfig(Transformer):
         if self.meter and not self.metered:
             raise ValueError("metered: must not be false where there is a meter; remove one")
         for circuit_id, meter in self.meters():
+            if meter.is_polled and 2 * meter.poll_s > self.meter_timeout_s:
+                raise ValueError(
+                    f"meter_timeout_s: must be at least twice the poll_s of the meter of "
+                    f"{circuit_id or self.id}, {meter.poll_s:g}"
+                )
             for index, charger in enumerate(self.charger):
                 above = [None, *(each.id for each in self.circuits_above(charger.circuit))]
                 unseen = [phase for phase in charger.phases if phase not in meter.phases]

@@ -12,21 +12,18 @@ from controller.config.transformer import TransformerConfig
 from controller.devices.chargers import brand_of
 from controller.devices.chargers.mqtt_charger import MqttCharger
 from controller.devices.command_publisher import CommandPublisher
-from controller.devices.meters import meter_of
-from controller.devices.meters.meter import Meter
+from controller.devices.meters.site_meters import SiteMeters
 from controller.model import events
 from controller.model.commands import Notice, Receipt, Setpoint
 from controller.model.errors import Refused
 from controller.model.status import Status
 from controller.model.time import Now
-from controller.mqtt.native.adapter import MESSAGES_PER_S, Refusals
+from controller.mqtt.native.adapter import Refusals
 from controller.mqtt.transport.connection import Connection, Handler, Message
-from controller.mqtt.transport.throttle import Throttle
 
 log = structlog.get_logger()
 
-_POLL_S = 2.0
-_BURST = 200
+_METER_PROBLEM = "meter-unreadable"
 
 
 class SiteDevices(Adapter):
@@ -40,8 +37,8 @@ class SiteDevices(Adapter):
         self._publisher = CommandPublisher(hub, connection, site)
         # Messages arrive on network threads, and notices and ticks on the control thread.
         self._lock = threading.RLock()
-        self._throttle = Throttle(MESSAGES_PER_S, _BURST)
-        self._meters = [meter_of(meter, site, circuit_id) for circuit_id, meter in site.meters()]
+        self.meters = SiteMeters(site, hub.clock, self._submit_reading, self._report_refusal)
+        self._meter_problem: str | None = None
         self._chargers = {
             each.id: MqttCharger(
                 brand_of(each, site.voltage), site, self._publisher, self._submit_for_car
@@ -52,18 +49,19 @@ class SiteDevices(Adapter):
         self._early_setpoints: dict[str, Setpoint] = {}
         self._measured: set[str] = set()
         """The chargers that have no silent meter above them."""
-        self._status_s = self._polled_s = -math.inf
+        self._status_s = -math.inf
 
     def start(self) -> None:
         for charger in self._chargers.values():
             for topic, key in charger.brand.topics().items():
                 handler = self._guarded(partial(self._hear_charger, charger, key))
                 self._connection.subscribe(topic, 0, handler)
-        for meter in self._meters:
-            for topic in meter.topics():
-                handler = self._guarded(partial(self._hear_meter, meter))
-                self._connection.subscribe_to_readings(topic, handler)
+        self.meters.subscribe(self._connection.subscribe_to_readings)
         self._connection.when_connected(self._broker_restored)
+
+    def stop(self) -> None:
+        self.meters.close()
+        self._show_meter_problem(None)
 
     def tell(self, transformer_id: str, notice: Notice | Status) -> None:
         if transformer_id != self._site.id:
@@ -90,10 +88,13 @@ class SiteDevices(Adapter):
                     charger.tick(in_control and charger.id in self._measured, now)
                 except Exception:
                     log.exception("a charger could not be updated", charger=charger.id)
-            if now.steady_s - self._polled_s >= _POLL_S:
-                self._polled_s = now.steady_s
-                for meter in self._meters:
-                    self._publisher.send(meter.poll())
+            self._publisher.send(self.meters.poll(now))
+        self._show_meter_problem(self.meters.problem(now))
+
+    def _show_meter_problem(self, message: str | None) -> None:
+        if message != self._meter_problem:
+            self._meter_problem = message
+            self._hub.report_problem(_METER_PROBLEM, message, self._site.id)
 
     def _take_status(self, status: Status, now: Now) -> None:
         stays = self._hub.open_stays(self._site.id)
@@ -139,14 +140,9 @@ class SiteDevices(Adapter):
         # Not throttled: it only stores a value, and a dropped change might never be repeated.
         charger.take(key, message.payload, message.retained, now)
 
-    def _hear_meter(self, meter: Meter, message: Message, now: Now) -> None:
-        if message.retained:
-            return
-        if not self._throttle.allows(message.topic, now.steady_s):
-            raise Refused(f"rate: more than {MESSAGES_PER_S} messages a second on this topic")
-        reading = meter.reading(message.topic, message.payload, now)
-        if reading is not None and self._publisher.is_open:
-            self._hub.submit(self._site.id, reading, partial(self._report_refusal, message.topic))
+    def _submit_reading(self, source: str, reading: events.LoadReading) -> None:
+        if self._publisher.is_open:
+            self._hub.submit(self._site.id, reading, partial(self._report_refusal, source))
 
     def _submit_for_car(self, event: events.CarEvent) -> None:
         charger = self._chargers[event.charger_id]

@@ -1,13 +1,20 @@
 """A plant whose cars hang on emulated chargers, and whose meters are emulated too."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import partial
 
+from controller.config.address import Address
+from controller.config.meter import LinkSettings
 from controller.config.transformer import TransformerConfig
+from controller.model.errors import InputError
 from controller.model.site import PHASES, Phase
 from simulators.emulators.device import VOLTS, Device, Wallbox
 from simulators.emulators.go_e import GoE
+from simulators.emulators.http_meters import HomeWizardP1, HttpMeter, HttpServer, Shelly3Em
 from simulators.emulators.meters import DsmrReader, Meter, Shelly, Tasmota
+from simulators.emulators.modbus_meters import MODELS, ModbusMeter
+from simulators.emulators.modbus_server import ModbusServer
 from simulators.emulators.openevse import OpenEvse
 from simulators.emulators.smartevse import SmartEvse
 from simulators.emulators.warp import Warp
@@ -19,7 +26,15 @@ _CHARGERS: dict[str, Callable[[str, float, int], Wallbox]] = {
     "warp": Warp,
     "mqtt": SmartEvse,
 }
-_METERS: dict[str, type[Meter]] = {"shelly": Shelly, "tasmota": Tasmota, "dsmr": DsmrReader}
+_METERS: dict[str, type[Meter]] = {
+    "shelly": Shelly,
+    "tasmota": Tasmota,
+    "dsmr": DsmrReader,
+    "homewizard": HomeWizardP1,
+    "shelly-3em": Shelly3Em,
+    **MODELS,
+}
+"""By kind, or by Modbus model."""
 
 
 class Garage:
@@ -32,16 +47,36 @@ class Garage:
             if each.kind in _CHARGERS
         }
         self.meters = {
-            circuit_id: _METERS[meter.kind](
+            circuit_id: _METERS[meter.model or meter.kind](
                 meter.topic, plant.now_s, partial(self.currents_a, circuit_id, meter.phases)
             )
             for circuit_id, meter in site.meters()
-            if meter.kind in _METERS
+            if (meter.model or meter.kind) in _METERS
         }
 
     @property
     def devices(self) -> list[Device]:
-        return [*self.chargers.values(), *self.meters.values()]
+        """Those that speak MQTT."""
+        meters = (m for m in self.meters.values() if not isinstance(m, ModbusMeter | HttpMeter))
+        return [*self.chargers.values(), *meters]
+
+    @contextmanager
+    def serving(self) -> Iterator[list[ModbusServer]]:
+        """Serves the Modbus and HTTP meters at their addresses, which must be on loopback."""
+        units: dict[LinkSettings, dict[int, ModbusMeter]] = {}
+        with ExitStack() as servers:
+            for circuit_id, config in self.site.meters():
+                meter = self.meters.get(circuit_id)
+                if isinstance(meter, ModbusMeter):
+                    units.setdefault(config.link, {})[config.unit_id] = meter
+                elif isinstance(meter, HttpMeter):
+                    servers.enter_context(HttpServer(_on_loopback(config.link), meter))
+            yield [
+                servers.enter_context(
+                    ModbusServer(_on_loopback(link), meters, rtu=link.protocol == "rtu")
+                )
+                for link, meters in units.items()
+            ]
 
     def advance(self, to_s: float) -> None:
         self.plant.advance(to_s)
@@ -51,7 +86,7 @@ class Garage:
                 charger.unplug()
             if car is not None and charger.car is None:
                 charger.plug(car)
-        for device in self.devices:
+        for device in (*self.chargers.values(), *self.meters.values()):
             device.step(to_s)
 
     def currents_a(self, circuit_id: str | None, phases: Sequence[Phase] = PHASES) -> list[float]:
@@ -68,3 +103,9 @@ class Garage:
                 ):
                     total_a[phase] += amperes
         return [total_a[phase] for phase in phases]
+
+
+def _on_loopback(link: LinkSettings) -> Address:
+    if not (isinstance(link.endpoint, Address) and link.endpoint.is_loopback):
+        raise InputError(f"{link.endpoint}: an emulated meter needs an address on 127.0.0.1")
+    return link.endpoint

@@ -12,11 +12,13 @@ from controller import devices
 from controller.config import Config
 from controller.control.aggregator import Aggregator
 from controller.control.stays.record import StayRecord
+from controller.devices.site import SiteDevices
 from controller.inputs.prices.reader import REFERENCE_DAY
 from controller.model.commands import Notice, Receipt
 from controller.model.curves import Constant
 from controller.model.errors import Refused
 from controller.model.events import LinkRestored
+from controller.model.status import Alert
 from controller.model.time import DAY_S, Now
 from controller.mqtt.native.adapter import Refusals
 from controller.mqtt.transport.connection import Message
@@ -70,6 +72,7 @@ class Daemon:
     def __init__(self, bench, records, ended):
         self.config, self.clock, self._bench = bench.config, bench, bench
         self.handlers, self.on_connected, self._inbox = [], [], deque()
+        self._problems = {}
         site = self.config.transformer[0]
         prices = self.config.prices.read(self.config.timezone)
         self.aggregator = Aggregator(self.config.setup(site, prices))
@@ -89,6 +92,9 @@ class Daemon:
 
     def owns(self, transformer_id):
         return self._bench.owned
+
+    def report_problem(self, kind, message, transformer_id=None):
+        self._problems[kind] = message and Alert(kind, message)
 
     def when_connected(self, callback):
         self.on_connected.append(callback)
@@ -127,7 +133,7 @@ class Daemon:
                 bench.records[command.charger_id] = command
             elif isinstance(command, Notice):
                 self._tell(command)
-        bench.status = aggregator.status(bench.now())
+        bench.status = aggregator.status(bench.now(), [*filter(None, self._problems.values())])
         self._tell(bench.status)
 
     def _tell(self, notice):
@@ -228,6 +234,7 @@ class Bench:
         if self.daemon is not None:
             for adapter in self.daemon.adapters:
                 adapter.tick(self.now())
+                assert not isinstance(adapter, SiteDevices) or adapter.meters.wait_until_idle(60)
             if self.controls:
                 self.daemon.control()
         self._deliver()

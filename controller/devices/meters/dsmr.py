@@ -1,6 +1,7 @@
 """DSMR-reader's JSON telegram. It passes through a queue, so only its timestamp shows its age."""
 
-from controller.devices.meters.meter import Meter, Sample, signed
+from controller.devices.meters.meter import Meter, Sample
+from controller.devices.meters.p1 import P1Phase, p1_sample
 from controller.devices.payloads import NUMBER, OBJECT, checked, decode, moment_s
 from controller.model.errors import Refused
 from controller.model.time import Now
@@ -22,15 +23,12 @@ class Dsmr(Meter):
         if delivered_kw is None or "timestamp" not in telegram:
             name = "electricity_currently_delivered" if delivered_kw is None else "timestamp"
             raise Refused(f"{name}: is missing; keep it in the mapping of the JSON telegram")
-        currents_a = []
+        phases = []
         for line in ("l1", "l2", "l3"):
-            whole_a = field(f"phase_power_current_{line}")
             phase_kw = field(f"phase_currently_delivered_{line}")
-            if whole_a is None and phase_kw is None:
-                break
-            net_kw = (phase_kw or 0.0) - (field(f"phase_currently_returned_{line}") or 0.0)
-            # The current is cut to whole amperes, and the power leaves out reactive current.
-            amperes = max(whole_a or 0.0, abs(net_kw) * 1000 / self.site.voltage)
-            currents_a.append(signed(amperes, net_kw))
+            if phase_kw is not None:
+                phase_kw -= field(f"phase_currently_returned_{line}") or 0.0
+            current_a = field(f"phase_power_current_{line}")
+            phases.append(P1Phase(phase_kw, current_a, field(f"phase_voltage_{line}")))
         power_kw = delivered_kw - (field("electricity_currently_returned") or 0.0)
-        return Sample(power_kw, currents_a, moment_s(telegram["timestamp"]))
+        return p1_sample(power_kw, phases, self.site.voltage, moment_s(telegram["timestamp"]))

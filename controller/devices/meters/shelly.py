@@ -1,7 +1,9 @@
 """Shelly Pro 3EM in its three-phase profile. It reports changes only, so it is also polled."""
 
 import math
+from typing import Any
 
+from pydantic import TypeAdapter
 from pydantic_core import to_json
 
 from controller.config.meter import MeterConfig
@@ -10,6 +12,14 @@ from controller.devices.payloads import NUMBER, OBJECT, DeviceCommand, checked, 
 from controller.model.errors import Refused
 from controller.model.site import Transformer
 from controller.model.time import Now
+
+_BY_CHANNEL = ("current", "act_power", "voltage", "errors")
+_FAILURES = {
+    "power_meter_failure": "restart it, and replace it if that stays",
+    "ct_type_not_set": "choose the type of its clamps in its settings",
+}
+_SATURATED = "out_of_range:current"
+_TEXTS = TypeAdapter(list[str])
 
 
 class Shelly(Meter):
@@ -20,8 +30,10 @@ class Shelly(Meter):
         super().__init__(config, site, circuit_id)
         self._caller = f"{config.topic}/ampherd"
         self._channels = "abc"[: len(config.phases)]
-        self._names = [f"{c}_{what}" for c in self._channels for what in ("current", "act_power")]
-        self._known: dict[str, float] = {}
+        self._names = ["errors", *(f"{c}_{what}" for c in self._channels for what in _BY_CHANNEL)]
+        self._known: dict[str, Any] = {}
+        circuits = site.circuits_above(circuit_id)
+        self._limit_a = circuits[0].max_current_a if circuits else site.max_current_a or math.inf
         self._heard_s = -math.inf
 
     def topics(self) -> list[str]:
@@ -35,7 +47,7 @@ class Shelly(Meter):
         status, time_s = checked(OBJECT, decode(payload)), None
         if "error" in status:
             raise Refused("error: it cannot answer EM.GetStatus; set its profile to triphase")
-        if "params" in status:
+        if is_notification := "params" in status:
             changes = checked(OBJECT, status["params"], "params")
             if "em1:0" in changes:
                 raise Refused("em1:0: the profile is monophase; set it to triphase")
@@ -45,18 +57,36 @@ class Shelly(Meter):
             time_s = None if changes.get("ts") is None else moment_s(changes["ts"])
         status = checked(OBJECT, status, "em:0")
         status = checked(OBJECT, status.get("result", status), "result")
-        changed = [name for name in self._names if name in status]
+        changed = {name: status[name] for name in self._names if name in status}
         if not changed:
             return None
 
         # Notifications leave out what has not changed, which only holds if none was missed.
-        known, self._known = self._known, {}
-        if now.steady_s - self._heard_s > self.site.meter_timeout_s:
-            known.clear()
-        self._known = known | {name: checked(NUMBER, status[name], name) for name in changed}
+        if not is_notification or now.steady_s - self._heard_s > self.site.meter_timeout_s:
+            self._known = {}
+        self._known |= changed
         self._heard_s = now.steady_s
-        if len(self._known) < len(self._names):
+        for error in self._errors("errors"):
+            if error in _FAILURES:
+                raise Refused(f"errors: it reports {error}; {_FAILURES[error]}")
+        powers_w, currents_a = self._numbers("act_power"), self._numbers("current")
+        if len(powers_w) + len(currents_a) < 2 * len(self._channels):
             return None
-        powers_w = [self._known[f"{channel}_act_power"] for channel in self._channels]
-        currents_a = [self._known[f"{channel}_current"] for channel in self._channels]
-        return Sample(sum(powers_w) / 1000, list(map(signed, currents_a, powers_w)), time_s)
+        for channel, amperes in zip(self._channels, currents_a, strict=True):
+            # A clamp at the end of its range hides the rest, but may still prove an overload.
+            if _SATURATED in self._errors(f"{channel}_errors") and amperes <= self._limit_a:
+                raise Refused(f"{channel}_errors: it reports {_SATURATED}; fit larger clamps")
+        currents_a = list(map(signed, currents_a, powers_w))
+        voltages_v = [self._number(f"{channel}_voltage") for channel in self._channels]
+        return Sample(sum(powers_w) / 1000, currents_a, time_s, voltages_v)
+
+    def _number(self, name: str) -> float | None:
+        """None if it has not been heard. A null, which it sends for no value, is refused."""
+        return checked(NUMBER, self._known[name], name) if name in self._known else None
+
+    def _numbers(self, quantity: str) -> list[float]:
+        found = (self._number(f"{channel}_{quantity}") for channel in self._channels)
+        return [each for each in found if each is not None]
+
+    def _errors(self, name: str) -> list[str]:
+        return checked(_TEXTS, self._known.get(name) or [], name)

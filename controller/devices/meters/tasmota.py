@@ -17,6 +17,7 @@ _Channels = Annotated[
 class _Energy(BaseModel):
     power_w: _Channels = Field(alias="Power", min_length=1)
     current_a: _Channels = Field(alias="Current", default_factory=list)
+    voltage_v: _Channels = Field(alias="Voltage", default_factory=list)
 
 
 _ENERGY = TypeAdapter(_Energy)
@@ -27,6 +28,10 @@ class Tasmota(Meter):
     setup_hint = (
         "`topic` should look like tele/NAME; unless the daemon polls it, it reports only every "
         "TelePeriod, 300 s by default"
+    )
+    voltage_hint = (
+        "Tasmota reports that when its sensor does not answer, or while its relay is off. Check "
+        "the sensor, and that `phases` lists only the channels in use"
     )
 
     def topics(self) -> list[str]:
@@ -47,7 +52,8 @@ class Tasmota(Meter):
         if len(energy.power_w) == len(currents_a):
             currents_a = list(map(signed, currents_a, energy.power_w))
         time_s = moment_s(sensors["Time"]) if "Time" in sensors else None
-        return Sample(sum(energy.power_w) / 1000, currents_a, time_s)
+        power_kw = sum(energy.power_w[: len(self.config.phases)]) / 1000
+        return Sample(power_kw, currents_a, time_s, energy.voltage_v)
 
     @property
     def _base(self) -> str:

@@ -11,6 +11,7 @@ from controller.config import Config
 from controller.devices.survey.chargers import ChargerListener, DaemonListener, OtherChargerListener
 from controller.devices.survey.listener import Finding, Listener
 from controller.devices.survey.meters import MeterListener, NativeMeterListener
+from controller.devices.survey.polled_meters import PolledMeterListener
 from controller.model.errors import Refused, ServiceError
 from controller.model.time import Clock, SystemClock
 from controller.mqtt.transport.connection import Connection, Handler, Message
@@ -34,12 +35,15 @@ def listen(config: Config, timeout_s: float) -> list[Finding]:
             started.callback(broker.stop)
         connection = Connection(config.broker)
         survey = Survey(config, SystemClock(), connection.subscribe)
+        started.callback(survey.close)
         connection.open()
         started.callback(connection.close)
         began_s = time.monotonic()
         while (elapsed_s := time.monotonic() - began_s) < timeout_s and not connection.trouble:
             if elapsed_s >= _SHORTEST_S and connection.connected.is_set() and survey.is_complete:
                 break
+            if connection.connected.is_set():
+                survey.poll()
             time.sleep(0.1)
         if not connection.connected.is_set():
             silence = f"the broker at {config.broker.address} does not answer"
@@ -63,18 +67,23 @@ class Survey:
         self._lock = threading.Lock()
         self._seen: set[str] = set()
         self._devices: list[Listener] = []
+        self._polled: list[PolledMeterListener] = []
         daemons = []
         for site in config.transformer:
             base = f"{config.broker.prefix}/{site.id}"
             daemons.append(daemon := DaemonListener(site, base))
             meters = dict(site.meters())
             metered = [None] * site.metered + [each.id for each in site.circuit if each.has_meter]
+            for circuit_id in metered:
+                if (meter := meters.get(circuit_id)) is None:
+                    self._devices.append(NativeMeterListener(site, circuit_id, base))
+                elif meter.is_polled:
+                    prefix = config.broker.prefix
+                    self._polled.append(PolledMeterListener(site, circuit_id, meter, prefix, clock))
+                    self._devices.append(self._polled[-1])
+                else:
+                    self._devices.append(MeterListener(site, circuit_id, meter))
             self._devices += [
-                MeterListener(site, each, meters[each])
-                if each in meters
-                else NativeMeterListener(site, each, base)
-                for each in metered
-            ] + [
                 ChargerListener(site, each)
                 if each.has_adapter
                 else OtherChargerListener(site, each, base, daemon)
@@ -85,6 +94,15 @@ class Survey:
                 subscribe(topic, 0, partial(self._hear, listener, key))
         # Only to suggest corrections, so no harm is done where the broker refuses it.
         subscribe("#", 0, self._note_topic)
+
+    def poll(self) -> None:
+        """Asks the meters that are not on the broker. Call it every second or oftener."""
+        for meter in self._polled:
+            meter.poll(self._clock.now())
+
+    def close(self) -> None:
+        for meter in self._polled:
+            meter.poller.close()
 
     @property
     def is_complete(self) -> bool:
