@@ -18,6 +18,7 @@ Reading = Annotated[Number, Field(ge=-1e15, le=1e15)]
 NUMBER: TypeAdapter[float] = TypeAdapter(Reading)
 OBJECT = TypeAdapter(dict[str, Any])
 _CLOCK_IS_SET_S = 1e9
+_UNKNOWN = {"", "unavailable", "unknown", "undefined", "undef", "null", "nan", "n/a", "offline"}
 
 
 class DeviceCommand(NamedTuple):
@@ -60,11 +61,21 @@ def quantity(document: Any, source: Quantity) -> float:
     return checked(NUMBER, pick(document, source), source.path or "payload") * source.scale
 
 
-def flag(document: Any, source: Flag) -> bool:
+def flag(document: Any, source: Flag) -> bool | None:
+    """None if the value means neither yes nor no."""
     value = pick(document, source)
-    if value is None or isinstance(value, dict | list):
+    if isinstance(value, dict | list):
         raise Refused(f"{source.path or 'payload'}: should be one value; correct the path")
-    return _spelling(value) in map(_spelling, source.values)
+    if _spelling(value) in map(_spelling, source.values):
+        return True
+    if _spelling(value) in map(_spelling, source.no_values):
+        return False
+    return None if source.no_values or is_unknown(value) else False
+
+
+def is_unknown(value: object) -> bool:
+    """Whether it is one of the words that gateways publish in place of a value."""
+    return value is None or _spelling(value) in _UNKNOWN
 
 
 def _spelling(value: object) -> str:

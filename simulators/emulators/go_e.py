@@ -16,6 +16,9 @@ class GoE(Wallbox):
         self.frc = 0
         self.zeroed: Literal["power", "nrg"] | None = None
         """Which readings stay 0 while it charges and counts. Firmware 60.4 zeroes all of `nrg`."""
+        self.blocked_by: int | None = None
+        """A `modelStatus` that outranks `frc`, such as 2 while it waits for a card."""
+        self.allows_pauses = True
         self._wh = 0.0
         self._counted_from_kwh = 0.0
 
@@ -25,7 +28,15 @@ class GoE(Wallbox):
 
     @property
     def pilot_a(self) -> float:
-        return 0 if self.frc == 1 else self.amp
+        return self.amp if self._model_status in (3, 15, 20) else 0
+
+    @property
+    def _model_status(self) -> int:
+        if self.blocked_by is not None:
+            return self.blocked_by
+        if self.frc == 1:
+            return 4 if self.allows_pauses or self.car is None else 20
+        return 3 if self.frc == 2 else 15
 
     def plug(self, car: Car) -> None:
         self._counted_from_kwh = 0.0
@@ -71,6 +82,7 @@ class GoE(Wallbox):
                 "amp": self.amp,
                 "ama": self.max_a,
                 "frc": self.frc,
+                "modelStatus": self._model_status,
                 "mcr": self.read_only,
                 "err": 0,
                 "trx": int(self.tag) if self.tag else None,

@@ -1,4 +1,4 @@
-"""SmartEVSE-3, after its documents. It has no adapter, and stands for any mapped charger."""
+"""SmartEVSE-3, after the source of firmware 3.11.1. It stands for any mapped charger."""
 
 from simulators.emulators.device import Publication, Wallbox
 
@@ -10,6 +10,8 @@ class SmartEvse(Wallbox):
         super().__init__(topic, now_s, max_a)
         self.mode = "Normal"
         self.override_da = 0
+        self.error = "None"
+        self._balanced_da = 0
 
     @property
     def subscriptions(self) -> list[str]:
@@ -25,31 +27,39 @@ class SmartEvse(Wallbox):
 
     @property
     def pilot_a(self) -> float:
-        return 0 if self.mode == "Pause" else self.override_da / 10 or self.max_a
+        is_stopped = self.mode in ("Pause", "Off") or self.error != "None"
+        return 0 if is_stopped else self.override_da / 10 or self.max_a
 
     def power_on(self) -> None:
         super().power_on()
         self.override_da = 0
 
     def obey(self, key: str, payload: str) -> None:
-        if key == "Set/Mode" and payload in ("Normal", "Pause"):
+        if key == "Set/Mode" and payload in ("Normal", "Pause", "Off"):
             self.mode = payload
         elif key == "Set/CurrentOverride":
             current_da = int(payload)
             if current_da == 0 or 60 <= current_da <= 10 * self.max_a:
                 self.override_da = current_da
+        # Any command brings the next report forward, to the next whole second.
+        self._done_s["readings"] = min(self._done_s.get("readings", 0), self.now_s - 9)
 
     def report(self) -> None:
+        if self.power_w:
+            self._balanced_da = self.override_da or 10 * self.max_a
         if not self.is_due("readings", 10):
             return
         state = {
             "Mode": self.mode,
-            "ChargeCurrent": self.override_da or 10 * self.max_a,
+            "ChargeCurrent": self._balanced_da,
+            "ChargeCurrentOverride": self.override_da,
+            "Error": self.error,
             "EVPlugState": "Connected" if self.car else "Disconnected",
             "EVEnergyCharged": round(self.car.energy_kwh * 1000) if self.car else 0,
         }
         for key, value in state.items():
             self.publish(key, value, retain=True)
+        self.publish("ESPUptime", self.uptime_ms // 1000)
         self.publish("EVChargePower", round(self.power_w))
         for line, amperes in enumerate(self.currents_a, 1):
             self.publish(f"EVCurrentL{line}", round(amperes * 10))

@@ -1,11 +1,12 @@
-"""Tinkerforge WARP, after the vendor's API reference and firmware source."""
+"""Tinkerforge WARP, after its API reference and the source of firmware 2.6.1 and 2.12.1."""
 
 import json
 from typing import Any
 
 from simulators.emulators.device import VOLTS, Wallbox
 
-_COMMANDS = ("current", "defaults", "clear_on_disconnect")
+_COMMANDS = ("current", "defaults", "clear_on_disconnect", "enabled")
+_SLOTS, _EXTERNAL, _AUTOMATION = 15, 8, 14
 
 
 class Warp(Wallbox):
@@ -14,6 +15,12 @@ class Warp(Wallbox):
     def __init__(self, topic: str, now_s: float, max_a: int = 32) -> None:
         super().__init__(topic, now_s, max_a)
         self.has_meter = True
+        self.meter_is_cut_off = False
+        """The firmware then keeps the last values that it read."""
+        self.external_enabled = True
+        """Before firmware 2.6.2 this is a setting, and off by default."""
+        self.other_slots_ma: dict[int, int] = {}
+        """Limits by slot number, such as 4 for its button and 6 for a user's permission."""
         self.watchdog_ma: int | None = 0
         """The current of the owner's automation rule for the watchdog, if there is one."""
         self.defaults: dict[str, Any] = {"current": 32_000, "clear_on_disconnect": False}
@@ -29,7 +36,20 @@ class Warp(Wallbox):
 
     @property
     def pilot_a(self) -> float:
-        return min(self.external_ma, self.automation_ma, self.max_a * 1000) / 1000
+        slots = self._slots
+        return min(int(slot["max_current"]) for slot in slots if slot["active"]) / 1000
+
+    @property
+    def _slots(self) -> list[dict[str, int]]:
+        own = {0: self.max_a * 1000, _EXTERNAL: self.external_ma, _AUTOMATION: self.automation_ma}
+        limits_ma = own | self.other_slots_ma
+        return [
+            {
+                "max_current": limits_ma.get(number, 0),
+                "active": self.external_enabled if number == _EXTERNAL else number in limits_ma,
+            }
+            for number in range(_SLOTS)
+        ]
 
     def unplug(self) -> None:
         self._meter_start_kwh = None
@@ -55,12 +75,19 @@ class Warp(Wallbox):
         elif key == "evse/external_defaults_update":
             self.defaults, self.external_ma = fields, current_ma
             self.flash_writes += 1
+        elif key == "evse/external_enabled_update":
+            if fields["enabled"] != self.external_enabled:
+                self.external_enabled, self._clears = fields["enabled"], False
+                self.external_ma = 32_000
+                self.defaults = {"current": 32_000, "clear_on_disconnect": False}
+                self.flash_writes += 1
         else:
             self._clears = fields["clear_on_disconnect"]
 
     def report(self) -> None:
         if (
             self.watchdog_ma is not None
+            and self.external_enabled
             and self.now_s - self._updated_s > 30
             and not self._watchdog_fired
         ):
@@ -79,6 +106,8 @@ class Warp(Wallbox):
                     "allowed_charging_current": round(self.pilot_a * 1000),
                 },
                 "evse/external_current": {"current": self.external_ma},
+                "evse/external_enabled": {"enabled": self.external_enabled},
+                "evse/slots": self._slots,
                 "evse/external_defaults": self.defaults,
                 "evse/external_clear_on_disconnect": {"clear_on_disconnect": self._clears},
                 "evse/automation_current": {"current": self.automation_ma},
@@ -89,7 +118,7 @@ class Warp(Wallbox):
                 },
             }
         )
-        if self.has_meter:
+        if self.has_meter and not self.meter_is_cut_off:
             energy_kwh = round(self.lifetime_kwh, 3)
             self.publish_changes(
                 {

@@ -28,6 +28,7 @@ class Report:
     overridden: bool = False
     """A manual override on the charger takes precedence over our limit."""
     fault: str | None = None
+    """What is wrong with the charger, and what to do about it."""
 
 
 class Brand(ABC):
@@ -42,8 +43,6 @@ class Brand(ABC):
     shows_restarts = True
     setup_hint = ""
     """What to check when the charger stays silent."""
-    write_hint = "check that the broker lets it subscribe"
-    """What to check when the charger ignores commands."""
 
     def __init__(self, charger: ChargerConfig, site_voltage: float) -> None:
         self.charger = charger
@@ -62,6 +61,9 @@ class Brand(ABC):
         self.values.pop(key, None)
         if payload:
             self.values[key] = checked(self.shapes[key], decode(payload))
+
+    def forget_readings(self) -> None:  # noqa: B027
+        """Messages were missed. Drops the values that the charger does not send again at once."""
 
     def command(self, topic: str, value: Any) -> DeviceCommand:
         return DeviceCommand(below(self.charger.topic, topic), to_json(value).decode())
@@ -91,6 +93,22 @@ class Brand(ABC):
     def recover(self) -> list[DeviceCommand]:
         """Undoes what its watchdog did while it was not fed."""
         return []
+
+    def why_limit_is_ignored(self) -> str:
+        """The likely cause, and what to do about it."""
+        return "check that the broker lets it subscribe"
+
+    def why_car_is_held(self) -> str | None:
+        """The cause and its remedy, if the charger has our permission but offers no current."""
+        return None
+
+    def defeating_setting(self) -> str | None:
+        """A setting under which it cannot be controlled, and what to do about it."""
+        return None
+
+    def why_not_fail_safe(self) -> str | None:
+        """What `arm` cannot put right, and what to do about it."""
+        return None
 
     def advice(self) -> list[str]:
         """Settings that disagree with the configuration, or that would disturb control."""

@@ -20,6 +20,22 @@ _SHORTEST_AVERAGE_S, _AVERAGE_S = 4.0, 10.0
 _SETTLING_S = 4.0
 """After a change of limit or state, the car needs this long to reach its new power."""
 _NO_POWER = "it charges but reports no power, which is worked out from its {}; check its firmware"
+_KEEPS_CAR_AWAKE = 19
+_HOLDS = {
+    1: "it is too hot; let it cool",
+    2: "it waits for a card; show one, or set its access control to open",
+    5: "its scheduler forbids charging now; turn that off in its app",
+    6: "its energy limit is reached; turn that off in its app",
+    24: "its minimum pause has not passed; shorten that in its app",
+    27: "its own load balancing allows nothing; turn that off in its app",
+    28: "its OCPP backend allows nothing; turn OCPP off in its app",
+    30: "its adapter blocks charging; check the adapter",
+    31: "the grid's frequency is too low; it resumes by itself",
+    32: "its limit on unbalanced load allows nothing; check its grid settings",
+    34: "its grid monitoring has tripped; check the supply and its grid settings",
+    35: "it has lost its OCPP backend; turn OCPP off in its app",
+}
+"""By `modelStatus`."""
 
 
 class GoE(Brand):
@@ -35,6 +51,7 @@ class GoE(Brand):
         "err": _OPTIONAL,
         "trx": _OPTIONAL,
         "lccfi": _OPTIONAL,
+        "modelStatus": _OPTIONAL,
         "mcr": TypeAdapter(bool),
     }
     heartbeat_keys = ("rbt",)
@@ -48,12 +65,6 @@ class GoE(Brand):
         """Recent uptimes in s with `wh`, while it charges at one limit and `nrg` shows nothing."""
         self._changed_uptime_s = 0.0
         self._nrg_is_dead = False
-
-    @property
-    def write_hint(self) -> str:  # type: ignore[override]
-        errors = [self.values[key] for key in _ANSWERS if self.values.get(key)]
-        answer = f"it answers {errors[0]!r}; " if errors else ""
-        return f"{answer}allow writing over MQTT in its app"
 
     def topics(self) -> dict[str, str]:
         return super().topics() | {below(self.charger.topic, key): key for key in _ANSWERS}
@@ -78,11 +89,12 @@ class GoE(Brand):
     def report(self) -> Report:
         values = self.values
         card = values.get("trx")
-        power_kw, current_a, power_fault = self._power()
+        power_kw, current_a, fault = self._power()
         uptime_s = values["rbt"] / 1000 if "rbt" in values else None
         plugged_ms = values.get("lccfi")
         stopped = values.get("frc") == _FORCE_OFF and not values.get("alw")
-        failed = values.get("car") == _ERROR or values.get("err")
+        if values.get("car") == _ERROR or values.get("err"):
+            fault = f"it reports error {values.get('err') or 0:.0f}; its app explains the error"
         return Report(
             power_kw=power_kw,
             current_a=current_a,
@@ -92,7 +104,7 @@ class GoE(Brand):
             driver=f"{self.charger.id}-card-{card:.0f}" if card else None,
             uptime_s=uptime_s,
             plugged_for_s=uptime_s - plugged_ms / 1000 if uptime_s and plugged_ms else None,
-            fault=f"it reports error {values.get('err') or 0:.0f}" if failed else power_fault,
+            fault=fault,
         )
 
     def set_limit(self, limit_a: int) -> list[DeviceCommand]:
@@ -106,6 +118,24 @@ class GoE(Brand):
         forced = values.get("frc") == (_FORCE_ON if limit_a else _FORCE_OFF)
         charges_anyway = not limit_a and values.get("alw", False)
         return forced and values.get("amp") == self._amp(limit_a) and not charges_anyway
+
+    def why_limit_is_ignored(self) -> str:
+        values = self.values
+        if values.get("frc") == _FORCE_OFF and values.get("alw"):
+            if values.get("modelStatus") == _KEEPS_CAR_AWAKE:
+                return "it charges to keep the car awake; turn that off in its app"
+            return "in its app, allow charge pauses and set no minimum charging time"
+        errors = [values[key] for key in _ANSWERS if values.get(key)]
+        answer = f"it answers {errors[0]!r}; " if errors else ""
+        return f"{answer}allow writing over MQTT in its app"
+
+    def why_car_is_held(self) -> str | None:
+        if self.values.get("frc") != _FORCE_ON or self.values.get("alw", True):
+            return None
+        status = self.values.get("modelStatus")
+        if status is None:
+            return "its app shows why"
+        return _HOLDS.get(status, f"it gives modelStatus {status:.0f}; its app shows why")
 
     def advice(self) -> list[str]:
         notes = []

@@ -6,11 +6,13 @@ from collections.abc import Callable
 import structlog
 
 from controller.devices.chargers.brand import Brand, Report
+from controller.devices.chargers.diagnosis import Diagnosis
 from controller.devices.chargers.limit_sender import LimitSender
 from controller.devices.chargers.plug_detector import PlugDetector
 from controller.devices.command_publisher import CommandPublisher
 from controller.model import events
 from controller.model.commands import Setpoint
+from controller.model.errors import Refused
 from controller.model.history import OpenStay
 from controller.model.site import Transformer
 from controller.model.time import Now
@@ -35,6 +37,7 @@ class MqttCharger:
         self.id = brand.charger.id
         self.plug_ins = PlugDetector(self.id, brand.shows_restarts, submit)
         self._limits = LimitSender(brand, publisher, site.reaction_s)
+        self._diagnosis = Diagnosis(brand, self._limits)
         self._site = site
         self._submit = submit
         self._setpoint: tuple[Setpoint, float] | None = None
@@ -43,7 +46,8 @@ class MqttCharger:
         self._heartbeat: Now | None = None
         self._reported: tuple[Now, Report] | None = None
         self._message_s = self._refused_s = self._listening_since_s = -math.inf
-        self._waited = self._may_have_restarted = False
+        self._waited = self._may_have_restarted = self._was_online = False
+        self._plug_known_s = math.inf
         self._uptime_s = 0.0
 
     def take(self, key: str, payload: bytes, retained: bool, now: Now) -> None:
@@ -51,12 +55,25 @@ class MqttCharger:
         brand = self.brand
         was_plugged, restarts = brand.plugged(), brand.restarts
         self._message_s = now.steady_s
-        brand.take(key, payload)
+        self._diagnosis.unreadable.pop(key, None)
+        try:
+            brand.take(key, payload)
+        except Refused as refusal:
+            self._diagnosis.unreadable[key] = f"{key or brand.charger.topic}: {refusal}"[:200]
+            raise
+        finally:
+            # The other values of a message count even if one of them is unreadable.
+            is_heartbeat = key in brand.heartbeat_keys and key in brand.values and not retained
+            self._note_changes(was_plugged, restarts, is_heartbeat, now)
+
+    def _note_changes(
+        self, was_plugged: bool | None, restarts: int, is_heartbeat: bool, now: Now
+    ) -> None:
+        brand = self.brand
         if brand.restarts > restarts:
             self.plug_ins.note_restart()
         if was_plugged and brand.plugged() is False:
             self.plug_ins.note_unplugging()
-        is_heartbeat = key in brand.heartbeat_keys and bool(payload) and not retained
         self._limits.take_message(is_heartbeat, now)
         if is_heartbeat:
             silence_s = now.steady_s - self._heartbeat.steady_s if self._heartbeat else 0.0
@@ -71,6 +88,7 @@ class MqttCharger:
         self._condition = None
 
     def broker_restored(self) -> None:
+        self.brand.forget_readings()
         self.plug_ins.note_gap()
         self._limits.reconciler.doubt_delivery()
 
@@ -91,6 +109,13 @@ class MqttCharger:
         report, heartbeat = self.brand.report(), self._heartbeat
         silence_s = now.steady_s - heartbeat.steady_s if heartbeat else math.inf
         is_online = report.online and silence_s <= self._site.charger_timeout_s
+        if self._was_online and not is_online:
+            self.brand.forget_readings()
+        self._was_online = is_online
+        if self.brand.plugged() is not None:
+            self._plug_known_s = now.steady_s
+        elif now.steady_s - self._plug_known_s > _TIME_FOR_A_SWAP_S:
+            self.plug_ins.note_gap()
         if not is_online:
             self.plug_ins.note_gap()
         elif heartbeat is not None and now.steady_s - self._refused_s >= _RETRY_AFTER_REFUSAL_S:
@@ -98,7 +123,7 @@ class MqttCharger:
         limit_a = self._limit_a(now)
         if limit_a is not None:
             self._limits.tick(limit_a, is_online, may_feed, now)
-        self._tell_condition(report, is_online, now)
+        self._tell_condition(report, is_online, may_feed, now)
 
     def _tell_report(self, report: Report, heartbeat: Now, now: Now) -> None:
         if report.uptime_s is not None:
@@ -142,27 +167,16 @@ class MqttCharger:
             return min(setpoint.current_a or 0, setpoint.fallback_a or 0)
         return setpoint.current_a or 0
 
-    def _tell_condition(self, report: Report, is_online: bool, now: Now) -> None:
-        brand, limits = self.brand, self._limits
+    def _tell_condition(self, report: Report, is_online: bool, may_feed: bool, now: Now) -> None:
         never_heard = self._heartbeat is None
         if never_heard and now.steady_s - self._listening_since_s <= self._site.charger_timeout_s:
             return
-        missing = [key or brand.charger.topic for key in brand.needed if key not in brand.values]
-        if not is_online:
-            cause = brand.setup_hint if never_heard else "it may still charge at its last limit"
-            problem = report.fault or f"nothing is heard on {brand.charger.topic}; {cause}"
-        elif report.overridden:
-            problem = "a manual override outranks the limit; clear it on the charger"
-        elif limits.reconciler.is_ignored:
-            problem = f"it does not take its limit; {brand.write_hint}"
-        elif missing:
-            problem = f"nothing readable has come for {', '.join(missing)}"
-        elif limits.watchdog.cannot_be_armed and not report.fault:
-            problem = "it does not store the settings that make it fail safe; set them by hand"
+        if is_online:
+            problem = self._diagnosis.problem(report, may_feed, now.steady_s)
         else:
-            problem = report.fault or ""
-        uncontrolled = report.overridden or limits.is_above_limit
-        condition = events.ChargerCondition(self.id, is_online, uncontrolled, problem or None)
+            problem = self._diagnosis.silence(report, was_ever_heard=not never_heard)
+        uncontrolled = report.overridden or self._limits.is_above_limit
+        condition = events.ChargerCondition(self.id, is_online, uncontrolled, problem)
         if condition != self._condition:
             self._condition = condition
             self._submit(condition)

@@ -4,6 +4,7 @@ from pydantic import BaseModel, TypeAdapter
 
 from controller.config.transformer import ChargerConfig, TransformerConfig
 from controller.devices.chargers import brand_of
+from controller.devices.chargers.diagnosis import OVERRIDDEN
 from controller.devices.payloads import below, checked, decode
 from controller.devices.survey.listener import Finding, Listener, amount, bases
 from controller.model.status import Alert
@@ -27,8 +28,12 @@ class ChargerListener(Listener):
         return self._brand.topics()
 
     def hear(self, key: str, message: Message, now: Now) -> None:
-        self._brand.take(key, message.payload)
-        self._is_alive |= key in self._brand.heartbeat_keys and not message.retained
+        brand = self._brand
+        try:
+            brand.take(key, message.payload)
+        finally:
+            is_heartbeat = key in brand.heartbeat_keys and key in brand.values
+            self._is_alive |= is_heartbeat and not message.retained
 
     def finding(self, unknown_topics: list[str]) -> Finding:
         brand, report = self._brand, self._brand.report()
@@ -46,9 +51,15 @@ class ChargerListener(Listener):
         if missing := self._missing():
             causes = list(self.unreadable.values()) or ["check its firmware, and `topic` or `map`"]
             return Finding(*self._name, "failed", heard, missing, causes)
-        notes = [*brand.advice(), *filter(None, [report.fault])]
-        if report.overridden:
-            notes.append("a manual override outranks any limit; clear it on the charger")
+        held = brand.why_car_is_held() if brand.plugged() else None
+        problems = [
+            OVERRIDDEN if report.overridden else None,
+            brand.defeating_setting(),
+            report.fault,
+            held and f"it offers the car nothing: {held}",
+            brand.why_not_fail_safe(),
+        ]
+        notes = [*filter(None, problems), *brand.advice()]
         if (report.power_kw or 0) > 1.5 * brand.charger.max_current_a * brand.kw_per_a:
             notes.append("that power is impossible; check `phases`, `max_current_a` or the scale")
         if brand.arm():

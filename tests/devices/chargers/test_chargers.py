@@ -137,9 +137,7 @@ def test_a_restarted_daemon_carries_on_without_a_pause(kind):
 
 
 @pytest.mark.parametrize(
-    ("kind", "away", "swapped"),
-    # Without its uptime, a mapped charger's reboot looks the same as a swap.
-    sorted(set(product(CHARGERS, ["daemon", "charger"], [0, 1])) - {("mqtt", "charger", 1)}),
+    ("kind", "away", "swapped"), list(product(CHARGERS, ["daemon", "charger"], [0, 1]))
 )
 def test_a_car_that_left_unseen_gets_its_receipt(kind, away, swapped):
     bench = charging(kind)
