@@ -62,6 +62,7 @@ def _inspect(config: "Config") -> dict[str, Any]:
         tls_context(config.broker)
     chargers = [charger for each in config.transformer for charger in each.charger]
     warnings = station_warnings(config.ocpp, chargers, len(config.driver))
+    warnings += config.home_assistant.warnings(config.broker)
     if prices.estimated(slot_edges(time.time(), time.time(), 900)).any():
         warnings.append("no price is known for the present; plans will use an estimate")
     files = [*_price_files(config), *_load_files(config)]

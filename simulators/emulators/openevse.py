@@ -152,9 +152,14 @@ class OpenEvse(Wallbox):
             "manual_override": int(bool(self.override)),
         }
         amp = {"amp": round(self.currents_a[0] * 1000) if state == 3 else 0}
-        energy: dict[str, Any] = {"session_energy": self._session_wh, "total_energy": self.lifetime_kwh}
+        energy: dict[str, Any] = {
+            "session_energy": self._session_wh,
+            "total_energy": self.lifetime_kwh,
+        }
         changes = {key: value for key, value in events.items() if self._events.get(key) != value}
-        readings: dict[str, Any] = events | amp if changes.keys() & {"state", "vehicle"} else changes
+        readings: dict[str, Any] = (
+            events | amp if changes.keys() & {"state", "vehicle"} else changes
+        )
         if self.is_due("readings", 30):
             readings = {"rfid_auth": self.tag or ""} | amp | events | (energy if state != 3 else {})
         if state == 3 and self.is_due("amp", 1):

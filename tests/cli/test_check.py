@@ -40,3 +40,15 @@ def test_a_counter_is_not_valid_until_it_is_declared(ampherd, tmp_path):
     done = ampherd("check", site(tmp_path, "entsoe-web-export.csv", "load-counter-mostly-idle.csv"))
     assert (done.status, done.out) == (2, "")
     assert 'base_load.readings = "counter"' in done.err
+
+
+def test_home_assistant_is_sent_from_the_embedded_broker_to_mosquitto(ampherd, tmp_path):
+    path = site(tmp_path, "octopus-open-ended.json", "load-fluvius.csv")
+    for lines, is_warned in [
+        ("", False),
+        ("[home_assistant]\ndiscovery = true\n", True),
+        ("[broker]\nurl = 'mqtt://127.0.0.1'\n", False),
+    ]:
+        path.write_text(path.read_text() + lines)
+        said = ampherd("check", path).out
+        assert ("MQTT 5" in said and "Mosquitto" in said, "is valid" in said) == (is_warned, True)

@@ -19,13 +19,17 @@ class Diagnosis:
     def __init__(self, brand: Brand, limits: LimitSender) -> None:
         self.unreadable: dict[str, str] = {}
         """By key, why its last message was refused."""
+        self.is_blocked = False
+        """The charger offers nothing to a car that it has permission to charge."""
         self._brand = brand
         self._limits = limits
         self._since_s: dict[int, float] = {}
 
     def problem(self, report: Report, may_feed: bool, now_s: float) -> str | None:
         """The gravest problem of a charger that is online, of those that have lasted."""
-        candidates = self._candidates(report, may_feed)
+        held = self._held(may_feed)
+        self.is_blocked = held is not None
+        candidates = self._candidates(report, held)
         self._since_s = {
             rank: self._since_s.get(rank, now_s)
             for rank, (problem, _) in enumerate(candidates)
@@ -50,7 +54,7 @@ class Diagnosis:
         advice = advice if was_ever_heard else brand.setup_hint
         return f"nothing is heard on {brand.charger.topic}; {advice}"
 
-    def _candidates(self, report: Report, may_feed: bool) -> list[tuple[str | None, float]]:
+    def _candidates(self, report: Report, held: str | None) -> list[tuple[str | None, float]]:
         """The gravest first, each with how long it must last to be more than a passing state."""
         brand, limits = self._brand, self._limits
         ignored = None
@@ -65,7 +69,7 @@ class Diagnosis:
             (ignored, 0.0),
             (report.fault, 0.0),
             (self._unknown(report), brand.period_s + _SLACK_S),
-            (self._held(may_feed), _STARTING_S),
+            (held, _STARTING_S),
             (unsafe, _ARMING_S),
         ]
 

@@ -176,7 +176,8 @@ class MqttCharger:
         else:
             problem = self._diagnosis.silence(report, was_ever_heard=not never_heard)
         uncontrolled = report.overridden or self._limits.is_above_limit
-        condition = events.ChargerCondition(self.id, is_online, uncontrolled, problem)
+        blocked = is_online and problem is not None and self._diagnosis.is_blocked
+        condition = events.ChargerCondition(self.id, is_online, uncontrolled, problem, blocked)
         if condition != self._condition:
             self._condition = condition
             self._submit(condition)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
+import structlog
 from pydantic_core import to_json
 
 from controller.adapter import Adapter, Hub
@@ -13,6 +14,8 @@ from controller.model.commands import Notice
 from controller.model.errors import Refused
 from controller.model.status import CarStatus, Status
 from controller.mqtt.transport.connection import Connection, Message
+
+log = structlog.get_logger()
 
 _READINGS_S = 10.0
 _READINGS = ("power_kw", "energy_kwh", "cost", "load_kw", "room_kw")
@@ -37,6 +40,8 @@ class HomeAssistant(Adapter):
         self._published = _Published()
 
     def start(self) -> None:
+        for warning in self._hub.config.home_assistant.warnings(self._hub.config.broker):
+            log.warning(warning)
         self._connection.subscribe(f"{self._root}/status", 0, self._hear_birth)
         self._connection.subscribe(f"{self._root}/device/+/config", 0, self._remove_if_gone)
         self._connection.when_connected(self._publish_again)

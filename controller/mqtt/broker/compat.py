@@ -7,24 +7,19 @@ import asyncio
 import contextlib
 import hmac
 import socket
-import time
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-import structlog
-from amqtt.adapters import BufferReader
 from amqtt.broker import Broker
-from amqtt.errors import AMQTTError
+from amqtt.errors import AMQTTError, MQTTError
 from amqtt.mqtt.connack import NOT_AUTHORIZED, UNACCEPTABLE_PROTOCOL_VERSION, ConnackPacket
-from amqtt.mqtt.connect import ConnectPacket
 from amqtt.mqtt.packet import CONNECT
 
-from controller.mqtt.broker.client_connection import ClientConnection
-from controller.mqtt.transport.throttle import Throttle
-
-log = structlog.get_logger()
+from controller.mqtt.broker.client_connection import NOT_MQTT, ClientConnection
+from controller.mqtt.broker.refusal_log import RefusalLog
 
 _VERSION_3_1_1 = b"\x00\x04MQTT\x04"
+_VERSION_5 = b"\x00\x04MQTT\x05"
 _MOST_KEPT_FOR_ABSENT = 1000
 
 
@@ -47,11 +42,11 @@ class PatchedBroker(Broker):  # type: ignore[misc]
         self._serving: dict[ClientConnection, asyncio.Task[Any] | None] = {}
         self._sending: set[asyncio.Task[None]] = set()
         self._retained_by_topic: dict[str, tuple[bytes, int]] = {}
-        self._refusal_logs = Throttle(per_s=1 / 60, burst=1)
+        self._refusals = RefusalLog()
 
     async def _create_server_instance(self, listener_name: str, *_: Any) -> asyncio.Server:
         async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-            client = ClientConnection(reader, writer)
+            client = ClientConnection(reader, writer, self._refusals)
             self._serving[client] = asyncio.current_task()
             try:
                 with contextlib.suppress(asyncio.CancelledError, OSError, EOFError):
@@ -77,7 +72,11 @@ class PatchedBroker(Broker):  # type: ignore[misc]
         if old_handler and (serving := self._serving.get(old_handler.reader)):
             old_handler.reader.drop()
             await asyncio.wait([serving], timeout=2)
-        handler, session = await super()._initialize_client_session(client, *arguments)
+        try:
+            handler, session = await super()._initialize_client_session(client, *arguments)
+        except (AMQTTError, MQTTError):
+            client.log_refusal("its login breaks MQTT 3.1.1; check its client id and user name")
+            raise
         client.allow_silence(1.5 * connect.keep_alive)
         session.keep_alive = 0
         session.will_retain = connect.will_retain_flag
@@ -86,19 +85,21 @@ class PatchedBroker(Broker):  # type: ignore[misc]
 
     async def _check_connect(self, client: ClientConnection) -> Any:
         header, body = await client.next_packet()
-        if header.packet_type != CONNECT:
-            raise AMQTTError("not an MQTT client")
+        # A TLS handshake begins like a CONNECT with flags.
+        if header.packet_type != CONNECT or header.flags:
+            client.log_refusal(NOT_MQTT)
+            raise AMQTTError(NOT_MQTT)
         if not body.startswith(_VERSION_3_1_1):
-            await self._refuse(client, UNACCEPTABLE_PROTOCOL_VERSION, "set it to MQTT 3.1.1")
-        connect = await ConnectPacket.from_stream(BufferReader(body), header)
+            version = "MQTT 5" if body.startswith(_VERSION_5) else "another MQTT version"
+            cause = f"it speaks {version}; set it to MQTT 3.1.1, or use Mosquitto"
+            await self._refuse(client, UNACCEPTABLE_PROTOCOL_VERSION, cause)
+        connect = await client.parse(header, body)
         if not await self._authenticate(connect, None):
             await self._refuse(client, NOT_AUTHORIZED, "give it broker.username and the password")
         return connect
 
     async def _refuse(self, client: ClientConnection, code: int, cause: str) -> NoReturn:
-        host, _ = client.get_peer_info()
-        if self._refusal_logs.allows(host, time.monotonic()):
-            log.warning("the embedded broker refused a client", client=host, cause=cause)
+        client.log_refusal(cause)
         await ConnackPacket.build(0, code).to_stream(client)
         raise AMQTTError(cause)
 

@@ -239,3 +239,14 @@ def test_one_unreadable_value_does_not_lose_the_others_in_its_message():
 
 def test_an_unreadable_power_is_named_with_its_cause():
     assert "kw: should be a valid number" in json_charger()(70, kw="much").problems
+
+
+@pytest.mark.parametrize("kind", ["openevse", "warp"])
+@pytest.mark.parametrize("off_s", [20, 64])
+def test_a_charger_that_boots_paused_is_not_given_room_that_has_gone_meanwhile(kind, off_s):
+    bench = charging(kind)
+    bench.charger.power_off()
+    bench.run(4).set_base_a(18)
+    bench.run(off_s).charger.power_on()
+    assert bench.run(400, step_s=4).amperes == 7
+    assert bench.feeder.phases[None, 0].peak == pytest.approx(25)

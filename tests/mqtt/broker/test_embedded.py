@@ -2,11 +2,13 @@
 
 import socket
 import subprocess
+from contextlib import suppress
+from types import SimpleNamespace
 
 import pytest
 from structlog.testing import capture_logs
 
-from controller.mqtt.broker import client_connection
+from controller.mqtt.broker import client_connection, refusal_log
 from tests.mqtt.support import DISCONNECT, Delivery, PlainClient, embedded_broker, publish_packet
 from tests.support import PATIENCE_S, Probe, need_program, wait_for
 
@@ -144,8 +146,61 @@ def test_a_huge_message_ends_its_senders_connection(monkeypatch):
 
 def test_a_connection_that_never_logs_in_is_closed(monkeypatch):
     monkeypatch.setattr(client_connection, "LOGIN_TIMEOUT_S", 0.1)
-    with embedded_broker() as port, socket.create_connection(("127.0.0.1", port), 20) as idle:
+    with (
+        capture_logs() as logs,
+        embedded_broker() as port,
+        socket.create_connection(("127.0.0.1", port), 20) as idle,
+    ):
         assert idle.recv(1) == b""
+    assert "did not log in" in logs[0]["cause"]
+
+
+def send_and_wait(connection, data):
+    with connection, suppress(ConnectionResetError):
+        connection.sendall(data)
+        while connection.recv(100):
+            pass
+
+
+LOGIN = b"\x00\x04MQTT\x04"
+
+
+@pytest.mark.parametrize(
+    ("after_login", "data", "expected"),
+    [
+        (False, b"\x16\x03\x01\x02\x00" + bytes(512), "TLS"),
+        (False, b"GET /mqtt HTTP/1.1\r\nUpgrade: websocket\r\n" + bytes(40), "WebSockets"),
+        (False, b"\x10\x07" + LOGIN, "unreadable"),
+        (False, b"\x10\x0c" + LOGIN + bytes(5), "client id"),
+        (False, b"\x10\x07\x00\x04MQTT\x05", "MQTT 5"),
+        (True, b"\x82\x01\x00", "unreadable"),
+        (True, b"\xf0\x00", "unreadable"),
+        (True, b"\x30\x03\x00\x09a", "unreadable"),
+        (True, b"\x30\xff\xff\xff\xff\xff", "unreadable"),
+        (True, b"\x30\xff\xff\xff\x7f", "more than"),
+        (True, publish_packet("site/#", b"1"), "wildcard"),
+    ],
+    ids=range(11),
+)
+def test_every_refusal_is_logged_once_however_often_it_happens(after_login, data, expected):
+    with capture_logs() as logs, embedded_broker() as port:
+        for _ in range(3):
+            if after_login:
+                with PlainClient(port) as client:
+                    send_and_wait(client.socket, data)
+            else:
+                send_and_wait(socket.create_connection(("127.0.0.1", port), PATIENCE_S), data)
+    (line,) = logs
+    assert expected in line["cause"] and line["client"] == "127.0.0.1"
+
+
+def test_refusals_of_many_hosts_do_not_flood_the_log(monkeypatch):
+    monkeypatch.setattr(refusal_log, "time", SimpleNamespace(monotonic=lambda: 0.0))
+    refusals = refusal_log.RefusalLog()
+    with capture_logs() as logs:
+        for number in range(1000):
+            refusals.note(f"host-{number}", "wrong password")
+    assert len(logs) == 20
 
 
 @pytest.mark.parametrize("version", ["mqttv31", "mqttv5"])
