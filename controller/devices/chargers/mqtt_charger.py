@@ -47,6 +47,8 @@ class MqttCharger:
         self._reported: tuple[Now, Report] | None = None
         self._message_s = self._refused_s = self._listening_since_s = -math.inf
         self._waited = self._may_have_restarted = self._was_online = False
+        self._owes_report = False
+        """It has restarted, and the controller has had no report since."""
         self._plug_known_s = math.inf
         self._uptime_s = 0.0
 
@@ -71,7 +73,9 @@ class MqttCharger:
     ) -> None:
         brand = self.brand
         if brand.restarts > restarts:
-            self.plug_ins.note_restart()
+            self._note_restart()
+            if self._limits.reconciler.sent is not None:
+                self._command(now)
         if was_plugged and brand.plugged() is False:
             self.plug_ins.note_unplugging()
         self._limits.take_message(is_heartbeat, now)
@@ -94,8 +98,8 @@ class MqttCharger:
 
     def take_setpoint(self, setpoint: Setpoint, now: Now) -> None:
         if self.plug_ins.follow(setpoint.session, now):
-            self._setpoint = (setpoint, now.steady_s)
-            self._limits.command(setpoint.current_a or 0, now)
+            self._setpoint = (setpoint, -math.inf if self._owes_report else now.steady_s)
+            self._command(now)
 
     def refused(self, session: str, now: Now) -> None:
         self.plug_ins.forget(session)
@@ -125,11 +129,22 @@ class MqttCharger:
             self._limits.tick(limit_a, is_online, may_feed, now)
         self._tell_condition(report, is_online, may_feed, now)
 
+    def _note_restart(self) -> None:
+        """The room may have gone while it was off, so its setpoint counts as expired."""
+        self.plug_ins.note_restart()
+        self._owes_report = True
+        if self._setpoint is not None:
+            self._setpoint = (self._setpoint[0], -math.inf)
+
+    def _command(self, now: Now) -> None:
+        if (limit_a := self._limit_a(now)) is not None:
+            self._limits.command(limit_a, now)
+
     def _tell_report(self, report: Report, heartbeat: Now, now: Now) -> None:
         if report.uptime_s is not None:
             if report.uptime_s < self._uptime_s:
                 log.warning("charger restarted", charger=self.id)
-                self.plug_ins.note_restart()
+                self._note_restart()
             self._uptime_s = report.uptime_s
         is_new = self._reported is None or heartbeat != self._reported[0]
         if self.plug_ins.has_gap and not is_new:
@@ -143,7 +158,7 @@ class MqttCharger:
             same = (before.power_kw, before.limit_a) == (report.power_kw, report.limit_a)
             if same and heartbeat.steady_s - then.steady_s < _UNCHANGED_REPORT_S:
                 return
-        self._reported = (heartbeat, report)
+        self._reported, self._owes_report = (heartbeat, report), False
         self.plug_ins.report(
             events.Telemetry(
                 self.id,

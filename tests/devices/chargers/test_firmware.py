@@ -242,11 +242,11 @@ def test_an_unreadable_power_is_named_with_its_cause():
 
 
 @pytest.mark.parametrize("kind", ["openevse", "warp"])
-@pytest.mark.parametrize("off_s", [20, 64])
-def test_a_charger_that_boots_paused_is_not_given_room_that_has_gone_meanwhile(kind, off_s):
-    bench = charging(kind)
+def test_a_charger_that_boots_paused_gets_no_setpoint_from_before(kind):
+    bench = charging(kind, setpoint_valid_s=300)
     bench.charger.power_off()
-    bench.run(4).set_base_a(18)
-    bench.run(off_s).charger.power_on()
-    assert bench.run(400, step_s=4).amperes == 7
-    assert bench.feeder.phases[None, 0].peak == pytest.approx(25)
+    bench.run(4).charger.power_on()
+    bench.controls = False
+    assert bench.run(40).charger.pilot_a == 0
+    bench.controls = True
+    assert bench.run(200, step_s=4).amperes == 20
