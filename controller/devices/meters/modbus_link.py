@@ -30,8 +30,9 @@ _EXCEPTIONS = {
     11: "the meter does not answer the gateway; check unit_id, the wires and the baud rate",
 }
 _SERIAL_ADVICE = {
-    errno.ENOENT: "there is no such port; check serial_port",
+    errno.ENOENT: "there is no such port; check serial_port, and that the service may see devices",
     errno.EACCES: "permission is denied; add this user to the port's group, usually dialout",
+    errno.EPERM: "the service may not use devices; allow this one in its unit or container",
     errno.EAGAIN: "another program is using it",
 }
 
