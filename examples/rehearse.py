@@ -51,8 +51,7 @@ def switch(what: str) -> None:
 
 def client_for(device: Device) -> Client:
     def connected(*_: object) -> None:
-        for topic in device.subscriptions:
-            client.subscribe(topic)
+        subscribed[device] = set()
         device.connect()
 
     def receive(_client: Client, _data: None, message: MQTTMessage) -> None:
@@ -69,12 +68,16 @@ def exchange(device: Device, client: Client) -> bool:
         with suppress(OSError):
             client.connect(*config.broker.address)
     if device.powered and client.is_connected():
+        for topic in set(device.subscriptions) - subscribed[device]:
+            client.subscribe(topic)
+            subscribed[device].add(topic)
         for topic, payload, retain in device.outbox:
             client.publish(topic, payload, retain=retain)
     device.outbox.clear()
     return client.is_connected()
 
 
+subscribed: dict[Device, set[str]] = {}
 clients, shown = {device: client_for(device) for device in garage.devices}, None
 while True:
     garage.advance(time.time())

@@ -15,6 +15,7 @@ from controller.cli.shell import (
     print_table,
     printable,
 )
+from controller.model.errors import InputError
 
 if TYPE_CHECKING:
     from controller.config import Config
@@ -33,19 +34,49 @@ def check(
         float, typer.Option(min=1, max=3600, help="The longest that --live listens.")
     ] = 40,
     as_json: JsonOption = False,
+    exercise: Annotated[
+        bool,
+        typer.Option(
+            "--exercise",
+            help="With --live: after asking, test each charger that has a car. Sends commands.",
+        ),
+    ] = False,
+    charger: Annotated[
+        list[str] | None, typer.Option(help="Exercise only this one. May be repeated.")
+    ] = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Exercise without asking.")] = False,
 ) -> None:
     """Validate the configuration and the files that it names."""
     from controller.config import load_config
 
+    if exercise and not live:
+        raise InputError("--exercise: needs --live")
+    if (charger or yes) and not exercise:
+        raise InputError(f"{'--charger' if charger else '--yes'}: needs --exercise")
     config = load_config(config_file)
     report = _inspect(config)
     if not as_json:
         _print_report(report, config_file)
     if live:
-        findings = report["devices"] = _listen(config, timeout_s)
-        report["ok"] = all(finding.verdict != "failed" for finding in findings)
-        if not as_json:
-            _print_findings(findings)
+        from controller.cli import exercise as exercising
+        from controller.devices.survey import served_broker
+        from controller.logs import configure_logs
+
+        configure_logs("critical")
+        choice = exercising.choose(config, charger or []) if exercise else None
+        # One broker serves both parts, so that the devices need not reconnect in between.
+        with served_broker(config):
+            findings = report["devices"] = _listen(config, timeout_s)
+            report["ok"] = all(finding.verdict != "failed" for finding in findings)
+            if not as_json:
+                _print_findings(findings)
+            if choice is not None:
+                results = exercising.run_exercise(config, choice, timeout_s, ask=not yes)
+                verdicts = {each.verdict for each in results}
+                report["ok"] &= "failed" not in verdicts and verdicts != {"unknown"}
+                report["exercises"] = results
+                if not as_json:
+                    exercising.print_results(results)
     if as_json:
         print_json(report)
     if not report["ok"]:
@@ -123,9 +154,7 @@ def _file(
 
 def _listen(config: "Config", timeout_s: float) -> list["Finding"]:
     from controller.devices.survey import listen
-    from controller.logs import configure_logs
 
-    configure_logs("critical")
     console(stderr=True).print(f"Listening at {config.broker.address} for up to {timeout_s:g} s.")
     return listen(config, timeout_s)
 

@@ -3,8 +3,8 @@
 import socket
 import threading
 import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from controller.config import Config
@@ -16,7 +16,7 @@ from controller.model.errors import Refused, ServiceError
 from controller.model.time import Clock, SystemClock
 from controller.mqtt.transport.connection import Connection, Handler, Message
 
-__all__ = ["Finding", "Survey", "listen"]
+__all__ = ["Finding", "Survey", "listen", "served_broker"]
 
 _MOST_TOPICS = 50_000
 _SHORTEST_S = 3.0
@@ -26,13 +26,7 @@ _SHORTEST_S = 3.0
 def listen(config: Config, timeout_s: float) -> list[Finding]:
     """Listens until every device is heard. With no client id, it displaces no other client."""
     with ExitStack() as started:
-        if config.broker.url is None and not _is_served(config):
-            from controller.mqtt.broker.embedded import EmbeddedBroker
-
-            # The devices are set up for the daemon's own broker, so they need one to talk to.
-            broker = EmbeddedBroker(config.broker)
-            broker.start()
-            started.callback(broker.stop)
+        started.enter_context(served_broker(config))
         connection = Connection(config.broker)
         survey = Survey(config, SystemClock(), connection.subscribe)
         started.callback(survey.close)
@@ -49,6 +43,19 @@ def listen(config: Config, timeout_s: float) -> list[Finding]:
             silence = f"the broker at {config.broker.address} does not answer"
             raise ServiceError(connection.trouble or silence)
         return survey.findings()
+
+
+@contextmanager
+def served_broker(config: Config) -> Iterator[None]:
+    """Runs the embedded broker, if the devices are set up for it and no daemon serves it."""
+    with ExitStack() as started:
+        if config.broker.url is None and not _is_served(config):
+            from controller.mqtt.broker.embedded import EmbeddedBroker
+
+            broker = EmbeddedBroker(config.broker)
+            broker.start()
+            started.callback(broker.stop)
+        yield
 
 
 def _is_served(config: Config) -> bool:
