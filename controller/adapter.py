@@ -1,10 +1,12 @@
 """The interfaces between the daemon and its adapters: MQTT, devices and pages."""
 
 from collections.abc import Callable, Mapping
-from typing import Literal, Protocol
+from concurrent.futures import Future
+from typing import Literal, Protocol, runtime_checkable
 
 from controller.config import Config
 from controller.model.commands import Notice, Receipt, Settlement
+from controller.model.connectors import ConnectorStatus, RemoteCommand
 from controller.model.errors import Refused
 from controller.model.events import Event
 from controller.model.history import OpenStay
@@ -82,6 +84,17 @@ class Hub(Protocol):
 
     def seconds_since_control(self) -> float:
         """How long ago the control loop last finished a round."""
+        ...
+
+
+@runtime_checkable
+class Stations(Protocol):
+    """The OCPP stations, as the pages see them. Safe to call from any thread, and never blocks."""
+
+    def connectors(self, transformer_id: str) -> list[ConnectorStatus]: ...
+
+    def command(self, transformer_id: str, charger_id: str, command: RemoteCommand) -> Future[str]:
+        """Gives the station's answer, or raises `Refused` or `ServiceError`."""
         ...
 
 

@@ -13,7 +13,9 @@ from controller.model.errors import InputError
 from controller.model.fields import Name, Section
 from controller.model.site import Charger
 
-_OCPP_KEYS = ("station", "connector", "reverts_on_expiry")
+_OCPP_KEYS = ("station", "connector", "reverts_on_expiry", "auto_start", "start_by_link")
+
+OcppVersion = Literal["1.6", "2.0.1"]
 
 
 def password_variable(station: str) -> str:
@@ -25,6 +27,18 @@ def _plain(station: str) -> str:
     return re.sub(r"[^a-z0-9]+", "_", station.lower()).strip("_")
 
 
+class StationKeys(Section):
+    version: OcppVersion | None = Field(None, description="Use only this, whatever it offers")
+    without_password: bool = Field(False, description="Let in whoever gives its identity")
+
+    @field_validator("version", mode="before")
+    @classmethod
+    def _as_text(cls, version: object) -> object:
+        """TOML reads 1.6 as a number, and stations call it 1.6J."""
+        is_written = isinstance(version, str | float)
+        return str(version).strip().lower().removesuffix("j") if is_written else version
+
+
 class OcppConfig(Section):
     listen: ListenAddress = "127.0.0.1:9000"
     cert_file: ExistingPath | None = Field(None, description="With it, stations connect over TLS")
@@ -33,6 +47,17 @@ class OcppConfig(Section):
         "listed", description="Whose tags may charge: those of the [[driver]] tables, or all"
     )
     passwords: dict[str, SecretStr] = Field(default_factory=dict, description="By station")
+    station: dict[str, StationKeys] = Field(default_factory=dict, description="By identity")
+
+    @field_validator("station")
+    @classmethod
+    def _merge_spellings(cls, tables: dict[str, StationKeys]) -> dict[str, StationKeys]:
+        """The environment spells an identity in its own way. Its keys come last, so they win."""
+        merged: dict[str, StationKeys] = {}
+        for station, keys in tables.items():
+            earlier = merged.get(_plain(station), keys)
+            merged[_plain(station)] = earlier.model_copy(update=keys.model_dump(exclude_unset=True))
+        return merged
 
     @field_validator("passwords")
     @classmethod
@@ -49,6 +74,12 @@ class OcppConfig(Section):
             raise ValueError("cert_file: is required with key_file")
         self.tls_context()
         return self
+
+    def station_keys(self, station: str) -> StationKeys:
+        return self.station.get(_plain(station)) or StationKeys()
+
+    def admits(self, station: str) -> bool:
+        return self.password_of(station) is not None or self.station_keys(station).without_password
 
     def password_of(self, station: str) -> str | None:
         password = self.passwords.get(_plain(station))
@@ -78,6 +109,8 @@ class OcppKeys(Charger):
     reverts_on_expiry: bool = Field(
         False, description="The station has been seen to drop a limit once it expires"
     )
+    auto_start: bool = Field(False, description="Start any car that is plugged in, without a tag")
+    start_by_link: bool = Field(False, description="The driver's page may start it, without a tag")
 
     @property
     def station_id(self) -> str:
@@ -114,11 +147,20 @@ def check_stations(ocpp: OcppConfig, chargers: Sequence[OcppKeys]) -> None:
                 f"connector: chargers {other.id!r} and {charger.id!r} are both connector "
                 f"{charger.connector} of station {station!r}; give each its own"
             )
-    if strays := ocpp.passwords.keys() - stations.keys():
-        raise ValueError(
-            f'ocpp.passwords: no charger of kind "ocpp" has the station {min(strays)!r}; '
-            "correct the name or remove the password"
-        )
+    for key, named, what in (
+        ("passwords", ocpp.passwords, "password"),
+        ("station", ocpp.station, "table"),
+    ):
+        if strays := named.keys() - stations.keys():
+            raise ValueError(
+                f'ocpp.{key}: no charger of kind "ocpp" has the station {min(strays)!r}; '
+                f"correct the name or remove the {what}"
+            )
+    for station in stations.values():
+        if ocpp.station_keys(station).without_password and ocpp.password_of(station):
+            raise ValueError(
+                f"ocpp.station: {station!r} has both without_password and a password; remove one"
+            )
 
 
 def check_one_transformer_each(chargers_by_transformer: Sequence[Sequence[OcppKeys]]) -> None:
@@ -133,14 +175,23 @@ def check_one_transformer_each(chargers_by_transformer: Sequence[Sequence[OcppKe
 
 
 def station_warnings(ocpp: OcppConfig, chargers: Sequence[OcppKeys], drivers: int) -> list[str]:
-    """What is valid, but keeps cars from charging."""
+    """What is valid, but keeps cars from charging or lets strangers in."""
     stations = dict.fromkeys(each.station_id for each in chargers if each.kind == "ocpp")
     warnings = [
         f"station {station} has no password and will be refused; set {password_variable(station)}"
         for station in stations
-        if ocpp.password_of(station) is None
+        if not ocpp.admits(station)
     ]
-    if stations and ocpp.authorize == "listed" and not drivers:
+    warnings += [
+        f"station {station} is let in without a password, so anyone who reaches {ocpp.listen} "
+        "can pose as it and falsify its readings and bills; keep that network closed"
+        for station in stations
+        if ocpp.station_keys(station).without_password
+    ]
+    needs_tags = any(
+        each.kind == "ocpp" and not (each.auto_start or each.start_by_link) for each in chargers
+    )
+    if needs_tags and ocpp.authorize == "listed" and not drivers:
         warnings.append(
             'no tag may charge; add [[driver]] tables, or set ocpp.authorize = "anyone"'
         )

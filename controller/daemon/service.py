@@ -65,7 +65,8 @@ class Daemon:
         self.connection = Connection(config.broker, presence_topic=f"{config.broker.prefix}/status")
         self.refusals = Refusals(self, self.connection)
         wired = (self, self.connection, self.refusals)
-        pages = web.adapters(*wired)
+        stations = ocpp.adapters(self)
+        pages = web.adapters(*wired, stations)
         self._member: Member | None = None
         if config.cluster.shared:
             self._member = Member(self, self.loop, self.connection, pages)
@@ -74,7 +75,7 @@ class Daemon:
             self._native = NativeAdapter(*wired)
             self.loop.adapters.extend([self._native, *devices.adapters(*wired)])
         self.loop.adapters.extend(
-            [*ocpp.adapters(self), *feeds.adapters(*wired), *pages, *systemd.adapters(self)]
+            [*stations, *feeds.adapters(*wired), *pages, *systemd.adapters(self)]
         )
 
     @property

@@ -2,7 +2,7 @@
 
 import structlog
 
-from controller.adapter import Adapter, Hub, Timing
+from controller.adapter import Adapter, Hub, Stations, Timing
 from controller.config.address import Address, listening_socket
 from controller.model.commands import Notice, Setpoint
 from controller.model.status import Status
@@ -19,9 +19,11 @@ class WebAdapter(Adapter):
     url: str
     """Of the operator's page, once started."""
 
-    def __init__(self, hub: Hub, connection: Connection, refusals: Refusals) -> None:
+    def __init__(
+        self, hub: Hub, connection: Connection, refusals: Refusals, stations: Stations | None = None
+    ) -> None:
         self._hub = hub
-        self._status_cache = StatusCache(hub, connection)
+        self._status_cache = StatusCache(hub, connection, stations)
         self._metrics = Metrics(self._status_cache, refusals)
         self._pace = Pace()
 

@@ -6,8 +6,9 @@ they walk it.
 
 import time
 
-from controller.adapter import Hub
+from controller.adapter import Hub, Stations
 from controller.model.commands import CarPlan, Notice, Receipt, RegulationOffer, SitePlan
+from controller.model.connectors import ConnectorStatus
 from controller.model.status import CarStatus, Status
 from controller.model.time import Clock
 from controller.mqtt.transport.connection import Connection
@@ -80,8 +81,9 @@ class TransformerCache:
 
 
 class StatusCache:
-    def __init__(self, hub: Hub, connection: Connection) -> None:
+    def __init__(self, hub: Hub, connection: Connection, stations: Stations | None = None) -> None:
         self.hub = hub
+        self.stations = stations
         self.connection = connection
         self.transformers = {
             each.id: TransformerCache(hub.clock) for each in hub.config.transformer
@@ -89,6 +91,13 @@ class StatusCache:
 
     def take(self, transformer_id: str, notice: Notice | Status) -> None:
         self.transformers[transformer_id].take(notice)
+
+    def connectors(self, transformer_id: str) -> list[ConnectorStatus]:
+        return self.stations.connectors(transformer_id) if self.stations else []
+
+    def connector(self, transformer_id: str, charger_id: str) -> ConnectorStatus | None:
+        found = (each for each in self.connectors(transformer_id) if each.charger == charger_id)
+        return next(found, None)
 
     def why_unhealthy(self) -> list[str]:
         stalled_s = self.hub.seconds_since_control()

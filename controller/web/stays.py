@@ -69,6 +69,9 @@ class StayView:
     """False while the daemon cannot reach the charger, so that the rest may be out of date."""
     car: CarStatus | None
     plan: CarPlan | None
+    awaits_start: bool = False
+    """A car is plugged in at an OCPP station, and its charge has not been started."""
+    driver_may_start: bool = False
 
 
 class StayHasEnded(Exception):
@@ -78,6 +81,7 @@ class StayHasEnded(Exception):
 def show_stay(status_cache: StatusCache, address: ChargerAddress) -> StayView:
     hub, cache = status_cache.hub, status_cache.transformers[address.transformer]
     car = cache.car(address.charger)
+    connector = status_cache.connector(address.transformer, address.charger)
     return StayView(
         transformer=address.transformer,
         charger=address.charger,
@@ -87,6 +91,8 @@ def show_stay(status_cache: StatusCache, address: ChargerAddress) -> StayView:
         controlled=status_cache.connection.connected.is_set() and not cache.is_stale,
         car=car,
         plan=cache.plan_of(car) if car else None,
+        awaits_start=connector is not None and connector.state == "waiting",
+        driver_may_start=connector is not None and connector.driver_may_start,
     )
 
 

@@ -47,11 +47,9 @@ class Quirks:
     leftover_max_a: float | None = None
     """A limit on the whole station, which an earlier central system installed."""
     loses_clock: bool = False
-    """A reboot sets its clock to 1970 until a boot is answered, as on MicroOcpp."""
+    """After a reboot its clock is in 1970 and no profile applies, until its boot is answered."""
     keeps_transactions: bool = False
-    """They go on after a reboot, as on MicroOcpp."""
-    vendor_keys: tuple[str, ...] = ()
-    """Further 1.6 configuration keys that it has."""
+    """They go on after a reboot. With `loses_clock`, that is how MicroOcpp behaves."""
     stops_when_paused: bool = False
     """A limit of 0 ends the transaction."""
     needs_remote_start: bool = False

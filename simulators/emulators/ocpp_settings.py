@@ -45,7 +45,7 @@ class Settings:
                 return str(quirks.max_stack_level)
             case "ChargingScheduleMaxPeriods" | "PeriodsPerSchedule":
                 return str(quirks.max_periods)
-        return "true" if key in quirks.vendor_keys else ""
+        return ""
 
     def _change(self, key: str, value: str) -> str:
         (measurands, interval_s), quirks = self._written, self._quirks

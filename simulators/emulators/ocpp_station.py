@@ -250,17 +250,20 @@ class OcppStation:
     def _composite_schedule(self, request: Payload) -> Payload:
         number = request["connectorId" if self.version == "1.6" else "evseId"]
         outlets = [each for each in self.outlets.values() if number in (0, each.number)]
-        limit = sum(each.max_a for each in outlets)
-        if self.quirks.composite_schedule == "true" and number:
-            limit = self.profiles.composite_a(outlets[0], self._own_s)
-        elif self.quirks.composite_schedule == "true":
-            limit = min(limit, self.profiles.station_max_a(self._own_s))
+        periods: list[Payload] = []
+        for ahead_s in range(0, request["duration"], 10):
+            limit_a, at_s = sum(each.max_a for each in outlets), self._own_s + ahead_s
+            if self.quirks.composite_schedule == "true" and number:
+                limit_a = self.profiles.composite_a(outlets[0], at_s)
+            elif self.quirks.composite_schedule == "true":
+                limit_a = min(limit_a, self.profiles.station_max_a(at_s))
+            limit = round(limit_a * self.profiles.units_per_a, 1)
+            if not periods or periods[-1]["limit"] != limit:
+                periods.append({"startPeriod": ahead_s, "limit": limit})
         schedule = {
             "duration": request["duration"],
             "chargingRateUnit": self.quirks.unit,
-            "chargingSchedulePeriod": [
-                {"startPeriod": 0, "limit": round(limit * self.profiles.units_per_a, 1)}
-            ],
+            "chargingSchedulePeriod": periods,
         }
         start = {"scheduleStart": self._time}
         if self.version == "1.6":

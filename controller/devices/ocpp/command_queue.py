@@ -1,5 +1,6 @@
 """What a connected station is told next. OCPP allows one command at a time, so order matters."""
 
+import asyncio
 from collections import deque
 from collections.abc import Awaitable, Callable
 from functools import partial
@@ -7,36 +8,29 @@ from functools import partial
 from controller.devices.limit_reconciler import Limit
 from controller.devices.ocpp.connection import OcppConnection
 from controller.devices.ocpp.connector import Connector
-from controller.devices.ocpp.power_estimator import sample_interval_s
-from controller.devices.ocpp.profiles import (
-    Capabilities,
-    default_profiles,
-    transaction_profiles,
-)
-from controller.devices.ocpp.readings import CURRENT, ENERGY, POWER, SOC
+from controller.devices.ocpp.meter_setup import MeterSetup
+from controller.devices.ocpp.plug import BY_OVERLOAD
+from controller.devices.ocpp.profile_sender import ProfileSender
+from controller.devices.ocpp.remote import RemoteCommands
+from controller.model.connectors import RemoteCommand
+from controller.model.errors import Refused, ServiceError
 from controller.model.time import Now
 
 Job = Callable[[], Awaitable[object]]
 
 _BOOT_WAIT_S = 2.0
-_DEFAULT_RETRY_S = 60.0
-_MEASURANDS = (
-    (ENERGY, POWER, CURRENT, SOC),
-    (ENERGY, POWER, CURRENT),
-    (ENERGY, POWER),
-    (ENERGY, CURRENT),
-)
 
 
 class CommandQueue:
     def __init__(self, connection: OcppConnection) -> None:
-        self._is_waiting = False
+        self._is_waiting = self._wants_probe = False
         self._connection = connection
         self._station = connection.station
         self._connected_s = connection.station.clock.now().steady_s
-        self._default_tried_s = self._connected_s
-        self._capabilities = Capabilities()
-        self._setup_jobs: deque[Job] = deque()
+        self._sender = ProfileSender(connection)
+        self._remote = RemoteCommands(connection, self._sender)
+        self._meter_setup = MeterSetup(connection)
+        self._requests: deque[tuple[Connector, RemoteCommand, asyncio.Future[str]]] = deque()
 
     @property
     def is_idle(self) -> bool:
@@ -44,108 +38,121 @@ class CommandQueue:
 
     async def run(self) -> None:
         station = self._station
-        while True:
-            station.has_work.clear()
-            job = self._next_job(station.clock.now())
-            self._is_waiting = job is None
-            await (job or station.has_work.wait)()
+        try:
+            while True:
+                station.has_work.clear()
+                job = self._next_job(station.clock.now())
+                self._is_waiting = job is None
+                await (job or station.has_work.wait)()
+                await asyncio.sleep(0)  # A job that sends nothing must not hold the loop.
+        finally:
+            for *_, answer in self._requests:
+                if not answer.done():
+                    answer.set_exception(ServiceError("station: has gone offline"))
+
+    def request(self, connector: Connector, command: RemoteCommand) -> asyncio.Future[str]:
+        """A request that is cancelled before its turn is not sent."""
+        answer: asyncio.Future[str] = asyncio.get_running_loop().create_future()
+        self._requests.append((connector, command, answer))
+        self._station.has_work.set()
+        return answer
+
+    def probe(self) -> None:
+        """Sends a command whose answer shows that the station is still there."""
+        self._wants_probe = True
+        self._station.has_work.set()
 
     def _next_job(self, now: Now) -> Job | None:
         station = self._station
         # A station that has booted takes no command before its boot is answered.
         if not station.has_sent_message and now.steady_s - self._connected_s < _BOOT_WAIT_S:
             return None
+        if not station.state.is_ours:
+            return None
         if station.needs_setup:
             return self._set_up
-        charging = [
-            each
-            for each in station.connectors.values()
-            if each.transactions.current is not None and not each.awaits_answer
-        ]
-        for connector in sorted(charging, key=lambda each: not each.reconciler.lowers):
+        return self._urgent_job(now) or self._limit_job(now) or self._other_job(now)
+
+    def _urgent_job(self, now: Now) -> Job | None:
+        """What lowers a current, and then what a person waits for."""
+        for connector in self._station.connectors.values():
+            if connector.awaits_answer:
+                continue
             if connector.must_stop:
-                return partial(self._stop, connector)
-            if (limit := connector.reconciler.due(now, connector.reconciler.repeat_s)) is not None:
+                connector.must_stop = False
+                return partial(self._remote.stop, connector, BY_OVERLOAD)
+            if connector.must_withdraw_limit:
+                connector.limit_lingers = False
+                return self._sender.install_default
+            reconciler = connector.reconciler
+            is_urgent = reconciler.lowers and not reconciler.is_ignored
+            if is_urgent and (limit := connector.limit_due(now)) is not None:
                 return partial(self._limit, connector, limit)
-        if not station.has_default and now.steady_s - self._default_tried_s >= _DEFAULT_RETRY_S:
-            return self._install_default
-        if self._setup_jobs:
-            return self._setup_jobs.popleft()
+        return self._carry_out_request if self._requests else None
+
+    def _limit_job(self, now: Now) -> Job | None:
+        connectors = self._station.connectors.values()
+        for connector in sorted(connectors, key=lambda each: each.reconciler.failures):
+            if (limit := connector.limit_due(now)) is not None:
+                return partial(self._limit, connector, limit)
+            if (limit := connector.limit_to_resume_at(now)) is not None:
+                return partial(self._remote.resume, connector, limit)
+        return self._sender.install_default if now.steady_s >= self._sender.default_due_s else None
+
+    def _other_job(self, now: Now) -> Job | None:
+        station, connection = self._station, self._connection
+        if not self._meter_setup.is_done:
+            return self._meter_setup.step
         if station.statuses_wanted:
-            return partial(self._connection.ask_for_status, station.statuses_wanted.pop())
-        for connector in charging:
+            return partial(connection.ask_for_status, station.statuses_wanted.pop())
+        for connector in station.connectors.values():
+            if connector.should_start(now):
+                return partial(self._remote.start_on_plug_in, connector)
+            if not connector.is_running or connector.awaits_answer:
+                continue
             if connector.power.should_ask(now.steady_s):
                 connector.power.asked(now.steady_s)
-                return partial(self._connection.ask_for_reading, connector.number)
+                return partial(connection.ask_for_reading, connector.number)
+            limit = connector.reconciler.accepted(now)
+            if limit and limit.current_a and connector.check.wants_schedule(now.steady_s):
+                return partial(self._sender.read_schedule, connector, limit)
+        if self._wants_probe:
+            self._wants_probe = False
+            return connection.ask_for_heartbeat
         return None
 
     async def _set_up(self) -> None:
-        station, connection = self._station, self._connection
-        station.needs_setup = False
-        self._capabilities = await connection.capabilities()
-        if not station.state.record.has_our_default:
-            # An earlier owner's default could outrank ours. Clearing opens a gap, so only once.
-            await connection.clear_defaults()
-        await self._install_default()
-        interval = partial(connection.set_sample_interval, sample_interval_s(station.site))
-        self._setup_jobs = deque([interval, partial(self._choose_measurands, 0)])
-        station.ask_for_statuses()
-
-    async def _install_default(self) -> None:
-        station, accepted = self._station, None
-        self._default_tried_s = station.clock.now().steady_s
-        for profile in default_profiles(self._capabilities):
-            if (accepted := await self._connection.set_profile(profile)) is not False:
-                self._capabilities.prefer(profile.unit)
-                break
-        station.has_default = bool(accepted)
-        if accepted and not station.state.record.has_our_default:
-            station.state.record.has_our_default = station.state.has_changed = True
-        station.review()
-
-    async def _choose_measurands(self, choice: int) -> None:
-        """A station refuses the whole list for one measurand that it does not have."""
-        accepted = await self._connection.set_measurands(",".join(_MEASURANDS[choice]))
-        if accepted is False and choice + 1 < len(_MEASURANDS):
-            self._setup_jobs.append(partial(self._choose_measurands, choice + 1))
+        self._station.needs_setup = False
+        await self._sender.set_up()
+        self._meter_setup = MeterSetup(self._connection)
+        self._station.ask_for_statuses()
 
     async def _limit(self, connector: Connector, limit: Limit) -> None:
-        reconciler, power, clock = connector.reconciler, connector.power, self._station.clock
+        reconciler, power, station = connector.reconciler, connector.power, self._station
         before_a = reconciler.held_a
-        reconciler.sending(limit, clock.now())
-        accepted = await self._send(connector, limit)
-        reconciler.take_answer(limit, accepted, clock.now(), counts=not connector.is_uncertain)
+        reconciler.sending(limit, station.clock.now())
+        connector.note_limit()
+        accepted = await self._sender.send_limit(connector, limit)
+        now = station.clock.now()
+        if connector.is_interrupted:
+            reconciler.assume_held(0)
+        else:
+            reconciler.take_answer(limit, accepted, now, counts=not connector.is_uncertain)
         if accepted and limit.current_a != before_a:
-            power.changed(clock.now().steady_s)
+            power.changed(now.steady_s)
         elif not accepted and reconciler.failures == 1:
-            self._station.ask_for_statuses()  # The transaction may be over.
-        self._station.review()
+            station.ask_for_statuses()  # The transaction may be over.
+        station.review()
 
-    async def _send(self, connector: Connector, limit: Limit) -> bool | None:
-        station, transaction = self._station, connector.transactions.current
-        names = [transaction.id if transaction else None]
-        if not self._connection.needs_transaction_id:
-            names.append(None)  # In 1.6, a profile without an id is for the running transaction.
-        for name in dict.fromkeys(names):
-            for profile in transaction_profiles(
-                limit,
-                connector.number,
-                name,
-                self._capabilities,
-                now_s=station.clock.now().utc_s,
-                clock_ahead_s=0
-                if connector.charger.reverts_on_expiry
-                else station.own_clock.ahead_s,
-                has_default=station.has_default is True,
-            ):
-                if connector.transactions.current is not transaction:
-                    return False
-                if (accepted := await self._connection.set_profile(profile)) is not False:
-                    return accepted
-        return False
-
-    async def _stop(self, connector: Connector) -> None:
-        connector.must_stop, transaction = False, connector.transactions.current
-        for name in dict.fromkeys((transaction.id, transaction.quoted_id) if transaction else ()):
-            if name is not None and await self._connection.stop_transaction(name):
-                return
+    async def _carry_out_request(self) -> None:
+        connector, command, answer = self._requests[0]
+        try:
+            if not answer.done():
+                outcome = await self._remote.carry_out(connector, command)
+                self._station.review()
+                if not answer.done():
+                    answer.set_result(outcome)
+        except (Refused, ServiceError) as error:
+            if not answer.done():
+                answer.set_exception(error)
+        self._requests.popleft()

@@ -6,19 +6,31 @@ from dataclasses import replace
 
 from controller.config.ocpp import OcppKeys
 from controller.control.estimation.measurement import DRAWING_KW
+from controller.devices.limit_reconciler import Limit
+from controller.devices.ocpp.interruption import Interruptions, Stop
+from controller.devices.ocpp.limit_check import LimitCheck
+from controller.devices.ocpp.negotiation import Negotiation
+from controller.devices.ocpp.plug import BY_REQUEST, Plug, Presence
 from controller.devices.ocpp.power_estimator import Flow, PowerEstimator
 from controller.devices.ocpp.profile_limit import ProfileLimit
 from controller.devices.ocpp.readings import Reading
 from controller.devices.ocpp.station_clock import Moment, StationClock
-from controller.devices.ocpp.station_state import StationState
+from controller.devices.ocpp.station_state import StationState, Transaction
 from controller.devices.ocpp.transactions import Transactions
 from controller.model.commands import Setpoint
-from controller.model.events import ChargerCondition, Requested, Telemetry
+from controller.model.events import Requested, Telemetry
 from controller.model.site import Transformer
 from controller.model.time import Clock, Now
 
 _DRAWING_A = 1.0
 _REFUSAL_SHOWN_S = 120.0
+_OWN_START_PATIENCE_S = 5.0
+_SURELY_RUNNING_S = 15.0
+_FLOWS: dict[str | None, Flow] = {
+    "Charging": "charging",
+    "SuspendedEV": "suspended",
+    "SuspendedEVSE": "suspended",
+}
 _QUEUE_PATIENCE_S = 30.0
 """A status overtakes queued messages, so it is acted on only after this time for them to arrive."""
 
@@ -31,6 +43,7 @@ class Connector:
         state: StationState,
         clock: Clock,
         station_clock: StationClock,
+        negotiation: Negotiation,
     ) -> None:
         self.site = site
         self.charger = charger
@@ -38,10 +51,21 @@ class Connector:
         self.transactions = Transactions(charger, state, clock, self._opened)
         self.reconciler = ProfileLimit(site, charger)
         self.power = PowerEstimator(site, charger, clock.now().steady_s)
+        self.check = LimitCheck(site, charger.max_current_a, negotiation)
+        self.plug = Plug(self.number, state)
         self.fault: str | None = None
         self.awaits_answer = False
         """The station does not know the transaction's id until its start is answered."""
         self.must_stop = False
+        self.stop_asked: str | None = None
+        """Why we have asked the station to stop this transaction."""
+        self.limit_lingers = False
+        """The station may hold a limit that would also apply to the next transaction."""
+        self.limit_ends_by_itself = True
+        self._interruptions = Interruptions(self.plug, self.transactions)
+        self._negotiation = negotiation
+        self._charging_state: str | None = None
+        self._started_s = -math.inf
         self._state = state
         self._clock = clock
         self._station_clock = station_clock
@@ -51,7 +75,36 @@ class Connector:
         self._changed_s = -math.inf
         self._needs: Requested | None = None
         self._refusal: tuple[str, float] = ("", -math.inf)
-        self._condition: ChargerCondition | None = None
+
+    @property
+    def is_interrupted(self) -> bool:
+        current = self.transactions.current
+        return current is not None and current.interrupted_s is not None
+
+    @property
+    def is_running(self) -> bool:
+        """The station has a transaction here."""
+        return self.transactions.current is not None and not self.is_interrupted
+
+    @property
+    def awaits_start(self) -> bool:
+        """A car is plugged in, and nobody has been authorised to charge it."""
+        if (current := self.transactions.current) is None:
+            return self.plug.has_car and self._flow != "charging"
+        return self.is_running and (not current.allowed or self._charging_state == "EVConnected")
+
+    @property
+    def must_withdraw_limit(self) -> bool:
+        wanted = self.reconciler.wanted
+        is_resuming = self.is_interrupted and wanted is not None and wanted.current_a > 0
+        return self.limit_lingers and not self.is_running and not is_resuming
+
+    @property
+    def limit_never_ends(self) -> bool:
+        sent = self.reconciler.sent
+        return (
+            sent is not None and sent.current_a > sent.fallback_a and not self.limit_ends_by_itself
+        )
 
     @property
     def is_uncertain(self) -> bool:
@@ -64,30 +117,107 @@ class Connector:
         is_empty = current is not None and empty_s is not None and empty_s >= current.stamp_s
         return is_empty or (self._rebooted and self._flow is None)
 
+    def limit_due(self, now: Now) -> Limit | None:
+        if not self.is_running or self.awaits_answer:
+            return None
+        return self.reconciler.due(now, self.reconciler.repeat_s)
+
+    def limit_to_resume_at(self, now: Now) -> Limit | None:
+        wanted = self.reconciler.wanted
+        if wanted is None or not wanted.current_a or wanted.until_s <= now.utc_s:
+            return None
+        is_ready = not (self.awaits_answer or self.fault) and self._interruptions.may_resume(now)
+        return wanted if is_ready else None
+
+    def should_start(self, now: Now) -> bool:
+        """Once for each plug-in, unless the station starts by itself."""
+        plug = self.plug
+        has_waited = now.steady_s - plug.waiting_since_s >= _OWN_START_PATIENCE_S
+        is_new = plug.presence == "occupied" and plug.stop_reason is None and not self.fault
+        is_due = has_waited and self.awaits_start and plug.may_attempt_start(now.steady_s)
+        return self.charger.auto_start and is_new and is_due
+
+    def refusal(self, now_s: float) -> str | None:
+        """What was lately refused here."""
+        return self._refusal[0] if now_s < self._refusal[1] else None
+
     def connected(self, now: Now) -> None:
         self._changed_s = now.steady_s
         self.power.lost_track(now.steady_s)
+        self._interruptions.connected(now)
+        self.check.restart()
         # The last setpoint is outdated; the controller sends a new one for a charger that is back.
         self.reconciler.want(None)
         self.reconciler.doubt_delivery()
 
     def booted(self, now: Now) -> None:
-        self._rebooted, self._flow, self._changed_s = True, None, now.steady_s
-        self.reconciler.assume_held(None)
+        self._rebooted, self._changed_s = True, now.steady_s
+        self._flow = self._charging_state = None
+        self.reconciler.assume_held(0 if self.is_interrupted else None)
         self.reconciler.doubt_delivery()
 
-    def started(self, moment: Moment, *, has_default: bool) -> None:
-        self.awaits_answer = True
-        self.reconciler.assume_held(0 if has_default and moment.is_live else None)
+    def start(
+        self,
+        transaction_id: str,
+        moment: Moment,
+        register_kwh: float | None,
+        driver: str | None,
+        *,
+        allowed: bool,
+        has_default: bool,
+    ) -> Transaction:
+        current, now = self.transactions.current, self._clock.now()
+        self.awaits_answer, self._started_s = True, now.steady_s
+        is_ours = self.plug.start_attempts > 0 and driver is None
+        is_same = current is not None and (is_ours or (allowed and driver == current.driver))
+        is_resumed = is_same and self.is_interrupted and moment.is_live
+        if current and is_resumed and self._interruptions.is_same_car(now) is not False:
+            self.transactions.carry_on(current, transaction_id, moment)
+            self.reconciler.doubt_delivery()
+            self.reconciler.assume_held(self.reconciler.held_a if has_default else None)
+            self._rebooted, self._empty_stamp_s = False, None
+        else:
+            self.end_interrupted()
+            current = self.transactions.begin(
+                transaction_id, moment, register_kwh, driver, allowed=allowed
+            )
+            is_zero = has_default and moment.is_live and not self.limit_lingers
+            self.reconciler.assume_held(0 if is_zero else None)
+        if allowed:
+            self._refusal = ("", -math.inf)
+            self.plug.stopped(None)
+        self.note_limit()
         self._heard_of_transaction(moment)
+        return current
 
-    def stop(self, moment: Moment, register_kwh: float | None) -> None:
+    def stop(self, moment: Moment, register_kwh: float | None, stop: Stop) -> None:
+        current, now_s = self.transactions.current, self._clock.now().steady_s
+        if current is None or self.is_interrupted:
+            return
+        self._flow = self._charging_state = None
+        self._changed_s, self._is_replaying = now_s, False
+        may_go_on = current.allowed and self.stop_asked is None
+        if may_go_on and self._interruptions.is_interruption(stop, now_s):
+            self.transactions.interrupt(moment, register_kwh)
+            self.reconciler.assume_held(0)
+            self.reconciler.doubt_delivery()
+            self._tell(0.0, Reading(None, register_kwh), moment.at_s)
+            return
         self.transactions.end(moment, register_kwh, presumed=False)
-        self._flow = self._needs = None
-        self._changed_s = self._clock.now().steady_s
+        self._needs = None
+        is_by_person = stop.is_by_person and stop.reason != "EVDisconnected"
+        self.plug.stopped(self.stop_asked or (BY_REQUEST if is_by_person else stop.reason))
 
-    def take_presence(self, is_empty: bool, stamp_s: float | None) -> None:
-        now = self._clock.now()
+    def end_interrupted(self) -> None:
+        if self.is_interrupted:
+            self._interruptions.end(self._clock.now(), self.stop_asked)
+            self._needs = None
+
+    def take_presence(self, presence: Presence | None, stamp_s: float | None) -> None:
+        """`presence` is None for a status that does not tell, such as a fault."""
+        now, is_empty = self._clock.now(), presence in ("empty", "finishing")
+        if presence is not None:
+            self.plug.take_presence(presence)
         if is_empty != (self._empty_stamp_s is not None):
             self._changed_s = now.steady_s
         moment = self._station_clock.place(stamp_s, now.utc_s)
@@ -95,10 +225,17 @@ class Connector:
         if is_empty:
             self._flow = None
 
-    def take_flow(self, flow: Flow | None) -> None:
-        if flow != self._flow:
+    def take_state(self, state: str) -> None:
+        """A 1.6 status, or a 2.0.1 charging state."""
+        self._charging_state = state
+        if (flow := _FLOWS.get(state)) != self._flow:
             self._flow, self._changed_s = flow, self._clock.now().steady_s
             self.power.changed(self._changed_s)
+
+    def note_limit(self) -> None:
+        held_a, sent = self.reconciler.held_a, self.reconciler.sent
+        is_paused = held_a == 0 or (sent is not None and sent.current_a == 0)
+        self._interruptions.note_limit(self._clock.now().steady_s, is_paused=is_paused)
 
     def take_readings(
         self, transaction_id: str | None, readings: Sequence[Reading], moment: Moment
@@ -110,8 +247,12 @@ class Connector:
             self._empty_stamp_s, self._flow = None, self._flow or "charging"
         if self.transactions.current is None and transaction_id is not None:
             self._adopt_quoted(transaction_id, moment)
-        if (current := self.transactions.current) is None:
+        if (current := self.transactions.current) is None or (self.is_interrupted and not draws):
             return
+        if self.is_interrupted and moment.is_live and moment.at_s > (current.interrupted_s or 0):
+            # It charges again, and its start is lost or still on its way.
+            self.transactions.carry_on(current, transaction_id or current.id, moment)
+            self.reconciler.assume_held(None)
         if transaction_id is None and self._names_its_samples:
             # A clock-aligned sample may come from another register, such as the station's own.
             readings = [replace(each, register_kwh=None) for each in readings]
@@ -126,8 +267,11 @@ class Connector:
             )
         if readings and moment.is_live and not self._seems_over:
             latest = readings[-1]
+            if draws and self.reconciler.accepted(now) is not None:
+                self._interruptions.note_draw()
             power_kw = self.power.measure(latest, moment.at_s, self.reconciler, now.steady_s)
             if power_kw is not None:
+                self.check.take_reading(power_kw, latest.current_a, self.reconciler, now)
                 self._tell(power_kw, latest, moment.at_s)
 
     def take_needs(self, needs: Requested) -> None:
@@ -136,8 +280,7 @@ class Connector:
         self.reconciler.doubt_delivery()
 
     def refuse(self, what: str) -> None:
-        problem = f"refused {what}; add it as a [[driver]] to allow it"
-        self._refusal = (problem, self._clock.now().steady_s + _REFUSAL_SHOWN_S)
+        self._refusal = (what, self._clock.now().steady_s + _REFUSAL_SHOWN_S)
 
     def take_setpoint(self, setpoint: Setpoint, told: Now) -> None:
         current = self.transactions.current
@@ -147,14 +290,16 @@ class Connector:
     def message_received(self, now: Now) -> None:
         """Any message shows that the station is alive, and that its accepted limit still holds."""
         self.awaits_answer = False
-        if self.power.should_guess(now.steady_s) and not self._seems_over:
+        if self.power.should_guess(now.steady_s) and not (self._seems_over or self.is_interrupted):
             self._is_replaying = False
             self._tell(self.power.guess_kw(self._flow, self.reconciler), Reading(None), None)
 
     def review(self, now: Now) -> None:
         """Ends or begins a transaction that only the status shows. Call it while connected."""
         current, ended = self.transactions.current, self.transactions.record.ended
-        if now.steady_s - self._changed_s >= _QUEUE_PATIENCE_S:
+        if self.is_interrupted:
+            self._review_interruption(now)
+        elif now.steady_s - self._changed_s >= _QUEUE_PATIENCE_S:
             if current is not None and self._seems_over:
                 self.transactions.end(None, None, presumed=True)
             elif current is None and self._flow is not None:
@@ -162,6 +307,10 @@ class Connector:
                     self.transactions.reopen(ended[-1])
                 elif self._flow == "charging" or not ended:
                     self.transactions.begin(None, self._station_clock.place(None, now.utc_s))
+        self.plug.review(now.steady_s, is_waiting=self.awaits_start)
+        self.note_limit()
+        if self.is_running:
+            self._review_limit(now)
         current = self.transactions.current
         if current is not None and not current.allowed and self.reconciler.held_a != 0:
             self.reconciler.want_pause(now)
@@ -172,31 +321,35 @@ class Connector:
                 demand = demand.model_copy(update={"energy_kwh": total_kwh})
             self._state.submit(replace(needs, session=current.session, demand=demand))
 
-    def tell_condition(
-        self, online: bool, lacks_default: bool, station_problem: str | None
-    ) -> None:
-        is_open = self.transactions.current is not None
-        refused = is_open and self.reconciler.is_ignored
-        problems = [
-            "rejects its charging profiles, so it is counted at full power" if refused else None,
-            station_problem,
-            self.fault,
-            self._refusal[0] if self._clock.now().steady_s < self._refusal[1] else None,
-        ]
-        condition = ChargerCondition(
-            self.charger.id,
-            online,
-            uncontrolled=refused or (is_open and lacks_default and self.reconciler.held_a is None),
-            problem="; ".join(filter(None, problems)) or None,
-        )
-        if condition != self._condition:
-            self._condition = condition
-            self._state.submit(condition)
+    def _review_interruption(self, now: Now) -> None:
+        if self._interruptions.is_same_car(now) is False:
+            self.end_interrupted()
+            return
+        self._interruptions.watch(now)
+        if (wanted := self.reconciler.wanted) is None or not wanted.current_a:
+            self.plug.forget_attempts()
+            self.reconciler.assume_held(0)
+        if self.power.should_ask(now.steady_s):
+            # Without a transaction the station sends no readings, and offers no current.
+            self.power.asked(now.steady_s)
+            self._tell(0.0, Reading(None), None)
+
+    def _review_limit(self, now: Now) -> None:
+        if now.steady_s - self._started_s >= _SURELY_RUNNING_S and not self.awaits_start:
+            self.plug.forget_attempts()
+        is_testable = not (self.is_uncertain or self.awaits_start or self.fault)
+        limit = self.reconciler.accepted(now) if is_testable else None
+        self.check.review(limit, self._charging_state, now.steady_s)
+        is_present_form = self._state.record.placed.get(self.number) == self._negotiation.form
+        if limit is not None and is_present_form and self.check.dismisses_form():
+            self.reconciler.doubt_delivery()
 
     def _opened(self) -> None:
         self.reconciler = ProfileLimit(self.site, self.charger)
         self.power = PowerEstimator(self.site, self.charger, self._clock.now().steady_s)
+        self.check = LimitCheck(self.site, self.charger.max_current_a, self._negotiation)
         self._rebooted = self._is_replaying = self._names_its_samples = self.must_stop = False
+        self.stop_asked = None
 
     def _heard_of_transaction(self, moment: Moment) -> None:
         self._is_replaying = not moment.is_live

@@ -1,6 +1,6 @@
 """What a car says that it needs, through ISO 15118 and OCPP 2.0.1."""
 
-from controller.devices.ocpp.readings import Payload, Stamp
+from controller.devices.ocpp.payload import Payload, Stamp
 from controller.model.demand import Demand
 from controller.model.events import Requested
 from controller.model.fields import MAX_CAR_KW, MAX_ENERGY_KWH, MAX_STAY_DAYS

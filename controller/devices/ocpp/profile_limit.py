@@ -19,11 +19,23 @@ class ProfileLimit(LimitReconciler):
         self.volts = charger.voltage or site.voltage
         self.wired_phases = 3 if len(charger.phases) == 3 else 1
         self.failures = 0
+        self.was_rejected = False
+        """The last failure was a refusal, and not a missing answer."""
+        self.is_stuck_at_zero = False
+        """The last failure left the station at 0 A for certain."""
+        self.has_tried_all_forms = False
+        self._accepted: Limit | None = None
         self._valid_s = site.setpoint_valid_s
 
     @property
     def repeat_s(self) -> float:
-        return self._valid_s / 3 if self.is_ignored else _RETRY_S
+        is_searching = self.was_rejected and not self.has_tried_all_forms
+        return self._valid_s / 3 if self.is_ignored and not is_searching else _RETRY_S
+
+    def accepted(self, now: Now) -> Limit | None:
+        """The last limit that the station accepted, unless it has expired or is in doubt."""
+        limit = self._accepted if self.sent is not None and self.held_a is not None else None
+        return limit if limit is not None and now.utc_s < limit.until_s else None
 
     def want_setpoint(self, setpoint: Setpoint, told: Now) -> None:
         current_a, fallback_a = setpoint.current_a or 0, setpoint.fallback_a or 0
@@ -39,9 +51,12 @@ class ProfileLimit(LimitReconciler):
         """`accepted` is None for no answer. `counts` says whether a failure is the station's."""
         if accepted:
             self.confirm(limit)
-            self.failures = 0
+            self.failures, self._accepted, self.has_tried_all_forms = 0, limit, False
             return
-        self.failed(limit, now, was_rejected=accepted is False)
+        self._accepted = None
+        self.was_rejected = accepted is False
+        self.failed(limit, now, was_rejected=self.was_rejected)
+        self.is_stuck_at_zero = self.held_a == 0
         self.failures += counts
         if self.failures >= _FAILURES_TO_GIVE_UP:
             self.mark_ignored()

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import Field
+
+from controller.devices.ocpp.payload import Items, Payload, Stamp
 
 ENERGY = "Energy.Active.Import.Register"
 POWER = "Power.Active.Import"
@@ -22,30 +23,20 @@ _FACTORS: dict[str, dict[str | None, float]] = {
 }
 
 
-def _utc_s(text: Any) -> float | None:
-    try:
-        moment = datetime.fromisoformat(text)
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    except (TypeError, ValueError, OverflowError):
-        return None
+class _Description(Payload):
+    """A default in place of a garbled unit or measurand would give the value another meaning."""
+
+    @classmethod
+    def may_default(cls, name: str, value: Any) -> bool:
+        return name == "value" or (value is None and name != "measurand")
 
 
-Stamp = Annotated[float | None, BeforeValidator(_utc_s)]
-"""A time on the station's clock. An unreadable one becomes None, and the message is kept."""
-
-
-class Payload(BaseModel):
-    """Only what is used is checked: many stations stray from the schemas in harmless ways."""
-
-    model_config = ConfigDict(coerce_numbers_to_str=True, allow_inf_nan=False)
-
-
-class _Unit(Payload):
+class _Unit(_Description):
     unit: str | None = None
     multiplier: Annotated[int, Field(ge=-20, le=20)] = 0
 
 
-class _Sample(Payload):
+class _Sample(_Description):
     value: str = ""
     measurand: str = ENERGY
     phase: str | None = None
@@ -68,7 +59,7 @@ class _Sample(Payload):
 
 class MeterValue(Payload):
     timestamp: Stamp = None
-    sampled_value: tuple[_Sample, ...] = ()
+    sampled_value: Items[_Sample] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,7 +85,7 @@ def read(meter_values: Iterable[MeterValue]) -> list[Reading]:
 
 def _reading(stamp_s: float | None, samples: list[_Sample]) -> Reading:
     power_kw, current_a = _by_phase(samples, POWER), _by_phase(samples, CURRENT)
-    phases_a = tuple(abs(current_a[phase]) for phase in _PHASES if phase in current_a)
+    phases_a = tuple(abs(each) for phase in _PHASES if (each := current_a.get(phase)) is not None)
     if len(phases_a) < 3:
         # A phase that goes unreported may still carry current, and one without a name may be a sum.
         phases_a = (max(phases_a),) if phases_a and power_kw.keys() != {"L1"} else ()
@@ -108,20 +99,24 @@ def _reading(stamp_s: float | None, samples: list[_Sample]) -> Reading:
     )
 
 
-def _by_phase(samples: list[_Sample], measurand: str) -> dict[str | None, float]:
-    """Prefers values measured at the outlet, since an inlet may feed other connectors too."""
+def _by_phase(samples: list[_Sample], measurand: str) -> dict[str | None, float | None]:
+    """Prefers values measured at the outlet, since an inlet may feed other connectors too.
+
+    A phase whose value cannot be read has None.
+    """
     for location in ("Outlet", "Cable", "Body", "EV", "Inlet"):
-        values = {
-            each.phase.removesuffix("-N") if each.phase else None: value
-            for each in samples
-            if (each.measurand, each.location) == (measurand, location)
-            and (value := each.scaled()) is not None
-        }
-        if values:
+        values: dict[str | None, float | None] = {}
+        for each in samples:
+            if (each.measurand, each.location) == (measurand, location):
+                phase, value = each.phase.removesuffix("-N") if each.phase else None, each.scaled()
+                values[phase] = values.get(phase) if value is None else value
+        if any(value is not None for value in values.values()):
             return values
     return {}
 
 
-def _total(values: dict[str | None, float]) -> float | None:
+def _total(values: dict[str | None, float | None]) -> float | None:
+    if (total := values.get(None)) is not None:
+        return total
     parts = [values[phase] for phase in _PHASES if phase in values]
-    return values.get(None, sum(parts) if parts else None)
+    return sum(filter(None, parts)) if parts and None not in parts else None

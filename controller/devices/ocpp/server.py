@@ -1,25 +1,29 @@
 """The central system as an adapter: a WebSocket server on a thread of its own."""
 
 import asyncio
+import logging
 import socket
 import threading
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
+from typing import Any, cast
 
 import structlog
 from websockets.asyncio.server import Server, ServerConnection, serve
-from websockets.typing import Subprotocol
 
 from controller.adapter import Adapter, Hub
 from controller.config.address import Address, listening_socket
 from controller.config.ocpp import station_warnings
-from controller.devices.ocpp.connection import QUIET_LOG
 from controller.devices.ocpp.drivers import Drivers
-from controller.devices.ocpp.login import Authenticator, identity_in
+from controller.devices.ocpp.handshake import StationSocket, report_tls_failures
+from controller.devices.ocpp.login import Authenticator, version_of
 from controller.devices.ocpp.station import Station
-from controller.devices.ocpp.station_registry import VERSIONS, StationRegistry
+from controller.devices.ocpp.station_registry import StationRegistry
 from controller.model.commands import Notice, Setpoint
+from controller.model.connectors import ConnectorStatus, RemoteCommand
+from controller.model.errors import ServiceError
 from controller.model.history import OpenStay
 from controller.model.status import Status
 from controller.model.time import Now
@@ -27,6 +31,10 @@ from controller.model.time import Now
 log = structlog.get_logger()
 
 _SHUTDOWN_PATIENCE_S = 3.0
+
+# The library would log whole messages, tags included, and a traceback for each stray request.
+_QUIET_LOG = logging.Logger("ocpp")
+_QUIET_LOG.disabled = True
 
 
 class CentralSystem(Adapter):
@@ -79,6 +87,20 @@ class CentralSystem(Adapter):
         station = registry.stations[identity] if registry else None
         return station if station and station.state.is_ours else None
 
+    def connectors(self, transformer_id: str) -> list[ConnectorStatus]:
+        registry = self._registries.get(transformer_id)
+        stations = registry.stations.values() if registry else ()
+        return [connector for station in stations for connector in station.snapshot]
+
+    def command(self, transformer_id: str, charger_id: str, command: RemoteCommand) -> Future[str]:
+        async def pass_on() -> str:
+            registry = self._registries.get(transformer_id)
+            if registry is None or not self._hub.owns(transformer_id):
+                raise ServiceError("station: is controlled by another daemon; use its page")
+            return await registry.command(charger_id, command)
+
+        return asyncio.run_coroutine_threadsafe(pass_on(), self._loop)
+
     def wait_until_idle(self, timeout_s: float) -> bool:
         """Waits until every command that is due by the hub's clock has been answered."""
         return asyncio.run_coroutine_threadsafe(self._idle(timeout_s), self._loop).result()
@@ -94,16 +116,23 @@ class CentralSystem(Adapter):
     async def _open(self, listener: socket.socket) -> Server:
         for site in self._hub.config.transformer:
             self._own(site.id, self._hub.owns(site.id))
+        authenticator = Authenticator(self._hub, self._site_ids, self.station)
+        if (tls := self._hub.config.ocpp.tls_context()) is not None:
+            report_tls_failures(tls, authenticator.handshake_failed)
         return await serve(
             self._serve,
             sock=listener,
-            ssl=self._hub.config.ocpp.tls_context(),
-            process_request=Authenticator(self._hub, self._site_ids, self.station),
-            subprotocols=[Subprotocol(name) for name in VERSIONS],
+            ssl=tls,
+            create_connection=cast(
+                Any, partial(StationSocket, failed=authenticator.handshake_failed)
+            ),
+            process_request=authenticator,
+            select_subprotocol=authenticator.choose_subprotocol,
+            ping_interval=None,
             server_header=None,
             compression=None,
             close_timeout=1,
-            logger=QUIET_LOG,
+            logger=_QUIET_LOG,
         )
 
     async def _close(self) -> None:
@@ -127,9 +156,11 @@ class CentralSystem(Adapter):
             )
 
     async def _serve(self, connection: ServerConnection) -> None:
-        station = self.station(identity_in(connection.request.path if connection.request else ""))
-        if station is not None:
-            await self._registries[station.site.id].serve(station, connection)
+        opened = cast(StationSocket, connection)
+        if (station := self.station(opened.station_id or "")) is not None:
+            pinned = self._hub.config.ocpp.station_keys(station.id).version
+            version = version_of(opened.subprotocol or "") or pinned or "1.6"
+            await self._registries[station.site.id].serve(station, opened, version)
 
     def _pass_setpoint(self, transformer_id: str, setpoint: Setpoint, told: Now) -> None:
         if (registry := self._registries.get(transformer_id)) is not None:

@@ -6,28 +6,32 @@ from concurrent.futures import Executor
 from contextlib import suppress
 
 import structlog
-from websockets.asyncio.server import ServerConnection
 from websockets.exceptions import ConnectionClosed
 
 from controller.adapter import Hub
-from controller.config.ocpp import OcppKeys
+from controller.config.ocpp import OcppKeys, OcppVersion
 from controller.config.transformer import TransformerConfig
 from controller.devices.ocpp.command_queue import CommandQueue
 from controller.devices.ocpp.connection import OcppConnection
 from controller.devices.ocpp.drivers import Drivers
+from controller.devices.ocpp.handshake import StationSocket
 from controller.devices.ocpp.last_resort import LastResort
 from controller.devices.ocpp.station import Station
 from controller.devices.ocpp.v16 import Connection16
 from controller.devices.ocpp.v201 import Connection201
 from controller.model.commands import Setpoint
+from controller.model.connectors import RemoteCommand
+from controller.model.errors import ServiceError
 from controller.model.history import OpenStay
 from controller.model.status import Status
 from controller.model.time import Now
 
 log = structlog.get_logger()
 
-VERSIONS: dict[str, type[OcppConnection]] = {"ocpp2.0.1": Connection201, "ocpp1.6": Connection16}
-"""By WebSocket subprotocol, the preferred one first."""
+_CONNECTIONS: dict[OcppVersion, type[OcppConnection]] = {
+    "2.0.1": Connection201,
+    "1.6": Connection16,
+}
 _STAYS_PATIENCE_S = 3.0
 
 
@@ -60,7 +64,7 @@ class StationRegistry:
     def is_idle(self) -> bool:
         return all(each.is_idle for each in self._command_queues.values())
 
-    async def serve(self, station: Station, socket: ServerConnection) -> None:
+    async def serve(self, station: Station, socket: StationSocket, version: OcppVersion) -> None:
         """Serves one connection until it ends."""
         # A station that lost its network reconnects long before the old connection times out.
         earlier = self._connection_tasks.get(station.id)
@@ -69,13 +73,22 @@ class StationRegistry:
             if earlier is not None and earlier.cancel():
                 await asyncio.wait([earlier])
             await asyncio.shield(self._loaded)
-            await self._exchange_messages(VERSIONS[socket.subprotocol or ""](station, socket))
-        except ConnectionClosed:
-            pass
+            await self._exchange_messages(_CONNECTIONS[version](station, socket))
+            cause = "it has fallen silent"
+        except ConnectionClosed as error:
+            cause = ascii(str(error)[:160])
         except Exception:
-            log.exception("a station's connection failed", station=station.id)
+            cause = "an error in Ampherd"
+            station.log.write("exception", "fault", "a connection failed", station=station.id)
         finally:
             socket.transport.close()
+        station.log.write("info", "leave", "station disconnected", station=station.id, cause=cause)
+
+    async def command(self, charger_id: str, command: RemoteCommand) -> str:
+        station, connector = self._connectors[charger_id]
+        if (queue := self._command_queues.get(station.id)) is None:
+            raise ServiceError(f"station: {station.offline_reason}")
+        return await queue.request(connector, command)
 
     async def _load(self) -> None:
         """Stations are served only once the open stays are known, or one could be billed twice."""
@@ -86,17 +99,22 @@ class StationRegistry:
     async def _exchange_messages(self, connection: OcppConnection) -> None:
         station = connection.station
         command_queue = self._command_queues[station.id] = CommandQueue(connection)
-        station.connected()
-        log.info("station connected", station=station.id, protocol=connection.socket.subprotocol)
-        jobs = [asyncio.create_task(connection.listen()), asyncio.create_task(command_queue.run())]
+        station.connected(connection.version)
+        protocol = f"ocpp{connection.version}"
+        station.log.write(
+            "info", "join", "station connected", station=station.id, protocol=protocol
+        )
+        silence = connection.socket.until_silent(command_queue.probe, station.heartbeat_s)
+        jobs = list(map(asyncio.create_task, (connection.listen(), command_queue.run(), silence)))
         try:
-            for job in (await asyncio.wait(jobs, return_when=asyncio.FIRST_COMPLETED))[0]:
-                job.result()
+            done, _ = await asyncio.wait(jobs, return_when=asyncio.FIRST_COMPLETED)
+            if errors := [error for job in done if (error := job.exception()) is not None]:
+                raise errors[0]
         finally:
             for job in jobs:
                 job.cancel()
             del self._command_queues[station.id]
-            station.offline_reason = "is offline"
+            station.offline_reason = "is offline; check its power and network"
             station.review()
 
     def review(self) -> None:

@@ -1,4 +1,4 @@
-"""A station's stored transactions, and waiting until changes to them are stored."""
+"""What is stored of a station, and waiting until changes to it are stored."""
 
 import asyncio
 from concurrent.futures import Executor
@@ -8,6 +8,7 @@ import structlog
 from pydantic import TypeAdapter, ValidationError
 
 from controller.adapter import Hub
+from controller.devices.ocpp.forms import Form
 from controller.devices.plug_ins import PlugIn, PlugIns
 from controller.model.errors import Refused, ServiceError
 from controller.model.events import CarEvent
@@ -31,6 +32,13 @@ class Transaction(PlugIn):
     """The id that the station's meter values carry, which may be another than `id`."""
     presumed_over: bool = False
     """It was ended without a stop from the station, so it may turn out to go on."""
+    interrupted_s: float | None = None
+    """When the station ended it at a pause. Its stay goes on, and it is started again."""
+    car_seen_s: float | None = None
+    """When its car was last known to be there, while it is interrupted."""
+    resumed_s: float | None = None
+    earlier_ids: list[str] = field(default_factory=list)
+    """The last few that it had before it was started again."""
 
 
 @dataclass(slots=True)
@@ -40,6 +48,22 @@ class Record:
     pages: dict[int, PlugIns[Transaction]] = field(default_factory=dict)
     """By connector number."""
     has_our_default: bool = False
+    firmware: str | None = None
+    """The version of OCPP, vendor, model and firmware with which the forms were found."""
+    default_form: Form | None = None
+    limit_form: Form | None = None
+    limit_form_is_proven: bool = False
+    placed: dict[int, Form] = field(default_factory=dict)
+    """By connector: the form of the last limit that the station may have taken."""
+    stop_reasons: dict[int, str] = field(default_factory=dict)
+    """By connector: why the transaction of the car that is still there has ended."""
+    own_tag: str | None = None
+    """For remote starts without a driver."""
+    settings_pending: set[str] = field(default_factory=set)
+    """Values that take effect at the next boot."""
+    settings_at_boot: set[str] = field(default_factory=set)
+    zone_offset_s: float = 0.0
+    """How far its timestamps are ahead of UTC, if they are in local time."""
 
 
 _RECORD = TypeAdapter(Record)

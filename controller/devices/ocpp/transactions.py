@@ -14,6 +14,7 @@ from controller.model.history import OpenStay
 from controller.model.time import DAY_S, Clock
 
 _WORTH_A_RECEIPT_KWH = 0.01
+_SEEN_STORED_EVERY_S = 120.0
 
 
 class Transactions(PlugInTracker[Transaction]):
@@ -39,6 +40,31 @@ class Transactions(PlugInTracker[Transaction]):
         """The latest transaction that was given that id, open or ended."""
         latest_first = filter(None, (self.current, *reversed(self.record.ended)))
         return next((each for each in latest_first if each.id == transaction_id), None)
+
+    def was_resumed(self, transaction_id: str) -> bool:
+        """Whether the id is that of an earlier part of a stay, whose messages are sent again."""
+        known = filter(None, (self.current, *self.record.ended))
+        return any(transaction_id in each.earlier_ids for each in known)
+
+    def interrupt(self, moment: Moment, register_kwh: float | None) -> None:
+        if (transaction := self.current) is not None:
+            self.take_sample(register_kwh, moment.at_s, draws=False)
+            transaction.interrupted_s, transaction.car_seen_s = moment.at_s, None
+            self._state.has_changed = True
+
+    def car_seen(self, transaction: Transaction, now_s: float) -> None:
+        if now_s - (transaction.car_seen_s or 0.0) >= _SEEN_STORED_EVERY_S:
+            transaction.car_seen_s, self._state.has_changed = now_s, True
+
+    def carry_on(
+        self, transaction: Transaction, transaction_id: str | None, moment: Moment
+    ) -> None:
+        """An interrupted transaction goes on under a new id, as the same stay."""
+        earlier = filter(None, (*transaction.earlier_ids, transaction.id))
+        transaction.earlier_ids = [each for each in earlier if each != transaction_id][-4:]
+        transaction.id, transaction.stamp_s = transaction_id, moment.stamp_s
+        transaction.resumed_s, self._state.has_changed = moment.at_s, True
+        transaction.interrupted_s = transaction.car_seen_s = transaction.quoted_id = None
 
     def resume(self) -> None:
         """After a restart. The controller ignores a connect that it already has."""
@@ -124,6 +150,7 @@ class Transactions(PlugInTracker[Transaction]):
             self._register_is_fresh = True
         self.take_sample(None, at_s, draws=False)
         transaction.presumed_over, self._state.has_changed = presumed, True
+        transaction.interrupted_s = transaction.car_seen_s = None
         # Without a stop, only what was metered is billed: the car may have left at once.
         left_s = register.rose_s if presumed else at_s
         self._end(register.value_kwh if self._register_is_fresh else None, left_s)

@@ -2,22 +2,35 @@
 
 import zlib
 from contextlib import suppress
-from typing import Annotated
 
-from ocpp.v16 import ChargePoint, call, call_result
-from pydantic import Field
+from ocpp.v16 import call
 
-from controller.devices.ocpp.connection import Fields, Handler, OcppConnection, answering, rows
+from controller.devices.ocpp.connection import Answer, Handler, OcppConnection, answering, rows
 from controller.devices.ocpp.connector import Connector
-from controller.devices.ocpp.power_estimator import Flow
-from controller.devices.ocpp.profiles import Capabilities, Profile
-from controller.devices.ocpp.readings import MeterValue, Payload, Stamp, read
+from controller.devices.ocpp.forms import Capabilities, Purpose, Unit
+from controller.devices.ocpp.interruption import Stop
+from controller.devices.ocpp.payload import Items, Payload, Stamp, Text
+from controller.devices.ocpp.plug import Presence
+from controller.devices.ocpp.profiles import Profile
+from controller.devices.ocpp.readings import MeterValue, read
+from controller.devices.ocpp.rpc import Fields
+from controller.devices.ocpp.schedule import Schedule
 
-_FLOWS: dict[str, Flow] = {
-    "Charging": "charging",
-    "SuspendedEV": "suspended",
-    "SuspendedEVSE": "suspended",
+_PRESENCES: dict[str, Presence] = {
+    "Available": "empty",
+    "Finishing": "finishing",
+    "Preparing": "occupied",
+    "Charging": "occupied",
+    "SuspendedEV": "occupied",
+    "SuspendedEVSE": "occupied",
 }
+_NOTIFICATIONS = (
+    "DiagnosticsStatusNotification",
+    "FirmwareStatusNotification",
+    "LogStatusNotification",
+    "SecurityEventNotification",
+    "SignedFirmwareStatusNotification",
+)
 _CAPABILITY_KEYS = (
     "ChargingScheduleAllowedChargingRateUnit",
     "ChargeProfileMaxStackLevel",
@@ -25,8 +38,6 @@ _CAPABILITY_KEYS = (
 )
 _NO_ID = ("-1", "0")
 """What stations quote when they never got, or have lost, a transaction's id."""
-
-Text = Annotated[str, Field(max_length=64)]
 
 
 class _Authorize(Payload):
@@ -42,29 +53,29 @@ class _Status(Payload):
 
 class _Start(_Authorize):
     connector_id: int
-    meter_start: float
+    meter_start: float | None = None
     timestamp: Stamp = None
 
 
 class _MeterValues(Payload):
     connector_id: int
     transaction_id: Text | None = None
-    meter_value: tuple[MeterValue, ...] = ()
+    meter_value: Items[MeterValue] = ()
 
 
 class _Stop(Payload):
     transaction_id: Text
     meter_stop: float | None = None
+    reason: Text = "Local"
+    id_tag: Text | None = None
     timestamp: Stamp = None
 
 
 class Connection16(OcppConnection):
-    charge_point = ChargePoint
-    results = call_result
-    needs_transaction_id = False
+    version = "1.6"
 
     def handlers(self) -> dict[str, Handler]:
-        return {
+        return dict.fromkeys(_NOTIFICATIONS, answering()) | {
             "BootNotification": self.boot,
             "Heartbeat": self.heartbeat,
             "Authorize": self._authorize,
@@ -73,47 +84,52 @@ class Connection16(OcppConnection):
             "MeterValues": self._meter_values,
             "StopTransaction": self._stop,
             "DataTransfer": answering(status="UnknownVendorId"),
-            "DiagnosticsStatusNotification": answering(),
-            "FirmwareStatusNotification": answering(),
-            "SecurityEventNotification": answering(),
+            "SignCertificate": answering(status="Rejected"),
         }
 
     def _authorize(self, fields: Fields) -> Fields:
-        _, allowed = self.station.authorise(_Authorize(**fields).id_tag)
+        _, allowed = self.station.authorise(self.read(_Authorize, fields).id_tag)
         return _tag_info(allowed)
 
     def _status(self, fields: Fields) -> Fields:
-        message = _Status(**fields)
+        message = self.read(_Status, fields)
         is_faulty = message.status in ("Faulted", "Unavailable")
         fault = f"reports {message.status} ({message.error_code!a})" if is_faulty else None
+        connector = self.station.take_status(message.connector_id, message.timestamp)
         if message.connector_id == 0:
             self.station.fault = fault
-        elif (connector := self.station.connectors.get(message.connector_id)) is not None:
+        elif connector is not None:
             connector.fault = fault
-            connector.take_presence(message.status in ("Available", "Finishing"), message.timestamp)
-            connector.take_flow(_FLOWS.get(message.status))
+            connector.take_presence(_PRESENCES.get(message.status), message.timestamp)
+            connector.take_state(message.status)
+        elif _PRESENCES.get(message.status) == "occupied":
+            self.station.listed(message.connector_id)
         return {}
 
     def _start(self, fields: Fields) -> Fields:
-        message, station = _Start(**fields), self.station
+        message, station = self.read(_Start, fields), self.station
         moment = station.observe(message.timestamp)
         # An id made from the start itself is the same when the start is sent again.
         number = zlib.crc32(f"{station.id} {message.model_dump_json()}".encode()) % (2**31 - 1) + 1
         if (connector := station.listed(message.connector_id)) is None:
             return _tag_info(False) | {"transaction_id": number}
         driver, allowed = station.authorise(message.id_tag, connector)
-        current, start_kwh = connector.transactions.current, message.meter_start / 1000
-        if current is not None and current.id is None:
+        current = connector.transactions.current
+        start_kwh = None if message.meter_start is None else message.meter_start / 1000
+        is_repeat = connector.transactions.was_resumed(str(number))
+        if current is not None and current.id is None and connector.is_running:
             # The transaction was begun from the status, and this is its late start message.
             current.id, connector.awaits_answer = str(number), True
             connector.transactions.authorise(driver, allowed=allowed)
-        elif current is None or current.id != str(number):
-            connector.transactions.begin(str(number), moment, start_kwh, driver, allowed=allowed)
-            connector.started(moment, has_default=station.has_default is True)
+        elif not is_repeat and (current is None or current.id != str(number)):
+            has_default = station.has_default is True
+            connector.start(
+                str(number), moment, start_kwh, driver, allowed=allowed, has_default=has_default
+            )
         return _tag_info(allowed) | {"transaction_id": number}
 
     def _meter_values(self, fields: Fields) -> Fields:
-        message = _MeterValues(**fields)
+        message = self.read(_MeterValues, fields)
         connector, readings = (
             self.station.connectors.get(message.connector_id),
             read(message.meter_value),
@@ -126,10 +142,11 @@ class Connection16(OcppConnection):
         return {}
 
     def _stop(self, fields: Fields) -> Fields:
-        message = _Stop(**fields)
+        message = self.read(_Stop, fields)
         moment = self.station.observe(message.timestamp)
         stop_kwh = None if message.meter_stop is None else message.meter_stop / 1000
         connector, transaction = self.station.find(message.transaction_id)
+        stop, connectors = Stop(message.reason, bool(message.id_tag)), self.station.connectors
         if connector is not None and transaction is not None:
             current = connector.transactions.current
             is_misquoted = (
@@ -138,12 +155,14 @@ class Connection16(OcppConnection):
                 and moment.stamp_s > current.stamp_s
             )
             if transaction is current or is_misquoted:
-                connector.stop(moment, stop_kwh)
+                connector.stop(moment, stop_kwh, stop)
             else:
                 connector.transactions.end_late(transaction, moment, stop_kwh)
         elif len(likely := self._likely_stopped(message.transaction_id)) == 1:
-            likely[0].stop(moment, stop_kwh)
-        else:
+            likely[0].stop(moment, stop_kwh, stop)
+        elif not any(
+            c.transactions.was_resumed(message.transaction_id) for c in connectors.values()
+        ):
             self.warn("StopTransaction", "its transaction is unknown")
             self.station.ask_for_statuses()
         return {}
@@ -162,38 +181,61 @@ class Connection16(OcppConnection):
         found = {str(row.get("key")): row.get("value") for row in rows(answer, "configuration_key")}
         return Capabilities.from_settings(*(str(found.get(key, "")) for key in _CAPABILITY_KEYS))
 
-    async def set_profile(self, profile: Profile) -> bool | None:
-        fields = {"charging_profile_id": profile.id, "charging_schedule": profile.schedule()}
-        with suppress(ValueError):
-            fields["transaction_id"] = int(profile.transaction_id or "")
-        request = call.SetChargingProfile(profile.connector, fields | profile.fields())
-        return await self.is_accepted(request, vital=True)
+    async def set_profile(self, profile: Profile) -> Answer:
+        request = call.SetChargingProfile(profile.connector, _profile(profile))
+        return await self.status(request, vital=True)
 
-    async def clear_defaults(self) -> bool | None:
-        return await self.is_accepted(
-            call.ClearChargingProfile(charging_profile_purpose="TxDefaultProfile")
-        )
+    async def clear_profile(self, profile_id: int) -> Answer:
+        return await self.status(call.ClearChargingProfile(id=profile_id))
 
-    async def set_sample_interval(self, seconds: int) -> bool | None:
-        return await self.is_accepted(
-            call.ChangeConfiguration("MeterValueSampleInterval", str(seconds))
-        )
+    async def clear_profiles(self, purpose: Purpose, *, vital: bool = False) -> Answer:
+        request = call.ClearChargingProfile(charging_profile_purpose=purpose)
+        return await self.status(request, vital=vital)
 
-    async def set_measurands(self, names: str) -> bool | None:
-        return await self.is_accepted(call.ChangeConfiguration("MeterValuesSampledData", names))
+    async def composite_schedule(
+        self, connector: int, duration_s: int, unit: Unit
+    ) -> Schedule | None:
+        answer = await self.command(call.GetCompositeSchedule(connector, duration_s, unit))
+        return Schedule.from_answer((answer or {}).get("charging_schedule"))
 
-    async def ask_for_status(self, connector: int) -> bool | None:
-        return await self.is_accepted(call.TriggerMessage("StatusNotification", connector))
+    async def set_sample_interval(self, seconds: str) -> Answer:
+        return await self.status(call.ChangeConfiguration("MeterValueSampleInterval", seconds))
 
-    async def ask_for_reading(self, connector: int) -> bool | None:
-        return await self.is_accepted(call.TriggerMessage("MeterValues", connector))
+    async def set_measurands(self, names: str) -> Answer:
+        return await self.status(call.ChangeConfiguration("MeterValuesSampledData", names))
 
-    async def stop_transaction(self, transaction_id: str) -> bool | None:
-        with suppress(ValueError):
-            return await self.is_accepted(
-                call.RemoteStopTransaction(int(transaction_id)), vital=True
-            )
-        return False
+    async def ask_for_heartbeat(self) -> Answer:
+        return await self.status(call.TriggerMessage("Heartbeat"))
+
+    async def ask_for_status(self, connector: int) -> Answer:
+        return await self.status(call.TriggerMessage("StatusNotification", connector))
+
+    async def ask_for_reading(self, connector: int) -> Answer:
+        return await self.status(call.TriggerMessage("MeterValues", connector))
+
+    async def start_transaction(self, connector: int, tag: str, profile: Profile | None) -> Answer:
+        request = call.RemoteStartTransaction(tag, connector, profile and _profile(profile))
+        return await self.status(request, vital=True)
+
+    async def stop_transaction(self, transaction_id: str) -> Answer:
+        try:
+            request = call.RemoteStopTransaction(int(transaction_id))
+        except ValueError:
+            return ""
+        return await self.status(request, vital=True)
+
+    async def unlock(self, connector: int) -> Answer:
+        return await self.status(call.UnlockConnector(connector), vital=True)
+
+    async def reset(self, *, hard: bool) -> Answer:
+        return await self.status(call.Reset("Hard" if hard else "Soft"), vital=True)
+
+
+def _profile(profile: Profile) -> Fields:
+    fields = {"charging_profile_id": profile.id, "charging_schedule": profile.schedule()}
+    with suppress(ValueError):
+        fields["transaction_id"] = int(profile.transaction_id or "")
+    return fields | profile.fields()
 
 
 def _tag_info(allowed: bool) -> Fields:

@@ -6,8 +6,10 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, HTTPException
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
+from controller.model.connectors import RemoteCommand
 from controller.model.errors import ServiceError
-from controller.web.api.context import ERRORS, Web
+from controller.web.api.context import ERRORS, Services, Web
+from controller.web.api.stations import StationAnswer, send_command
 from controller.web.links import ChargerAddress
 from controller.web.stays import StayChange, StayView, change_stay, show_stay
 
@@ -43,7 +45,24 @@ async def own_stay(web: Web, address: LinkedCharger) -> StayView:
 @router.patch("/api/driver/stay")
 async def change_own_stay(web: Web, address: LinkedCharger, wishes: StayChange) -> StayView:
     """Change the stay. The answer waits up to four seconds for the new plan."""
-    # Each change costs a solve, and the other drivers need the planner too.
+    _count_change(web, address)
+    return await change_stay(web.status_cache, address, wishes)
+
+
+@router.post("/api/driver/start")
+async def start_own_charge(web: Web, address: LinkedCharger) -> StationAnswer:
+    """Start the car that waits at an OCPP station, where the site lets a link do that."""
+    if not show_stay(web.status_cache, address).driver_may_start:
+        raise HTTPException(403, "link: may not start a charge here; show your tag at the charger")
+    _count_change(web, address)
+    try:
+        return await send_command(web, address, RemoteCommand("start"))
+    except ServiceError:
+        # The cause may name the site's settings, which drivers must not see.
+        raise ServiceError("the charger cannot be reached just now") from None
+
+
+def _count_change(web: Services, address: ChargerAddress) -> None:
+    """Each change costs a solve, and the other drivers need the planner too."""
     if not web.driver_changes.allows(address.path, time.monotonic()):
         raise HTTPException(429, "rate: too many changes; wait a few seconds")
-    return await change_stay(web.status_cache, address, wishes)

@@ -1,6 +1,6 @@
 """The site and its transformers, as they are now."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 from fastapi import Request, Response
@@ -31,6 +31,8 @@ class TransformerSummary:
     problem_count: int
     problems: list[Alert]
     """The first fifty, the most severe first."""
+    has_stations: bool = False
+    """It has OCPP chargers, which its `connectors` route lists."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,7 +116,10 @@ def _site(web: Services) -> Site:
             None if connection.connected.is_set() else connection.trouble or "not connected yet"
         ),
         transformers=[
-            _summary(each.id, each.capacity_kw, status_cache.transformers[each.id])
+            replace(
+                _summary(each.id, each.capacity_kw, status_cache.transformers[each.id]),
+                has_stations=bool(status_cache.connectors(each.id)),
+            )
             for each in web.hub.config.transformer
         ],
     )

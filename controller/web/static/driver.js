@@ -22,12 +22,26 @@ function notice(title, text) {
   byId("wishes").hidden = true;
 }
 
+byId("start-charge").addEventListener("click", async ({ currentTarget: button }) => {
+  const message = byId("start-message");
+  button.disabled = true;
+  const failure = await api("api/driver/start", { method: "POST", token }).then(() => null, sentenceOf);
+  message.classList.toggle("bad", Boolean(failure));
+  show(message, failure ?? "Starting…");
+  button.disabled = false;
+});
+
 function render(stay) {
   const clock = new SiteClock(stay);
   document.title = `${stay.charger} · Your charge`;
   show(byId("charger"), stay.charger);
   show(byId("clock"), clock.dateAndTime(clock.now));
   show(byId("connection"), !stay.controlled && "The controller cannot reach the charger just now, so this may be out of date.");
+  byId("start").hidden = !stay.awaits_start;
+  byId("start-charge").hidden = !stay.driver_may_start;
+  show(byId("start-hint"), stay.driver_may_start ? "Start here, or hold your tag to the charger." : "Hold your tag to the charger to start.");
+  if (!stay.awaits_start) show(byId("start-message"));
+  if (!stay.car && stay.awaits_start) return notice("Your car is plugged in", "Its charge has not been started.");
   if (!stay.car) return notice("No car is plugged in", "Plug in, and your charge appears here in a moment.");
   show(byId("summary"), staySummary(stay));
   byId("wishes").hidden = false;
@@ -42,6 +56,7 @@ repeat(async () => {
   } catch (error) {
     const refused = error.status === 401;
     show(byId("connection"), !refused && `${sentenceOf(error)} Trying again…`);
+    if (refused) byId("start").hidden = true;
     if (refused) notice("This link does not work", "Scan the code on the charger again. If that fails too, ask the site’s operator for a new one.");
   }
 }, 2000);

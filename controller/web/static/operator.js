@@ -7,6 +7,7 @@ import { RECEIPTS_SHOWN, limitTable, receiptTable, regulationTables } from "./de
 import { byId, el, onAction, pill, show } from "./dom.js";
 import { SiteClock, addDays } from "./format.js";
 import { heading, tiles, transformerLink, transformerList, troubleList, troublesOf } from "./overview.js";
+import { StationPanel } from "./stations.js";
 import { StayDialog } from "./stay-dialog.js";
 import { setUpTabs } from "./tabs.js";
 
@@ -21,6 +22,7 @@ const saving = new Set();
 
 const chart = new LoadChart(byId("chart"), byId("readout"));
 const dialog = new StayDialog(() => refresh());
+const stations = new StationPanel(() => refresh());
 
 function chosenTransformer() {
   const chosen = site.transformers.find(({ id }) => transformerLink(id) === location.hash);
@@ -30,10 +32,14 @@ function chosenTransformer() {
 const refresh = repeat(async () => {
   try {
     site = await api("api/site");
-    const path = transformerPath(chosenTransformer());
-    const [status, plans, outlook] = await Promise.all([api(path), api(`${path}/plans`), api(`${path}/outlook`), dialog.refresh()]);
+    const chosen = chosenTransformer();
+    const path = transformerPath(chosen);
+    const hasStations = site.transformers.find(({ id }) => id === chosen).has_stations;
+    const [status, plans, outlook, connectors] = await Promise.all([
+      api(path), api(`${path}/plans`), api(`${path}/outlook`), hasStations ? api(`${path}/connectors`) : [], dialog.refresh(),
+    ]);
     const isAnother = status.transformer !== live?.status.transformer;
-    [live, failure] = [{ status, plans, outlook }, null];
+    [live, failure] = [{ status, plans, outlook, connectors }, null];
     if (isAnother) {
       records = {};
       refreshRecords();
@@ -93,7 +99,9 @@ function renderTrouble() {
   document.title = `${troubles.length ? "⚠ " : ""}${live ? `${live.status.transformer} · ` : ""}Ampherd`;
 }
 
-function renderTransformer({ status, plans, outlook }, clock) {
+function renderTransformer({ status, plans, outlook, connectors }, clock) {
+  byId("tab-stations").hidden = !connectors.length;
+  if (tab === "stations" && !connectors.length) return byId("tab-cars").click();
   show(byId("heading"), heading(site, status));
   show(byId("tiles"), tiles(status, plans, records.totals));
   chart.update(status, outlook, clock);
@@ -101,6 +109,7 @@ function renderTransformer({ status, plans, outlook }, clock) {
   byId("export").href = `api/receipts.csv?${receiptQuery()}`;
   const view = { search: byId("find-car").value, order: byId("car-order").value, saving };
   if (tab === "cars") show(byId("car-table"), carTable(status, plans, clock, view));
+  if (tab === "stations") stations.render(status.transformer, connectors);
   if (tab === "limits") show(byId("limits"), limitTable(status));
   if (tab === "regulation") show(byId("regulation"), regulationTables(outlook.regulation, records.settlements, clock, status.currency));
   if (tab === "receipts") show(byId("receipt-table"), receiptTable(records.receipts, clock));
@@ -127,7 +136,13 @@ setUpTabs((chosen) => {
 });
 onAction("boost", (car) => boost(car, true));
 onAction("unboost", (car) => boost(car, false));
-onAction("open", ({ transformer, charger }) => dialog.open(transformer, charger));
+onAction("open", ({ transformer, charger }) => {
+  const connector = transformer === live?.status.transformer && live.connectors.find((each) => each.charger === charger);
+  if (!connector || connector.session) return dialog.open(transformer, charger);
+  // It has no stay to show, and what can be done about it is under Stations.
+  byId("tab-stations").click();
+  stations.focus(charger);
+});
 onAction("expand", () => {
   allTroubles = !allTroubles;
   render();

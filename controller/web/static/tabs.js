@@ -10,17 +10,19 @@ export function setUpTabs(chosen) {
     }
   }
 
-  for (const [index, tab] of tabs.entries()) {
+  for (const tab of tabs) {
     tab.addEventListener("click", () => {
       select(tab);
       chosen(tab.getAttribute("aria-controls"));
     });
     tab.addEventListener("keydown", (event) => {
-      const next = { ArrowLeft: index - 1, ArrowRight: (index + 1) % tabs.length, Home: 0, End: -1 }[event.key];
+      const shown = tabs.filter((each) => !each.hidden);
+      const index = shown.indexOf(tab);
+      const next = { ArrowLeft: index - 1, ArrowRight: (index + 1) % shown.length, Home: 0, End: -1 }[event.key];
       if (next === undefined) return;
       event.preventDefault();
-      tabs.at(next).focus();
-      tabs.at(next).click();
+      shown.at(next).focus();
+      shown.at(next).click();
     });
   }
   select(tabs[0]);

@@ -9,10 +9,12 @@ from controller.config import Config
 from controller.daemon.service import Daemon
 from controller.devices.ocpp.server import CentralSystem
 from controller.inputs.prices.reader import REFERENCE_DAY
+from controller.model.connectors import RemoteCommand
 from controller.model.events import Disconnected, LoadReading
 from controller.model.status import Status
 from controller.model.time import Now, to_iso
-from simulators.emulators.ocpp_hardware import Quirks
+from controller.web.adapter import WebAdapter
+from simulators.emulators.ocpp_hardware import Quirks, Vehicle
 from simulators.emulators.ocpp_station import OcppStation
 from tests.daemon.support import InlineSolvers
 from tests.support import PATIENCE_S, free_port, wait_for
@@ -26,7 +28,10 @@ KW_PER_A = 0.69
 class Depot(Adapter):
     """Transformer `depot` with connectors `bay-1`, `bay-2` ... of station `yard-1`."""
 
-    def __init__(self, folder, broker, version, connectors=1, ocpp=(), charger=(), **site):
+    def __init__(
+        self, folder, broker, version, connectors=1, ocpp=(), charger=(), web=False, **site
+    ):
+        self.has_web = web
         self.version = version
         self.utc_s = EVENING_S
         self.base_kw = 0.0
@@ -75,6 +80,9 @@ class Depot(Adapter):
         self.daemon = Daemon(Config.without_environment(self.table), self, InlineSolvers())
         adapters = self.daemon.loop.adapters
         (self.central,) = (adapter for adapter in adapters if isinstance(adapter, CentralSystem))
+        (self.web,) = (adapter for adapter in adapters if isinstance(adapter, WebAdapter))
+        if not self.has_web:
+            adapters.remove(self.web)  # It takes longer to start and stop than most tests take.
         adapters.append(self)
         self._running.enter_context(self.daemon.running())
         return self
@@ -129,6 +137,14 @@ class Depot(Adapter):
         self.settle()
         return reply
 
+    def command(self, action, charger="bay-1", **fields):
+        answer = self.central.command("depot", charger, RemoteCommand(action, **fields))
+        return answer.result(PATIENCE_S)
+
+    @property
+    def connector(self):
+        return self.central.connectors("depot")[0]
+
     def time(self, offset_s=0):
         return to_iso(self.utc_s + offset_s)
 
@@ -151,6 +167,17 @@ class Depot(Adapter):
         """Oldest first."""
         self.settle()
         return [receipt for _, receipt in reversed(self.daemon.archive.receipts())]
+
+
+def charging(depot, seconds=20, vehicle=None, **quirks):
+    station = depot.station(**quirks)
+    station.plug(vehicle or Vehicle(), TAG)
+    depot.run(seconds)
+    return station
+
+
+def sent(station, action):
+    return [payload for name, payload in station.commands if name == action]
 
 
 def profiles(station, purpose="TxProfile"):

@@ -7,14 +7,9 @@ from pytest import approx
 
 from controller.model.events import Connected, Telemetry
 from simulators.emulators.ocpp_hardware import ENERGY, Profile, Vehicle
-from tests.devices.ocpp.depot import KW_PER_A, TAG, limits, profiles
+from tests.devices.ocpp.depot import KW_PER_A, TAG, charging, limits, profiles
 
-
-def charging(depot, seconds=20, vehicle=None, **quirks):
-    station = depot.station(**quirks)
-    station.plug(vehicle or Vehicle(), TAG)
-    depot.run(seconds)
-    return station
+EVERY_PURPOSE = ("TxProfile", "TxDefaultProfile", "ChargePointMaxProfile")
 
 
 @pytest.mark.parametrize(
@@ -137,10 +132,10 @@ def test_a_foreign_default_does_not_outrank_ours(open_depot):
 
 def test_a_station_that_rejects_limits_is_counted_at_full_power(open_depot, version):
     depot = open_depot(version, connectors=2, capacity_kw=30)
-    station = charging(depot, rejected_purposes=("TxProfile",))
-    assert "bay-1: rejects its charging profiles" in depot.problems
+    station = charging(depot, rejected_purposes=EVERY_PURPOSE)
+    assert "bay-1: rejects its charging profiles, so it is counted at full" in depot.problems
     station.quirks.rejected_purposes = ()
-    depot.run(25)
+    depot.run(50)
     assert station.outlets[1].limit_a == 32
     assert depot.problems == ""
 
@@ -160,7 +155,7 @@ def test_an_uncontrollable_charge_is_ended_only_in_an_overload(
     open_depot, version, capacity_kw, is_stopped
 ):
     depot = open_depot(version, capacity_kw=capacity_kw)
-    station = charging(depot, 60, rejected_purposes=("TxProfile", "TxDefaultProfile"))
+    station = charging(depot, 60, rejected_purposes=EVERY_PURPOSE)
     assert (station.outlets[1].charge is None) is is_stopped
     assert depot.load_kw <= capacity_kw
 

@@ -47,6 +47,14 @@ def test_a_password_from_the_environment_wins_and_stays_as_typed(
         ('[[transformer.charger]]\nid = "a"\nconnector = 2', "", 'only for kind = "ocpp"'),
         (BAY.format("a"), 'passwords.b = "hidden"', "has the station 'b'"),
         (BAY.format("a"), 'passwords.a = ""', "the one for 'a' is empty"),
+        (BAY.format("a"), "station.b.without_password = true", "has the station 'b'"),
+        (BAY.format("a"), 'station.a.version = "2.1"', "version: should be"),
+        (
+            BAY.format("a"),
+            'passwords.a = "hidden"\nstation.a.without_password = true',
+            "has both without_password and a password",
+        ),
+        ('[[transformer.charger]]\nid = "a"\nauto_start = true', "", 'only for kind = "ocpp"'),
         (BAY.format("a"), 'key_file = "site.toml"', "cert_file: is required"),
         (BAY.format("a"), 'cert_file = "site.toml"', "cert_file: cannot be used"),
     ],
@@ -71,6 +79,15 @@ def test_what_keeps_cars_from_charging_is_a_warning(tmp_path):
         "station a has no password and will be refused; set AMPHERD_OCPP__PASSWORDS__A",
         'no tag may charge; add [[driver]] tables, or set ocpp.authorize = "anyone"',
     ]
+
+
+def test_a_station_without_a_password_needs_its_own_key_and_is_a_warning(tmp_path, monkeypatch):
+    monkeypatch.setenv("AMPHERD_OCPP__STATION__BAY_1__WITHOUT_PASSWORD", "true")
+    config = load(tmp_path, BAY.format("Bay-1") + BAY.format("b"), 'station."Bay-1".version = 1.6')
+    assert config.ocpp.station_keys("Bay-1").version == "1.6"
+    refused, let_in = station_warnings(config.ocpp, config.transformer[0].charger, drivers=1)
+    assert refused.startswith("station b has no password and will be refused")
+    assert let_in.startswith("station Bay-1 is let in without a password")
 
 
 def test_without_an_ocpp_charger_nothing_listens_or_is_imported(tmp_path):
