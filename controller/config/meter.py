@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_v
 
 from controller.config.address import Address
 from controller.config.mapping import MeterMap, Topic
-from controller.config.registers import RegisterTable, models
+from controller.config.registers import RegisterTable, as_integer, models
 from controller.model.fields import Number, Section
 from controller.model.site import PHASES, Phase
 
@@ -64,7 +64,7 @@ class MeterConfig(Section):
     serial_port: Annotated[str, Field(min_length=1)] | None = None
     baud_rate: Annotated[int, Field(ge=300, le=1_000_000)] = 9600
     parity: Annotated[Literal["none", "even", "odd"], _LowerCase] = "none"
-    stop_bits: Literal[1, 2] = 1
+    stop_bits: Annotated[Literal[1, 2], BeforeValidator(as_integer)] = 1
 
     @property
     def is_polled(self) -> bool:

@@ -13,7 +13,14 @@ from controller.model.fields import Section
 RegisterType = Literal[
     "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"
 ]
-_Address = Annotated[int, Field(ge=0, le=0xFFFF, strict=True)]
+
+
+def as_integer(value: Any) -> Any:
+    """Takes a number in quotes too, as other numeric keys do."""
+    return int(value) if isinstance(value, str) and value.strip().isdecimal() else value
+
+
+_Address = Annotated[int, Field(ge=0, le=0xFFFF, strict=True), BeforeValidator(as_integer)]
 
 
 def register_count(of_type: RegisterType) -> int:
@@ -37,7 +44,9 @@ _Terms = Annotated[
 
 
 class RegisterTable(Section):
-    function: Literal[3, 4] = Field(description="3 reads holding registers, and 4 input registers")
+    function: Annotated[Literal[3, 4], BeforeValidator(as_integer)] = Field(
+        description="3 reads holding registers, and 4 input registers"
+    )
     type: RegisterType
     word_order: Literal["high-first", "low-first"] = "high-first"
     max_registers: Annotated[int, Field(ge=1, le=125)] = Field(125, description="In one request")
