@@ -168,6 +168,7 @@ class Connector:
     ) -> Transaction:
         current, now = self.transactions.current, self._clock.now()
         self.awaits_answer, self._started_s = True, now.steady_s
+        self._changed_s = now.steady_s  # Its stop may still be queued behind a later status.
         is_ours = self.plug.start_attempts > 0 and driver is None
         is_same = current is not None and (is_ours or (allowed and driver == current.driver))
         is_resumed = is_same and self.is_interrupted and moment.is_live

@@ -147,3 +147,14 @@ def test_a_station_that_does_not_start_again_is_named_and_asked_ever_more_rarely
     station = charging(depot, 120, stops_when_paused=True, leftover_max_a=0)
     assert "ended its charge at a pause, and does not start again" in depot.problems
     assert 3 <= len(sent(station, "RemoteStartTransaction")) <= 4
+
+
+def test_a_charge_that_the_default_ends_at_once_goes_on_at_a_station_that_was_idle(
+    open_depot, version
+):
+    depot = open_depot(version)
+    station = depot.station(stops_when_paused=True)
+    depot.run(60, step_s=20)
+    station.plug(Vehicle(), TAG)
+    depot.run(30)
+    assert (station.outlets[1].limit_a, depot.receipts) == (10, [])
