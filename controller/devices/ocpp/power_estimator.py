@@ -14,6 +14,7 @@ Flow = Literal["charging", "suspended"]
 _SAMPLES_PER_TIMEOUT = 6
 _AVERAGE_OVER_S = 25.0
 _REGISTER_STEP_KWH = 0.001
+_USES_LIMIT = 0.85
 
 
 def sample_interval_s(site: Transformer) -> int:
@@ -78,11 +79,14 @@ class PowerEstimator:
             if has_settled:
                 self._ask_at_s = math.inf
             if has_settled and reconciler.held_a and power_kw > 0:
-                self._kw_per_a = power_kw / reconciler.held_a
+                kw_per_a = power_kw / reconciler.held_a
+                full_kw_per_a = reconciler.volts * reconciler.wired_phases / 1000
+                # Guessing too high hides base load, and lets cuts land on room that is not used.
+                self._kw_per_a = kw_per_a if kw_per_a >= _USES_LIMIT * full_kw_per_a else 0.0
         return power_kw
 
     def guess_kw(self, flow: Flow | None, reconciler: ProfileLimit) -> float:
-        """A car that charges is taken to use its limit as it did when it was last measured."""
+        """A car is taken to follow a raise only if it used its limit when it was last measured."""
         held_a = reconciler.held_a
         if flow == "suspended" and not self._is_current:
             return 0.0

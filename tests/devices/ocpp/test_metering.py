@@ -1,10 +1,15 @@
 """Meter values and clocks, without a connection."""
 
+from types import SimpleNamespace
+
 import pytest
 from pytest import approx
 
+from controller.config.ocpp import OcppKeys
+from controller.devices.ocpp.power_estimator import PowerEstimator
 from controller.devices.ocpp.readings import CURRENT, POWER, MeterValue, read
 from controller.devices.ocpp.station_clock import StationClock
+from controller.model.site import Transformer
 
 
 def reading(*samples, timestamp="2026-01-15T18:00:00Z"):
@@ -79,3 +84,13 @@ def test_a_wrong_clock_is_learnt_and_so_is_its_correction(error_s):
             now_s += 10
             moment = clock.observe(now_s + wrong_by_s, now_s)
         assert (moment.at_s, moment.is_live, clock.ahead_s) == (now_s, True, wrong_by_s)
+
+
+@pytest.mark.parametrize(("measured_a", "guessed_a"), [(20, 30), (16, 16)])
+def test_only_a_car_that_used_its_limit_is_taken_to_follow_a_raise(measured_a, guessed_a):
+    estimator = PowerEstimator(Transformer(id="t", capacity_kw=30), OcppKeys(id="bay"), 0)
+    limit = SimpleNamespace(held_a=20, volts=230, wired_phases=3)
+    estimator.measure(reading({"measurand": POWER, "value": measured_a * 690}), 0, limit, 0)
+    limit.held_a = 30
+    estimator.changed(10)
+    assert estimator.guess_kw("charging", limit) == approx(guessed_a * 0.69)
