@@ -81,7 +81,7 @@ class CommandQueue:
             if connector.must_stop:
                 connector.must_stop = False
                 return partial(self._remote.stop, connector, BY_OVERLOAD)
-            if connector.must_withdraw_limit:
+            if connector.limit_lingers and not connector.uses_limit:
                 connector.limit_lingers = False
                 return self._sender.install_default
             reconciler = connector.reconciler

@@ -27,6 +27,9 @@ Answer = str | None
 """A command's status as the standard spells it; empty for an error, and None for no answer."""
 P = TypeVar("P", bound=Payload)
 
+_ANSWER_TIMEOUT_S = 10.0
+_SCHEDULE_TIMEOUT_S = 4.0
+"""The schedule is asked for while a car charges, when a cut may be waiting behind it."""
 _MESSAGES_PER_S = 50
 _STATUSES = {each.lower(): each for each in ("Accepted", "RebootRequired", "Scheduled", "Unlocked")}
 
@@ -60,8 +63,9 @@ class OcppConnection(ABC):
         action = type(request).__name__
         if (action in self._unanswered and not vital) or not self.station.state.is_ours:
             return None
+        timeout_s = _SCHEDULE_TIMEOUT_S if action == "GetCompositeSchedule" else _ANSWER_TIMEOUT_S
         try:
-            return await self._rpc.call(request)
+            return await self._rpc.call(request, timeout_s)
         except TimeoutError:
             self.warn(action, "it was not answered")
             # Only one command may be under way, so waiting again would hold up the limits.

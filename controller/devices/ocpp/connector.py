@@ -56,6 +56,8 @@ class Connector:
         self.fault: str | None = None
         self.awaits_answer = False
         """The station does not know the transaction's id until its start is answered."""
+        self.has_tag = False
+        """A 2.0.1 transaction, which may begin with the cable, has been given an accepted tag."""
         self.must_stop = False
         self.stop_asked: str | None = None
         """Why we have asked the station to stop this transaction."""
@@ -91,13 +93,15 @@ class Connector:
         """A car is plugged in, and nobody has been authorised to charge it."""
         if (current := self.transactions.current) is None:
             return self.plug.has_car and self._flow != "charging"
-        return self.is_running and (not current.allowed or self._charging_state == "EVConnected")
+        is_authorised = (self.has_tag or current.driver) and self.plug.stop_reason is None
+        is_unstarted = self._charging_state == "EVConnected" and not is_authorised
+        return self.is_running and (is_unstarted or not current.allowed)
 
     @property
-    def must_withdraw_limit(self) -> bool:
+    def uses_limit(self) -> bool:
+        """It has a transaction, or is about to be started again."""
         wanted = self.reconciler.wanted
-        is_resuming = self.is_interrupted and wanted is not None and wanted.current_a > 0
-        return self.limit_lingers and not self.is_running and not is_resuming
+        return self.is_running or (self.is_interrupted and bool(wanted and wanted.current_a))
 
     @property
     def limit_never_ends(self) -> bool:
@@ -169,13 +173,12 @@ class Connector:
         current, now = self.transactions.current, self._clock.now()
         self.awaits_answer, self._started_s = True, now.steady_s
         self._changed_s = now.steady_s  # Its stop may still be queued behind a later status.
-        is_ours = self.plug.start_attempts > 0 and driver is None
-        is_same = current is not None and (is_ours or (allowed and driver == current.driver))
-        is_resumed = is_same and self.is_interrupted and moment.is_live
-        if current and is_resumed and self._interruptions.is_same_car(now) is not False:
+        if current is not None and self._interruptions.is_continued_by(moment, driver, now):
             self.transactions.carry_on(current, transaction_id, moment)
             self.reconciler.doubt_delivery()
-            self.reconciler.assume_held(self.reconciler.held_a if has_default else None)
+            self.reconciler.has_answered, self.reconciler.failures = False, 0
+            is_known = has_default and moment.is_live
+            self.reconciler.assume_held(self.reconciler.held_a if is_known else None)
             self._rebooted, self._empty_stamp_s = False, None
         else:
             self.end_interrupted()
@@ -244,11 +247,13 @@ class Connector:
         """`moment` is that of the latest reading. All count for the transaction that is open."""
         now = self._clock.now()
         draws = bool(readings) and _draws(readings[-1])
+        if self.is_interrupted and not (draws and self._charging_state == "Charging"):
+            return  # A last reading may follow the stop, and still show the old power.
         if moment.is_live and draws:
             self._empty_stamp_s, self._flow = None, self._flow or "charging"
         if self.transactions.current is None and transaction_id is not None:
             self._adopt_quoted(transaction_id, moment)
-        if (current := self.transactions.current) is None or (self.is_interrupted and not draws):
+        if (current := self.transactions.current) is None:
             return
         if self.is_interrupted and moment.is_live and moment.at_s > (current.interrupted_s or 0):
             # It charges again, and its start is lost or still on its way.
@@ -350,7 +355,7 @@ class Connector:
         self.power = PowerEstimator(self.site, self.charger, self._clock.now().steady_s)
         self.check = LimitCheck(self.site, self.charger.max_current_a, self._negotiation)
         self._rebooted = self._is_replaying = self._names_its_samples = self.must_stop = False
-        self.stop_asked = None
+        self.stop_asked, self.has_tag = None, False
 
     def _heard_of_transaction(self, moment: Moment) -> None:
         self._is_replaying = not moment.is_live

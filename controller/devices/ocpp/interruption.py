@@ -16,6 +16,7 @@ _FINAL_REASONS = (
 )
 _AFTER_PAUSE_S = 15.0
 _STATUS_PATIENCE_S = 30.0
+_START_FOLLOWS_WITHIN_S = 60.0
 _LONGEST_UNSEEN_S = 900.0
 """After this, another car may be there, and must not charge on the first driver's tag."""
 
@@ -68,6 +69,16 @@ class Interruptions:
         # A limit falls to 0 by itself while the station is offline.
         is_queued = now_s - self._offline_until_s <= _AFTER_PAUSE_S
         return self._is_paused or has_just_changed or is_queued or self._plug.start_attempts > 0
+
+    def is_continued_by(self, moment: Moment, driver: str | None, now: Now) -> bool:
+        """Whether a start is that of the interrupted transaction's car."""
+        transaction = self._transactions.current
+        if transaction is None or transaction.interrupted_s is None:
+            return False
+        asked_s, is_same_driver = transaction.start_asked_s, driver == transaction.driver
+        if asked_s is not None and abs(moment.at_s - asked_s) <= _START_FOLLOWS_WITHIN_S:
+            return is_same_driver or driver is None
+        return is_same_driver and moment.is_live and self.is_same_car(now) is not False
 
     def watch(self, now: Now) -> None:
         if (transaction := self._transactions.current) is not None and self.is_same_car(now):

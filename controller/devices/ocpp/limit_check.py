@@ -39,7 +39,7 @@ class LimitCheck:
         self._excess: tuple[float, float] | None = None
         """Since when the car has drawn too much, and how much it drew then."""
         self._excess_lasted_s = 0.0
-        self._idle_since_s = math.inf
+        self._idle_since_s = self._at_limit_since_s = math.inf
         self._schedule_s = -math.inf
 
     def take_reading(
@@ -65,7 +65,10 @@ class LimitCheck:
         else:
             self._excess_lasted_s = now_s - self._excess[0]
         is_telling = limit_a is not None and 0 < limit_a < self._max_current_a - 2 * TOLERANCE_A
-        self._follows = is_telling and abs(drawn_a - (limit_a or 0)) <= TOLERANCE_A
+        is_at_limit = is_telling and abs(drawn_a - (limit_a or 0)) <= TOLERANCE_A
+        # A single reading may be from before this form took over.
+        self._at_limit_since_s = min(self._at_limit_since_s, now_s) if is_at_limit else math.inf
+        self._follows = now_s - self._at_limit_since_s >= self._reaction_s
 
     def review(self, limit: Limit | None, state: str | None, now_s: float) -> None:
         """`state` is the connector's, as the station names it."""
@@ -102,7 +105,7 @@ class LimitCheck:
         """Another form is tried, so what was seen so far does not count against it."""
         self._excess, self._excess_lasted_s, self._idle_since_s = None, 0.0, math.inf
         self._follows = self._idles = self._schedule_agreed = False
-        self._schedule_s = -math.inf
+        self._schedule_s, self._at_limit_since_s = -math.inf, math.inf
 
     def wants_schedule(self, now_s: float) -> bool:
         """Once for each transaction, and again now and then while its car gets too little."""

@@ -24,6 +24,8 @@ class ProfileLimit(LimitReconciler):
         self.is_stuck_at_zero = False
         """The last failure left the station at 0 A for certain."""
         self.has_tried_all_forms = False
+        self.has_answered = False
+        """The station has answered a limit since its transaction last started."""
         self._accepted: Limit | None = None
         self._valid_s = site.setpoint_valid_s
 
@@ -49,6 +51,7 @@ class ProfileLimit(LimitReconciler):
 
     def take_answer(self, limit: Limit, accepted: bool | None, now: Now, *, counts: bool) -> None:
         """`accepted` is None for no answer. `counts` says whether a failure is the station's."""
+        self.has_answered = True
         if accepted:
             self.confirm(limit)
             self.failures, self._accepted, self.has_tried_all_forms = 0, limit, False

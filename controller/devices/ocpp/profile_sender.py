@@ -50,7 +50,7 @@ class ProfileSender:
         accepted = is_replaced or await self._find_default()
         for number, connector in station.connectors.items():
             form = placed[number]
-            if form is not None and form.outlasts_transaction and not connector.is_running:
+            if form is not None and form.outlasts_transaction and not connector.uses_limit:
                 taken = await self._set(zero_profile(form, number))
                 connector.limit_lingers = not taken
                 accepted = accepted and taken
@@ -64,7 +64,7 @@ class ProfileSender:
         # One refusal proves little: the profile may have crossed the transaction's start or end.
         reconciler = connector.reconciler
         may_search = reconciler.failures > 0 and not connector.is_uncertain
-        form = negotiation.first_form()
+        form = self._form_it_resumed_in(connector) or negotiation.first_form()
         refused: list[Profile] = []
         outcome: bool | None = False
         began_s, rounds = self._station.clock.now().steady_s, negotiation.rounds
@@ -144,6 +144,13 @@ class ProfileSender:
             check.is_station_wide = abs(whole_a - cap_a) <= TOLERANCE_A
         return currents_a
 
+    def _form_it_resumed_in(self, connector: Connector) -> Form | None:
+        """A raised default that has started a charge is known to work, unlike an untested form."""
+        transaction, record = connector.transactions.current, self._station.state.record
+        is_fresh = transaction and transaction.resumed_s and not connector.reconciler.has_answered
+        is_known = is_fresh and connector.limit_lingers and not self._negotiation.is_proven
+        return record.placed.get(connector.number) if is_known else None
+
     async def _has_effect(self, connector: Connector, limit: Limit, profile: Profile) -> bool:
         """False if the station's own schedule shows that this form is not applied."""
         station, negotiation = self._station, self._negotiation
@@ -192,7 +199,7 @@ class ProfileSender:
         if form.whole_station:
             return await self._set(zero_profile(form, 0))
         for number, connector in self._station.connectors.items():
-            is_in_use = connector.is_running and self._has_limit_as_default(number)
+            is_in_use = connector.uses_limit and self._has_limit_as_default(number)
             if not (accepted := is_in_use or await self._set(zero_profile(form, number))):
                 return accepted
         return True

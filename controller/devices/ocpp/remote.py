@@ -61,15 +61,14 @@ class RemoteCommands:
 
     async def resume(self, connector: Connector, limit: Limit) -> Answer:
         """Starts an interrupted charge again, with a limit: at the default's 0 A it would end."""
-        station, transaction = self._station, connector.transactions.current
-        if connector.plug.start_attempts:
-            station.starts_on_default = not station.starts_on_default
-        now = station.clock.now()
+        now, transaction = self._station.clock.now(), connector.transactions.current
+        if transaction is None:
+            return None
+        form, driver = self._form_to_start_in(connector.plug.start_attempts), transaction.driver
         connector.plug.attempted_start(now.steady_s)
+        connector.transactions.start_asked(transaction, now.utc_s)
         connector.reconciler.sending(limit, now)
-        form = self._form_to_start_in()
         profile = self._sender.profile(connector, limit, form)
-        driver = transaction.driver if transaction else None
         if not form.outlasts_transaction:
             return await self._start(connector, driver, profile)
         await self._sender.place(connector, form, profile)
@@ -91,12 +90,12 @@ class RemoteCommands:
             connector.stop_asked = None
         return answer
 
-    def _form_to_start_in(self) -> Form:
+    def _form_to_start_in(self, earlier_attempts: int) -> Form:
         """Some stations drop the profile in a start, so every other try raises the default."""
         station = self._station
         form = station.negotiation.first_form()
         default = station.state.record.default_form
-        if form.outlasts_transaction or not station.starts_on_default or default is None:
+        if form.outlasts_transaction or earlier_attempts % 2 == 0 or default is None:
             return form
         return replace(
             default,

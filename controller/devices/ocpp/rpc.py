@@ -25,8 +25,6 @@ from controller.devices.ocpp.frames import Frame, read_frame
 Fields = dict[str, Any]
 """A payload, with its names in snake case."""
 
-_ANSWER_TIMEOUT_S = 10.0
-
 
 class Rpc:
     def __init__(
@@ -41,7 +39,7 @@ class Rpc:
         self._warn = warn
         self._pending: tuple[Call, asyncio.Future[Fields | None]] | None = None
 
-    async def call(self, request: Any) -> Fields | None:
+    async def call(self, request: Any, timeout_s: float) -> Fields | None:
         """The answer's fields: empty for an error, and None if they cannot be read.
 
         Raises `TimeoutError`. Only one call may be under way.
@@ -50,7 +48,7 @@ class Rpc:
         answer: asyncio.Future[Fields | None] = asyncio.get_running_loop().create_future()
         self._pending = (call, answer)
         try:
-            async with asyncio.timeout(_ANSWER_TIMEOUT_S):
+            async with asyncio.timeout(timeout_s):
                 await self._socket.send(call.to_json())
                 return await answer
         finally:

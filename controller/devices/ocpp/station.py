@@ -62,8 +62,6 @@ class Station:
         self.has_default: bool | None = None
         """Whether the default profile holds; None while that is not known."""
         self.ignores_default = self.speaks_another_version = self.renegotiates_at_boot = False
-        self.starts_on_default = False
-        """An interrupted charge is started on a raised default, not on a profile in the start."""
         self.has_sent_message = self.needs_setup = False
         self.statuses_wanted: list[int] = []
         self.has_work = asyncio.Event()

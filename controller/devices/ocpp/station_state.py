@@ -36,6 +36,8 @@ class Transaction(PlugIn):
     """When the station ended it at a pause. Its stay goes on, and it is started again."""
     car_seen_s: float | None = None
     """When its car was last known to be there, while it is interrupted."""
+    start_asked_s: float | None = None
+    """When the station was last asked to start it again."""
     resumed_s: float | None = None
     earlier_ids: list[str] = field(default_factory=list)
     """The last few that it had before it was started again."""

@@ -52,6 +52,9 @@ class Transactions(PlugInTracker[Transaction]):
             transaction.interrupted_s, transaction.car_seen_s = moment.at_s, None
             self._state.has_changed = True
 
+    def start_asked(self, transaction: Transaction, now_s: float) -> None:
+        transaction.start_asked_s, self._state.has_changed = now_s, True
+
     def car_seen(self, transaction: Transaction, now_s: float) -> None:
         if now_s - (transaction.car_seen_s or 0.0) >= _SEEN_STORED_EVERY_S:
             transaction.car_seen_s, self._state.has_changed = now_s, True
@@ -64,7 +67,8 @@ class Transactions(PlugInTracker[Transaction]):
         transaction.earlier_ids = [each for each in earlier if each != transaction_id][-4:]
         transaction.id, transaction.stamp_s = transaction_id, moment.stamp_s
         transaction.resumed_s, self._state.has_changed = moment.at_s, True
-        transaction.interrupted_s = transaction.car_seen_s = transaction.quoted_id = None
+        transaction.interrupted_s = transaction.car_seen_s = None
+        transaction.quoted_id = transaction.start_asked_s = None
 
     def resume(self) -> None:
         """After a restart. The controller ignores a connect that it already has."""

@@ -217,6 +217,7 @@ class Connection201(OcppConnection):
         if token is not None:
             driver, allowed = self._check_token(token)
             transactions.authorise(driver, allowed=allowed)
+            connector.has_tag |= allowed
         connector.take_readings(info.transaction_id, readings, moment)
 
     def _meter_values(self, fields: Fields) -> Fields:

@@ -8,6 +8,7 @@ import ssl
 import pytest
 import trustme
 from pytest import approx
+from structlog.testing import capture_logs
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
@@ -75,7 +76,9 @@ def test_stations_connect_over_tls(open_depot, tmp_path):
     station = OcppStation(url, "yard-1", PASSWORD, lambda: depot.utc_s, tls=trusting)
     depot.stations.append(station)
     station.plug(Vehicle(), TAG)
-    assert depot.station().wire is None
+    with capture_logs() as lines:
+        assert depot.station().wire is None
+    assert "it needs a wss:// address" in str(lines)
     depot.run(30)
     assert station.outlets[1].limit_a == 10
 

@@ -29,7 +29,7 @@ OWN, DEFAULT, MAXIMUM = "TxProfile", "TxDefaultProfile", "ChargePointMaxProfile"
 )
 def test_a_form_is_found_verified_and_remembered(open_depot, version, quirks, form):
     depot = open_depot(version)
-    station = charging(depot, 25, **quirks)
+    station = charging(depot, 35, **quirks)
     outlet = station.outlets[1]
     assert outlet.limit_a == approx(10)
     assert form in depot.connector.limit_form
@@ -70,6 +70,20 @@ def test_the_measured_current_shows_a_form_that_is_not_applied(open_depot, sched
     station = charging(depot, 100, ignored_purposes=(OWN,), composite_schedule=schedule)
     assert station.outlets[1].limit_a == 10
     assert (depot.connector.limit_verified, depot.problems, depot.peak_kw <= 7) == (True, "", True)
+
+
+def test_a_form_that_gets_no_answer_is_given_up(open_depot, monkeypatch):
+    depot = open_depot()
+    station = depot.station(rejected_kinds=("Absolute",))
+    answer = station.wire._result
+
+    def garble(message_id, result):
+        return "[3," if result == {"status": "Rejected"} else answer(message_id, result)
+
+    monkeypatch.setattr(station.wire, "_result", garble)
+    station.plug(Vehicle(), TAG)
+    depot.run(60)
+    assert (station.outlets[1].limit_a, depot.problems) == (10, "")
 
 
 def test_a_station_that_applies_no_limit_is_named(open_depot):

@@ -86,7 +86,7 @@ def test_settings_that_need_a_reboot_are_kept_and_a_reset_applies_them(open_depo
         ("1.6", {"session_samples": True}),
         ("2.0.1", {}),
         ("2.0.1", {"ignores_start_profile": True, "rejected_stack_levels": (1,)}),
-        ("1.6", {"rejected_purposes": ("TxProfile",)}),
+        ("1.6", {"ignored_purposes": ("TxProfile",), "composite_schedule": "missing"}),
     ],
     ids=["1.6", "2.0.1", "drops-the-profile", "default-only"],
 )
@@ -97,6 +97,8 @@ def test_a_charge_that_ends_at_each_pause_goes_on_as_one_stay(open_depot, versio
     assert outlet.limit_a == 10
     pause(depot)
     assert (outlet.status, depot.connector.state) == ("Finishing", "interrupted")
+    stale = [{"sampledValue": [{"measurand": "Power.Active.Import", "value": "6900"}]}]
+    depot.say(station, "MeterValues", connectorId=1, evseId=1, meterValue=stale)
     depot.run(75)
     assert (outlet.limit_a, depot.connector.session, depot.problems) == (10, session, "")
 
@@ -117,6 +119,22 @@ def test_a_charge_that_ended_while_the_daemon_was_down_goes_on(open_depot, versi
     assert station.outlets[1].charge is None
     depot.start_daemon().run(30)
     assert (station.outlets[1].limit_a, depot.connector.session) == (10, session)
+
+
+def test_a_start_that_is_reported_late_is_still_the_same_stay(open_depot):
+    depot = open_depot()
+    station = charging(depot, 5, stops_when_paused=True)
+    session = depot.connector.session
+    assert [message.action for message in station.queue] == ["StartTransaction"]
+    station.has_network = False
+    depot.run(40, step_s=20)
+    station.has_network = True
+    depot.run(15)
+    assert (station.outlets[1].limit_a, depot.connector.session, depot.receipts) == (
+        10,
+        session,
+        [],
+    )
 
 
 def test_another_car_is_not_started_on_the_first_drivers_tag(open_depot, version):

@@ -66,6 +66,19 @@ def test_a_transaction_charges_once_it_has_both_a_cable_and_a_tag(open_depot, fi
     assert [each.driver for each in depot.receipts] == [TAG]
 
 
+@pytest.mark.parametrize("authorize", ["listed", "anyone"])
+def test_a_transaction_that_began_with_the_cable_waits_until_it_has_a_tag(open_depot, authorize):
+    depot = open_depot("2.0.1", ocpp={"authorize": authorize})
+    station = depot.station()
+    info = {"transactionId": "a", "chargingState": "EVConnected"}
+    event = {"transactionInfo": info, "evse": {"id": 1}, "timestamp": depot.time()}
+    depot.say(station, "TransactionEvent", eventType="Started", **event)
+    assert depot.connector.state == "waiting"
+    token = {"idToken": TAG, "type": "ISO14443"}
+    depot.say(station, "TransactionEvent", eventType="Updated", idToken=token, **event)
+    assert depot.connector.state == "started"
+
+
 def test_a_station_may_reuse_a_transaction_id(open_depot):
     depot = open_depot("2.0.1")
     station = depot.station()
