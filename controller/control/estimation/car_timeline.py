@@ -10,6 +10,7 @@ from typing import NamedTuple
 from controller.control.estimation.excess import Excess
 from controller.control.estimation.measurement import (
     NO_DRAW,
+    STALEST_POWER_S,
     STANDBY_KW,
     Draw,
     Measurement,
@@ -18,6 +19,7 @@ from controller.control.estimation.measurement import (
 )
 from controller.control.estimation.offers import Offers
 from controller.model.site import Transformer
+from controller.model.time import HOUR_S
 from controller.model.wiring import ConnectionLimits
 
 Load = tuple[float, float]
@@ -64,6 +66,8 @@ class CarTimeline:
         self.excess = Excess()
         self.heard_s = now_s
         """When the car last reported, or else connected."""
+        self.proven_s = now_s
+        """Until then, its draw is known. A report that repeats the last power may be stale."""
         self.changed_s = now_s
         """From then on, its offer and its draw have been steady."""
         self.reported_kw = 0.0
@@ -93,8 +97,14 @@ class CarTimeline:
         self.offers.add(kw, fallback_kw, sequence, valid_s, now_s)
 
     def take_report(
-        self, seen: Measurement, at_s: float, sequence: int | None, limit_kw: float | None
+        self,
+        seen: Measurement,
+        at_s: float,
+        sequence: int | None,
+        limit_kw: float | None,
+        counted_kwh: float = 0.0,
     ) -> None:
+        """`counted_kwh` is what its counter has added since the last report."""
         offers, before_kw = self.offers, self.reported_kw
         at_s = max(at_s, self._reports[-1].at_s) if self._reports else at_s
         was_silent, held_kw = self.is_silent(at_s), offers.held_kw
@@ -125,6 +135,11 @@ class CarTimeline:
         has_moved = abs(seen.power_kw - before_kw) > _STEADY_SHARE * before_kw
         if has_moved or was_silent or held_kw or self.is_starting(at_s):
             self.changed_s = max(self.changed_s, at_s)
+        proven_s = at_s
+        if seen.power_kw == before_kw > STANDBY_KW:
+            counted_s = self.heard_s + counted_kwh / before_kw * HOUR_S
+            proven_s = max(min(counted_s, at_s) if counted_kwh else 0.0, at_s - STALEST_POWER_S)
+        self.proven_s = max(self.proven_s, proven_s)
         self.reported_kw, self.heard_s = seen.power_kw, at_s
 
     def _read_back(self, seen: Measurement, limit_kw: float, at_s: float) -> None:
@@ -204,7 +219,7 @@ class CarTimeline:
         self.connection, self.changed_s = connection, now_s
 
     def leave(self, at_s: float) -> None:
-        self.heard_s = self.changed_s = at_s = max(at_s, self.heard_s)
+        self.heard_s = self.proven_s = self.changed_s = at_s = max(at_s, self.heard_s)
         self._reports.append(_Report(at_s, NO_DRAW, NO_DRAW, NO_DRAW, 0.0, 0.0, follows_gap=True))
         self.reported_kw, self.has_left = 0.0, True
         self.stuck, self.uncontrolled_kw, self._read_back_kw = NO_LOAD, 0.0, 0.0

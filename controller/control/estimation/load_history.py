@@ -5,6 +5,7 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from controller.control.estimation.car_timeline import HISTORY_S, CarTimeline
+from controller.control.estimation.falls import Fall, new_fall, still_open
 from controller.control.estimation.measurement import HIGHEST_VOLTAGE, STANDBY_KW
 from controller.control.estimation.meter_check import CarNews, MeterCheck
 from controller.control.estimation.readings import (
@@ -40,6 +41,7 @@ class Meter:
     readings: deque[Reading] = field(default_factory=deque)
     latest: dict[int, Reading] = field(default_factory=dict)
     """By limit."""
+    falls: dict[int, list[Fall]] = field(default_factory=dict)
     last_event: LoadReading | None = None
 
 
@@ -267,10 +269,16 @@ class LoadHistory:
         share = min((reading.latest_s - last.latest_s) / _USUAL_OVER_S, 1.0)
         weight = max(1 / self._readings_taken[limit], share)
         self.usual_base[limit] += (base - self.usual_base[limit]) * weight
+        falls, size = meter.falls.get(limit, []), last.values[limit][1] - reading.values[limit][1]
+        if size > 2 * self._noise(limit):
+            before = max(base, meter.check.channels[limit].believed_base)
+            falls.append(new_fall(reading, limit, size, before))
+        if falls:
+            meter.falls[limit] = still_open(falls, reading)
         meter.check.take(
             limit,
             self.wiring.limits[limit],
-            reading.values[limit][1],
+            reading.values[limit],
             (reading.cars.floor[limit], reading.cars.high_if_stale[limit]),
             news,
             reading.latest_s,

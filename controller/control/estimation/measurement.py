@@ -11,6 +11,10 @@ NO_DRAW: Draw = (0.0, 0.0, 0.0, 0.0)
 DRAWING_KW = 0.1
 STANDBY_KW = 0.35
 """A car's own electronics may take this much whatever it is offered."""
+STALEST_POWER_S = 60.0
+"""A charger may repeat an old power for this long."""
+UNHEARD_STOP_S = STALEST_POWER_S + 70.0
+"""A car that has stopped may say that it draws for this long: stale power, and seldom reported."""
 HIGHEST_VOLTAGE = 1.1
 LOWEST_VOLTAGE = 0.9
 _PHASE_IN_USE_A = 1.0
@@ -63,7 +67,7 @@ def measure(
     else:
         least_a = each_a / HIGHEST_VOLTAGE
         most_a = min(wires * each_a / LOWEST_VOLTAGE, max(offered_a, least_a))
-    first_a = min(each_a / voltage_ratio, most_a)
+    first_a = min(each_a / voltage_ratio, most_a) * (power_kw > STANDBY_KW)
     others_a = first_a if is_balanced else max(wires * first_a - (wires - 1) * most_a, 0.0)
     low = (power_kw, first_a, others_a, others_a)
     return Measurement(power_kw, least_a, low, (power_kw, most_a, most_a, most_a))

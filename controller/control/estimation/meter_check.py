@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from controller.control.estimation.measurement import UNHEARD_STOP_S
 from controller.model.site import Transformer
 from controller.model.wiring import Limit
 
@@ -11,8 +12,6 @@ _NOTICEABLE_A = 2.0
 _SMALLEST_START_A = 6.0
 _NOISE_SHARE = 0.01
 _REVERSALS_OF_A_NOISY_METER = 8
-_UNHEARD_STOP_S = 130.0
-"""A car that has stopped may say that it draws for this long: stale power, and seldom reported."""
 _CARS_ARE_STEADY_S = 30.0
 _LONGEST_LAG_S = 120.0
 _LAG_IS_KEPT_S = 86_400.0
@@ -55,6 +54,8 @@ class Channel:
     """While it is set, the cars are lowered to it, to see whether the meter follows."""
     is_dead: bool = False
     """It reads exactly zero, which the last base load and the cars do not explain."""
+    has_sign: bool = True
+    """Without it, a rise of the cars may turn an export into an import of the same size."""
     reversals: int = 0
     last_step: float = 0.0
     steady_floor: float = 0.0
@@ -104,7 +105,7 @@ class Channel:
         base = self.believed_base
         if moved < 0 and at_s - self.cars_since_s > _CARS_ARE_STEADY_S:
             base += moved
-        if at_s - self.cars_since_s > _UNHEARD_STOP_S:
+        if at_s - self.cars_since_s > UNHEARD_STOP_S:
             base = max(base, most)  # No report is outstanding that could explain more of it.
         base, lowest = max(base, least), max(self.lowest_base + min(moved, 0.0), least)
         if has_changed:
@@ -134,21 +135,22 @@ class MeterCheck:
         self,
         index: int,
         limit: Limit,
-        value: float,
+        values: tuple[float, float],
         cars: tuple[float, float],
         news: CarNews,
         at_s: float,
         *,
         may_be_queued: bool,
     ) -> None:
-        """`cars` is their floor and their highest draw in this reading."""
-        floor, high = cars
+        """`values` are the reading's, and `cars` their floor and their highest draw in it."""
+        (lowest_value, value), (floor, high) = values, cars
         if index not in self.channels:
             per_a = 1.0 if limit.phase else self._site.voltage / 1000
             least, most = value - high, value - floor
             self.channels[index] = Channel(limit.maximum, per_a, value, value, least, most, at_s)
         channel = self.channels[index]
         was_dead, has_changed = channel.is_dead, channel.take(value, at_s)
+        channel.has_sign = lowest_value == value
         is_missing = channel.believed_base + floor > channel.noticeable / 10
         channel.is_dead = channel.is_zero and is_missing
         self.may_export |= value < -channel.noticeable
@@ -190,7 +192,7 @@ class MeterCheck:
             return None
         channel.too_low_s = min(channel.too_low_s, at_s)
         has_lost_base = channel.is_dead and channel.believed_base > channel.noticeable
-        patience_s = max(self._site.meter_timeout_s, 0 if has_lost_base else _UNHEARD_STOP_S)
+        patience_s = max(self._site.meter_timeout_s, 0 if has_lost_base else UNHEARD_STOP_S)
         return "{} is below what the cars draw" if at_s - channel.too_low_s >= patience_s else None
 
     def _follow(
@@ -207,8 +209,11 @@ class MeterCheck:
         floor, high = cars
         if abs(floor - channel.cars[0]) + abs(high - channel.cars[1]) > channel.noticeable / 2:
             channel.cars_since_s = at_s
+        if high > channel.cars[1] + channel.noticeable / 2 or not channel.has_sign:
+            channel.awaited = 0.0  # The next rise of the meter would prove no lag.
         most, moved = channel.value - floor, channel.value - channel.believed_value
-        has_moved = abs(moved) > channel.noticeable or (was_dead and has_changed)
+        has_moved = abs(moved) > channel.noticeable
+        has_moved |= has_changed and (was_dead or not channel.has_sign)
         if has_moved:
             late_s = channel.unshown_until_s - channel.awaited_since_s
             is_answer = abs(moved - channel.awaited) < 0.15 * channel.awaited
@@ -220,7 +225,7 @@ class MeterCheck:
         is_overdue = has_changed and at_s - channel.doubted_s > _LONGEST_LAG_S
         if has_moved or is_overdue or channel.believed_base - most <= channel.noticeable:
             channel.believe(cars, at_s, has_changed=has_changed)
-        elif channel.doubted_s == math.inf:
+        elif channel.doubted_s == math.inf and channel.has_sign:
             channel.doubted_s = at_s
             if channel.lowest_base - most > channel.noticeable:
                 channel.awaited, channel.awaited_since_s = channel.believed_base - most, news.rose_s
@@ -238,7 +243,7 @@ class MeterCheck:
         floor, high = cars
         timeout_s, same_for_s = self._site.meter_timeout_s, at_s - channel.same_since_s
         doubted_for_s = at_s - channel.doubted_s
-        if same_for_s > _UNHEARD_STOP_S:
+        if same_for_s > UNHEARD_STOP_S:
             channel.steady_floor = max(channel.steady_floor, floor)
         is_suspect = min(doubted_for_s, same_for_s) >= timeout_s / 3
         is_suspect |= channel.is_noisy and same_for_s >= timeout_s and not channel.is_zero

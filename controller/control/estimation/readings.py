@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Reversible, Sequence
+from collections.abc import Iterable, Iterator, Reversible, Sequence
 from dataclasses import dataclass, field
 
 from controller.control.estimation.car_timeline import CarTimeline, Span
@@ -49,6 +49,13 @@ class CarSums:
         if (entry := self._spans.get(car)) is not None:
             floor, (_, sure_floor, high, high_if_stale) = entry[0].floor, confirmed or entry[0]
             self.put(car, Span(lowest(floor, later_floor), sure_floor, high, high_if_stale))
+
+    def floors(self, limit: int) -> Iterator[tuple[CarTimeline, float]]:
+        for car, (span, terminals) in self._spans.items():
+            if limit == POWER_LIMIT:
+                yield car, span.floor[0]
+            else:
+                yield from ((car, span.floor[wire]) for each, wire in terminals if each == limit)
 
     def remove(self, car: CarTimeline) -> None:
         if (entry := self._spans.pop(car, None)) is not None:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
+from controller.control.estimation.falls import base_if_cars_fell
 from controller.control.estimation.load_history import LoadHistory, Meter
 from controller.control.estimation.readings import highest_base
 from controller.model.site import Transformer
@@ -103,6 +104,8 @@ def _measured_base(
     likely, channel = history.base(meter, index), check.channels[index]
     believed = check.least_base(index, now_s)
     worst = max(highest_base(meter.readings, reading, index), likely, believed)
+    if falls := meter.falls.get(index):
+        worst = max(worst, base_if_cars_fell(falls, reading, index))
     if index == POWER_LIMIT and not channel.is_dead:
         # A dead current sensor takes its phase out of the power too.
         for phase in meter.limits[1:]:

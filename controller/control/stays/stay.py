@@ -182,6 +182,7 @@ class Stay:
         if age_s is None:
             return
         timeline, offers, at_s = self.timeline, self.offers, now.steady_s - age_s
+        booked_kwh = self.record.meter.booked_kwh
         self._meter(event, book, now)
         if event.soc is not None:
             self._follow_soc(event.soc)
@@ -207,7 +208,8 @@ class Stay:
             timeline.adopt(seen)
         has_limit = event.limit_a is not None and connection.kw_per_a > 0
         limit_kw = (event.limit_a or 0.0) * connection.kw_per_a if has_limit else None
-        timeline.take_report(seen, at_s, event.sequence, limit_kw)
+        counted_kwh = max(self.record.meter.booked_kwh - booked_kwh, 0.0)
+        timeline.take_report(seen, at_s, event.sequence, limit_kw, counted_kwh)
         if timeline.has_had_time(at_s):
             self.acceptance.observe(power_kw, offers.kw, connection, self.phases_known, at_s)
         ceiling_kw = max(timeline.ceiling(now.steady_s)[0], offers.fallback_kw)

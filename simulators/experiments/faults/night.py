@@ -125,7 +125,10 @@ class Night(Network):
 
     def _reconfigure(self, charger_id: str) -> None:
         prices = replace(self.setup.prices, markup_per_kwh=MARKUP_RISE_PER_KWH)
-        site = daemon.with_charger_renamed(self.setup.transformer, charger_id, "renamed")
+        site, cut_off = self.setup.transformer, self.active.get(Kind.CHARGER_CUT_OFF)
+        # A charger that nobody can reach cannot be given a new name.
+        if cut_off is None or cut_off.charger_id != charger_id:
+            site = daemon.with_charger_renamed(site, charger_id, "renamed")
         self.setup = replace(self.setup, prices=prices, transformer=site)
         self.plant.price_per_kwh = Stepped(prices.driver_per_kwh)
 
