@@ -102,6 +102,9 @@ def _raises_kw(
         # Do not raise a car that ignores its setpoint while others are limited.
         if car.is_offline or (is_crowded and car.stuck_since_s < math.inf):
             continue
+        # A silent car's cut must run its course, or the room would pass back and forth.
+        if car.offers.held_kw and car.is_silent(now_s):
+            continue
         # The ramp must allow one legal step, or a car could never start.
         step_kw = 0.0 if used_kw else max(connection.min_kw - offer_kw, connection.kw_per_a)
         ramped_kw = offer_kw + max(ramp_kw - used_kw, step_kw)

@@ -181,7 +181,7 @@ def _back_off(request: PowerRequest, now: Now) -> None:
     too_soon = now.steady_s - offers.switched_s < min(wait_s, longest_s)
     if not (asked_kw and too_soon):
         return
-    if stay.connection.min_kw or stay.timeline.overdraws():
+    if stay.connection.min_kw or stay.timeline.overdraws() or asked_kw == request.unused_kw:
         request.due_kw = request.spare_kw = request.unused_kw = 0.0
         request.reason, request.protected = Reason.RESTING, False
     else:

@@ -170,7 +170,7 @@ class CarTimeline:
         offer_kw, slack_kw = max(offers.kw, offers.held_kw), 2.2 / self.connection.a_per_kw
         deficit_kw = min(max(offer_kw - rate_kw, 0.0), max(slack_kw, 0.15 * offer_kw))
         report = _Report(at_s, seen.low, seen.high, seen.high, rate_kw, deficit_kw, follows_gap)
-        if is_over and at_s - offers.history[-1].sent_s < STARTING_S and not self.uncontrolled_kw:
+        if is_over and at_s - offers.told_s < STARTING_S and not self.uncontrolled_kw:
             # It is coming down, or the value is stale.
             report.floor = _capped(report, offers.kw)
             report.rate_kw = min(rate_kw, max(offers.kw - deficit_kw, 0.0))

@@ -54,8 +54,8 @@ class Channel:
     """While it is set, the cars are lowered to it, to see whether the meter follows."""
     is_dead: bool = False
     """It reads exactly zero, which the last base load and the cars do not explain."""
-    has_sign: bool = True
-    """Without it, a rise of the cars may turn an export into an import of the same size."""
+    sign_gap: float = 0.0
+    """How much lower the value is if it stands for an export."""
     reversals: int = 0
     last_step: float = 0.0
     steady_floor: float = 0.0
@@ -97,16 +97,14 @@ class Channel:
 
     def believe(self, cars: tuple[float, float], at_s: float, *, has_changed: bool) -> None:
         """The base load stays as it was believed, as far as this reading allows."""
-        least, most, moved = (
-            self.value - cars[1],
-            self.value - cars[0],
-            self.value - self.believed_value,
-        )
+        least, most = self.value - self.sign_gap - cars[1], self.value - cars[0]
+        moved = self.value - self.believed_value
         base = self.believed_base
         if moved < 0 and at_s - self.cars_since_s > _CARS_ARE_STEADY_S:
             base += moved
         if at_s - self.cars_since_s > UNHEARD_STOP_S:
-            base = max(base, most)  # No report is outstanding that could explain more of it.
+            # No report is outstanding that could explain more of it.
+            base = max(base, most - self.sign_gap)
         base, lowest = max(base, least), max(self.lowest_base + min(moved, 0.0), least)
         if has_changed:
             base, lowest = min(base, most), min(lowest, most)
@@ -146,11 +144,11 @@ class MeterCheck:
         (lowest_value, value), (floor, high) = values, cars
         if index not in self.channels:
             per_a = 1.0 if limit.phase else self._site.voltage / 1000
-            least, most = value - high, value - floor
+            least, most = lowest_value - high, value - floor
             self.channels[index] = Channel(limit.maximum, per_a, value, value, least, most, at_s)
         channel = self.channels[index]
         was_dead, has_changed = channel.is_dead, channel.take(value, at_s)
-        channel.has_sign = lowest_value == value
+        channel.sign_gap = value - lowest_value
         is_missing = channel.believed_base + floor > channel.noticeable / 10
         channel.is_dead = channel.is_zero and is_missing
         self.may_export |= value < -channel.noticeable
@@ -209,11 +207,10 @@ class MeterCheck:
         floor, high = cars
         if abs(floor - channel.cars[0]) + abs(high - channel.cars[1]) > channel.noticeable / 2:
             channel.cars_since_s = at_s
-        if high > channel.cars[1] + channel.noticeable / 2 or not channel.has_sign:
+        if high > channel.cars[1] + channel.noticeable / 2 or channel.sign_gap:
             channel.awaited = 0.0  # The next rise of the meter would prove no lag.
         most, moved = channel.value - floor, channel.value - channel.believed_value
-        has_moved = abs(moved) > channel.noticeable
-        has_moved |= has_changed and (was_dead or not channel.has_sign)
+        has_moved = abs(moved) > channel.noticeable or (was_dead and has_changed)
         if has_moved:
             late_s = channel.unshown_until_s - channel.awaited_since_s
             is_answer = abs(moved - channel.awaited) < 0.15 * channel.awaited
@@ -224,8 +221,8 @@ class MeterCheck:
         # A meter that is alive and still shows nothing is right: the base load fell as much.
         is_overdue = has_changed and at_s - channel.doubted_s > _LONGEST_LAG_S
         if has_moved or is_overdue or channel.believed_base - most <= channel.noticeable:
-            channel.believe(cars, at_s, has_changed=has_changed)
-        elif channel.doubted_s == math.inf and channel.has_sign:
+            channel.believe(cars, at_s, has_changed=has_changed or has_moved)
+        elif channel.doubted_s == math.inf:
             channel.doubted_s = at_s
             if channel.lowest_base - most > channel.noticeable:
                 channel.awaited, channel.awaited_since_s = channel.believed_base - most, news.rose_s
@@ -252,10 +249,12 @@ class MeterCheck:
         if news.stopped_s > channel.probed_s and not channel.is_noisy:
             channel.probed_s = channel.probe_room = math.inf  # That car may not have drawn at all.
         has_had_time = at_s - channel.probed_s >= timeout_s + self.lag_s - self._site.meter_lag_s
+        owes_a_rise = channel.lowest_base - (channel.value - floor) > channel.noticeable
+        is_queued = may_be_queued and owes_a_rise and not self._has_followed_cars
         has_failed = (
             (has_had_time and news.all_heard_s > channel.probed_s)
             or channel.steady_floor > high + channel.noticeable
-            or (may_be_queued and not self._has_followed_cars and doubted_for_s >= timeout_s)
+            or (is_queued and doubted_for_s >= timeout_s)
         )
         return "{} does not move with the cars" if has_failed else None
 

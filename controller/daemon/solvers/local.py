@@ -19,6 +19,7 @@ Answer = Callable[[PlanReply | PlanFailed], None]
 
 START_S = 15.0
 """How long a new worker may take for its imports."""
+_WATCH_S = 1.0
 
 
 class Solvers(Protocol):
@@ -37,8 +38,14 @@ class LocalSolvers:
         self._workers = max(1, min(transformers, (os.cpu_count() or 2) - 1))
         self._unanswered: dict[Future[PlanReply], tuple[PlanRequest, Answer]] = {}
         self._progress_s = time.monotonic()
+        self._stopped = threading.Event()
 
     def start(self) -> None:
+        self._start_pool()
+        with signals_blocked():
+            threading.Thread(target=self._watch_pool, name="solver-watch", daemon=True).start()
+
+    def _start_pool(self) -> None:
         with signals_blocked():
             self._pool = ProcessPool(
                 self._workers,
@@ -66,6 +73,7 @@ class LocalSolvers:
         future.add_done_callback(self._finished)
 
     def stop(self) -> None:
+        self._stopped.set()
         self._unanswered.clear()
         _shut_down(self._pool)
 
@@ -78,12 +86,22 @@ class LocalSolvers:
             except Exception as error:
                 answer(failure(request, error))
 
+    def _watch_pool(self) -> None:
+        """A pool that breaks never answers a request that it has only just been given."""
+        while not self._stopped.wait(_WATCH_S):
+            if self._unanswered and not self._pool.active:
+                self._fail_unanswered()
+
+    def _fail_unanswered(self) -> None:
+        for future in list(self._unanswered):
+            if waiting := self._unanswered.pop(future, None):
+                request, answer = waiting
+                answer(PlanFailed(request.number, "the solver processes stopped answering"))
+
     def _replace_pool(self) -> None:
-        abandoned, self._unanswered = self._unanswered, {}
-        for request, answer in list(abandoned.values()):
-            answer(PlanFailed(request.number, "the solver processes stopped answering"))
+        self._fail_unanswered()
         threading.Thread(target=_shut_down, args=[self._pool], daemon=True).start()
-        self.start()
+        self._start_pool()
 
 
 def failure(request: PlanRequest, error: BaseException) -> PlanFailed:

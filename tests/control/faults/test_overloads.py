@@ -124,3 +124,21 @@ def test_a_lost_cut_is_repeated_and_its_room_is_not_given_away():
     house.plug("b")
     house.wait(200)
     assert (house.peak_a, house.amperes("b")) == (pytest.approx(25), 10)
+
+
+@pytest.mark.parametrize("counter", ["sound", "absent"])
+@pytest.mark.parametrize("kwh", [1.0, 1.03, 1.06])
+def test_a_car_that_stops_behind_a_stale_power_is_no_fall_of_the_base_load(kwh, counter):
+    house = House(15, {"period_s": 5})
+    traits = {"report_period_s": 10, "stale_power_s": 55, "counter": counter}
+    car = house.plug(kwh=kwh, visit={"stated_energy_kwh": 50}, **traits)
+    house.wait(800)
+    assert car.is_full
+    assert max(amperes for _, _, amperes in house.changes) == 10
+
+
+def test_a_counter_that_runs_on_shows_that_the_base_load_fell():
+    house = House(15, {"period_s": 5})
+    house.plug(report_period_s=10)
+    house.wait(300).set_load(5)
+    assert house.wait(25).amperes() == 16

@@ -1,10 +1,12 @@
 """Ordinary cars and meters leave no driver without charge."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import pytest
 
 from controller.model import events
+from controller.model.curves import Constant
 from controller.model.demand import Demand
 from controller.model.site import Driver
 from controller.model.time import HOUR_S
@@ -205,3 +207,13 @@ def test_a_chargers_own_higher_limit_is_not_held_against_its_car():
         rig.wait(1)
         rig.report("a", 0.23 * current_a, current_a=(current_a,), limit_a=limit_a)
     assert "overdraw" not in rig.problems()
+
+
+def test_a_start_that_turns_an_unsigned_export_into_the_same_import():
+    prices = replace(House().setup.prices, export_per_kwh=Constant(0.0))
+    house = House((-7, 4, 6), {"unsigned_currents": True})
+    house.restart(1, prices=prices)
+    house.wait(60).plug(offset_a=-2, report_period_s=60)
+    for _ in range(20):
+        assert not house.wait(15).problems()
+    assert [amperes for _, _, amperes in house.changes] == [16]

@@ -4,6 +4,7 @@ import os
 import queue
 import signal
 import time
+from concurrent.futures import Future
 from functools import partial
 from types import SimpleNamespace
 
@@ -67,3 +68,11 @@ def test_a_worker_that_freezes_while_idle_is_replaced(ask, monkeypatch):
     assert ask(abs, -2) == PlanFailed(1, "the solver processes stopped answering")
     assert answers.get(timeout=PATIENCE_S) == 2
     wait_for(lambda: is_gone(first))
+
+
+def test_a_request_that_a_breaking_pool_never_begins_is_answered(ask, monkeypatch):
+    worker = ask(os.getpid)
+    monkeypatch.setattr(solvers.ProcessPool, "schedule", lambda *_, **__: Future())
+    answers = ask(abs, -2, wait=False)
+    os.kill(worker, signal.SIGKILL)
+    assert isinstance(answers.get(timeout=PATIENCE_S), PlanFailed)
