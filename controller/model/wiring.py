@@ -45,6 +45,10 @@ class ConnectionLimits:
     terminals: tuple[tuple[int, int], ...] = ()
     """Each limit in amperes that it may load, with the charger's terminal, from 1 to 3."""
 
+    @property
+    def is_line_to_line(self) -> bool:
+        return self.live_wires == 1 and any(terminal == 2 for _, terminal in self.terminals)
+
     def round_down(self, kw: float) -> float:
         """The highest legal rate at or below `kw`."""
         kw = min(kw, self.max_kw)

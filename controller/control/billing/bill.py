@@ -48,7 +48,7 @@ class PriceBook:
 @dataclass(slots=True)
 class Bill:
     periods: dict[int, tuple[float, float, bool]] = field(default_factory=dict)
-    """By period number: energy in kWh, its price, and whether that price is an estimate."""
+    """By period number: energy in kWh, its mean price, and whether that price is an estimate."""
     energy_kwh: float = 0.0
     cost: float = 0.0
 
@@ -94,7 +94,13 @@ class Bill:
             self._add(number, energy_kwh * overlap_s / (end_s - start_s), book)
 
     def _add(self, number: int, energy_kwh: float, book: PriceBook) -> None:
-        kwh, price, estimated = self.periods.get(number) or (0.0, *book.period(number))
-        self.periods[number] = (kwh + energy_kwh, price, estimated)
+        price, estimated = book.period(number)
+        kwh, earlier_price, was_estimated = self.periods.get(number) or (0.0, price, estimated)
+        if energy_kwh <= 0 or estimated or was_estimated:
+            price = earlier_price
+        # The tariff may have changed since the period's first energy, which keeps its price.
+        share = energy_kwh / (kwh + energy_kwh) if price != earlier_price else 0.0
+        mean_price = earlier_price + share * (price - earlier_price)
+        self.periods[number] = (kwh + energy_kwh, mean_price, was_estimated)
         self.energy_kwh += energy_kwh
         self.cost += energy_kwh * price

@@ -181,7 +181,8 @@ def _back_off(request: PowerRequest, now: Now) -> None:
     too_soon = now.steady_s - offers.switched_s < min(wait_s, longest_s)
     if not (asked_kw and too_soon):
         return
-    if stay.connection.min_kw or stay.timeline.overdraws() or asked_kw == request.unused_kw:
+    is_needed = request.due_kw or request.spare_kw
+    if stay.connection.min_kw or stay.timeline.overdraws() or not is_needed:
         request.due_kw = request.spare_kw = request.unused_kw = 0.0
         request.reason, request.protected = Reason.RESTING, False
     else:

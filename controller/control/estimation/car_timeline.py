@@ -85,7 +85,7 @@ class CarTimeline:
         self._standby = NO_LOAD
         """It stays counted while the car charges, since a stop would not free that room."""
         self._is_over = False
-        self._lost_track_s = -math.inf
+        self._lost_track_s = self._measured_s = -math.inf
 
     # What is written: every fact enters through one of these.
 
@@ -170,11 +170,18 @@ class CarTimeline:
         offer_kw, slack_kw = max(offers.kw, offers.held_kw), 2.2 / self.connection.a_per_kw
         deficit_kw = min(max(offer_kw - rate_kw, 0.0), max(slack_kw, 0.15 * offer_kw))
         report = _Report(at_s, seen.low, seen.high, seen.high, rate_kw, deficit_kw, follows_gap)
-        if is_over and at_s - offers.told_s < STARTING_S and not self.uncontrolled_kw:
-            # It is coming down, or the value is stale.
-            report.floor = _capped(report, offers.kw)
-            report.rate_kw = min(rate_kw, max(offers.kw - deficit_kw, 0.0))
-        if self.is_starting(at_s) and seen.power_kw == self.reported_kw:
+        is_repeat, lowest_kw = seen.power_kw == self.reported_kw, math.inf
+        if is_repeat:
+            lowest_kw = offers.lowest_kw(max(self._measured_s, at_s - STALEST_POWER_S), at_s)
+        else:
+            self._measured_s = at_s
+        if is_over and at_s - offers.told_s < STARTING_S:
+            lowest_kw = min(lowest_kw, offers.kw)
+        if lowest_kw < math.inf and not self.uncontrolled_kw:
+            # It may be coming down, or the value may be from before a cut.
+            report.floor = _capped(report, lowest_kw)
+            report.rate_kw = min(rate_kw, max(lowest_kw - deficit_kw, 0.0))
+        if is_repeat and self.is_starting(at_s):
             report.if_stale = highest(seen.high, self._draw(offers.kw))
         if len(reports) > 1 and _is_repeat(reports[-2], reports[-1], report):
             reports[-1].at_s = at_s
@@ -347,7 +354,7 @@ class CarTimeline:
             most = _larger(self.load(max(offers.kw, self.uncontrolled_kw)), self.stuck)
             draw = lowest(draw, _as_draw(most))
         if self.is_starting(latest_s) or not self._reports:
-            draw = highest(draw, self._draw(max(offers.kw, offers.held_kw)))
+            draw = highest(draw, self._draw(max(offers.kw, offers.held_kw, self._read_back_kw)))
         return draw
 
     def _since(self, from_s: float) -> list[_Report]:

@@ -1,6 +1,7 @@
 """A fall of the meter may be a car that has stopped, or lost its setpoint, and not said so yet."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from controller.control.estimation.car_timeline import CarTimeline
@@ -11,34 +12,50 @@ _SMALLEST_SHARE_SHOWN = 0.85
 _MOST_FALLS = 4
 
 
+class _Suspect(NamedTuple):
+    car: CarTimeline
+    floor: float
+    explains_all: bool
+    """Then a report that may be stale does not clear it."""
+
+    def is_cleared(self, at_s: float) -> bool:
+        return (self.car.proven_s if self.explains_all else self.car.heard_s) >= at_s
+
+
 class Fall(NamedTuple):
     at_s: float
     base_before: float
-    cars: list[tuple[CarTimeline, float]]
-    """Those that may have caused it and have not shown a draw since, each with its floor."""
+    suspects: list[_Suspect]
+    """The cars that may have caused it, and have not shown a draw since."""
 
 
-def new_fall(reading: Reading, limit: int, size: float, base_before: float) -> Fall:
-    most = size / _SMALLEST_SHARE_SHOWN
-    floors = reading.cars.floors(limit)
-    cars = [(car, floor) for car, floor in floors if 0 < floor * _share_at_risk(car) <= most]
-    return Fall(reading.latest_s, base_before, cars)
+def new_fall(readings: Sequence[Reading], limit: int, size: float, least_base: float) -> Fall:
+    """The last of the readings fell by `size`. Before that, the base load was at least this."""
+    *earlier, reading = (each for each in readings if limit in each.values)
+    allowed = (each.values[limit][1] - each.cars.floor[limit] for each in earlier)
+    suspects = [
+        _Suspect(car, floor, floor >= size * _SMALLEST_SHARE_SHOWN)
+        for car, floor in reading.cars.floors(limit)
+        if 0 < floor * _share_at_risk(car) * _SMALLEST_SHARE_SHOWN <= size
+    ]
+    return Fall(reading.latest_s, max(min(allowed, default=least_base), least_base), suspects)
 
 
 def still_open(falls: list[Fall], reading: Reading) -> list[Fall]:
     """Only a reading ends a doubt, since the car may have come back before it reported."""
     recent = (
-        fall._replace(cars=[each for each in fall.cars if each[0].proven_s < fall.at_s])
+        fall._replace(suspects=[each for each in fall.suspects if not each.is_cleared(fall.at_s)])
         for fall in falls
         if reading.latest_s - fall.at_s < UNHEARD_STOP_S
     )
-    return [fall for fall in recent if fall.cars][-_MOST_FALLS:]
+    return [fall for fall in recent if fall.suspects][-_MOST_FALLS:]
 
 
 def base_if_cars_fell(falls: list[Fall], latest: Reading, limit: int) -> float:
     base, shown = -math.inf, latest.values[limit][1] - latest.cars.floor[limit]
     for fall in falls:
-        base = max(base, min(fall.base_before, shown + sum(floor for _, floor in fall.cars)))
+        unproven = sum(each.floor for each in fall.suspects)
+        base = max(base, min(fall.base_before, shown + unproven))
     return base
 
 

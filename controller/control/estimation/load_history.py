@@ -27,6 +27,7 @@ _MOST_READINGS = 100
 _READINGS_PER_TIMEOUT = 8
 _ON_TIME_S = 0.5
 _NOISE_SHARE = 0.005
+_SURELY_NEGATIVE_A = 0.3
 _CARS_DOUBTED_AT_FIRST = 3
 
 
@@ -43,6 +44,8 @@ class Meter:
     """By limit."""
     falls: dict[int, list[Fall]] = field(default_factory=dict)
     last_event: LoadReading | None = None
+    gives_signs: bool = False
+    """It has shown a negative current."""
 
 
 class LoadHistory:
@@ -190,14 +193,22 @@ class LoadHistory:
     ) -> dict[int, tuple[float, float]]:
         values = {limit: (value, value) for limit, value in shown.items()}
         power_kw, current_a, volts = event.power_kw, event.current_a, self.site.voltage
-        if power_kw is None or current_a is None or min(current_a) < 0:
+        is_exporting = current_a is not None and min(current_a) < 0
+        meter.gives_signs |= current_a is not None and min(current_a) < -_SURELY_NEGATIVE_A
+        if power_kw is None or current_a is None or is_exporting:
             return values
         ratio = power_kw * 1000 / volts / max(sum(current_a), 1e-9)
         is_clear = sum(current_a) > 10 and 0.88 < ratio < HIGHEST_VOLTAGE + 0.02
         if is_clear and abs(max(ratio, 1.0) - self._voltage_ratio) > 0.01:
             self._voltage_ratio = min(ratio, HIGHEST_VOLTAGE) if ratio > 1.01 else 1.0
-        if len(meter.limits) >= 3 and (meter.check.may_export or power_kw < 0):
-            signed = signed_currents(current_a, power_kw, volts, line_to_line=self._line_to_line)
+        may_export = meter.check.may_export or power_kw < 0
+        if len(meter.limits) >= 3 and may_export and not meter.gives_signs:
+            twice_a = sum(
+                car.ceiling(car.heard_s)[1] or car.reported_kw * car.connection.a_per_kw
+                for car in self._cars
+                if self._line_to_line and car.connection.is_line_to_line
+            )
+            signed = signed_currents(current_a, power_kw, volts, twice_a)
             values.update(zip(meter.limits[-3:], signed, strict=True))
         return values
 
@@ -272,7 +283,7 @@ class LoadHistory:
         falls, size = meter.falls.get(limit, []), last.values[limit][1] - reading.values[limit][1]
         if size > 2 * self._noise(limit):
             before = max(base, meter.check.channels[limit].believed_base)
-            falls.append(new_fall(reading, limit, size, before))
+            falls.append(new_fall(meter.readings, limit, size, before))
         if falls:
             meter.falls[limit] = still_open(falls, reading)
         meter.check.take(

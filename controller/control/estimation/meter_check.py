@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from controller.control.estimation.measurement import UNHEARD_STOP_S
+from controller.control.estimation.measurement import HIGHEST_VOLTAGE, UNHEARD_STOP_S
 from controller.model.site import Transformer
 from controller.model.wiring import Limit
 
@@ -128,6 +128,8 @@ class MeterCheck:
         self._failed = (0, 0.0, False)
         """The limit whose channel failed, its value then, and whether it was stuck on that."""
         self._failures = self._good_readings = 0
+        self._is_frozen = False
+        """No channel had moved when it failed."""
 
     def take(
         self,
@@ -164,6 +166,12 @@ class MeterCheck:
             )
             self.fault_since_s, self._failed = at_s, (index, value, not has_changed)
             self._failures, self._good_readings = self._failures + 1, 0
+            self._is_frozen = all(
+                at_s - each.same_since_s >= self._site.meter_timeout_s
+                for each in self.channels.values()
+            )
+        elif self.fault is not None and self._is_frozen and has_changed:
+            self._thaw(at_s)
         elif self.fault is not None and index == self._failed[0]:
             self._reconsider(channel, fault is None, at_s)
 
@@ -184,7 +192,8 @@ class MeterCheck:
         return channel.highest_base
 
     def _check_level(self, channel: Channel, floor: float, at_s: float) -> str | None:
-        is_too_low = channel.value < floor - channel.noticeable
+        # A floor that comes from power is too high where the voltage is.
+        is_too_low = channel.value < floor / HIGHEST_VOLTAGE - channel.noticeable
         if not is_too_low or (self.may_export and not channel.is_dead):
             channel.too_low_s = math.inf
             return None
@@ -257,6 +266,15 @@ class MeterCheck:
             or (is_queued and doubted_for_s >= timeout_s)
         )
         return "{} does not move with the cars" if has_failed else None
+
+    def _thaw(self, at_s: float) -> None:
+        """One channel has moved again. The others may have had no reason to."""
+        self._is_frozen = False
+        if not self.channels[self._failed[0]].is_zero:
+            self._failed = (self._failed[0], math.inf, True)
+        for channel in self.channels.values():
+            channel.same_since_s, channel.steady_floor = at_s, 0.0
+            channel.probed_s = channel.probe_room = channel.doubted_s = math.inf
 
     def _reconsider(self, channel: Channel, is_good: bool, at_s: float) -> None:
         """A meter that fails again, and shows no sign of repair, is left waiting for longer."""

@@ -127,20 +127,19 @@ def highest_base(readings: Reversible[Reading], latest: Reading, limit: int) -> 
 
 
 def signed_currents(
-    current_a: Sequence[float], power_kw: float, volts: float, *, line_to_line: bool
+    current_a: Sequence[float], power_kw: float, volts: float, line_to_line_a: float
 ) -> list[tuple[float, float]]:
     """The lowest and highest value of each current, where a meter gives them without a sign.
 
     A phase counts as exporting only if no other choice of signs explains the power.
     """
     total_a, possible = power_kw * 1000 / volts, []
-    # A load between two phases shows its current on both.
-    lowest_w_per_va = _LOWEST_W_PER_VA / (2 if line_to_line else 1)
     for signs in itertools.product((1, -1), repeat=len(current_a)):
         import_a = sum(each for each, sign in zip(current_a, signs, strict=True) if sign > 0)
         export_a = sum(current_a) - import_a
-        least_a = lowest_w_per_va * import_a - _HIGHEST_W_PER_VA * export_a
-        most_a = _HIGHEST_W_PER_VA * import_a - lowest_w_per_va * export_a
+        # A load between two phases shows its current on both.
+        least_a = _LOWEST_W_PER_VA * import_a - _HIGHEST_W_PER_VA * (export_a + line_to_line_a)
+        most_a = _HIGHEST_W_PER_VA * import_a - _LOWEST_W_PER_VA * export_a
         if least_a - _SMALL_LOADS_A <= total_a <= most_a + _SMALL_LOADS_A:
             possible.append(signs)
     by_phase = zip(current_a, zip(*possible or [(1, 1, 1)], strict=True), strict=True)

@@ -221,6 +221,13 @@ def test_a_raised_price_leaves_known_prices_alone():
     assert (record.bill.cost, record.bill.price_estimated) == (approx(0.99 + 0.33), False)
 
 
+def test_energy_after_a_raised_price_pays_it_also_in_a_period_that_has_begun():
+    bill = Bill()
+    bill.bring_to(1.0, [(0, 100)], PriceBook(Prices(Constant(0.1))))
+    bill.bring_to(4.0, [(100, 200)], PriceBook(Prices(Constant(0.1), markup_per_kwh=0.2)))
+    assert (bill.cost, bill.periods[0]) == (approx(1.0), (4.0, approx(0.25), False))
+
+
 RELEASED = {
     "booked_kwh": 1.5,
     "counter_kwh": 1.5,

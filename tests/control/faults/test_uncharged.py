@@ -217,3 +217,23 @@ def test_a_start_that_turns_an_unsigned_export_into_the_same_import():
     for _ in range(20):
         assert not house.wait(15).problems()
     assert [amperes for _, _, amperes in house.changes] == [16]
+
+
+def test_a_frozen_meter_is_believed_again_when_any_channel_moves():
+    house = House(5, charger=[{"id": "a", "max_current_a": 16, "phases": ["L3"]}])
+    house.meter.failure = "frozen"
+    house.plug()
+    assert (house.wait(300).amperes(), house.problems()) == (0, {"meter-wrong"})
+    house.meter.failure = None
+    house.set_load((9, 5, 5))
+    assert (house.wait(120).amperes(), house.problems()) == (16, set())
+
+
+def test_a_high_voltage_that_is_not_known_does_not_make_the_meter_look_low():
+    charger = [{"id": "a", "max_current_a": 32, "phases": ["L1"]}]
+    house = House(0.1, volts=252, max_current_a=40, charger=charger)
+    house.edit = lambda kind, told: (
+        told | {"power_kw": 0.9 * told["power_kw"]} if kind == "load" else told
+    )
+    house.plug(factor=0.9, gives_currents=False)
+    assert (house.wait(400).amperes(), house.problems()) == (32, set())

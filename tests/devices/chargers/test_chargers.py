@@ -242,7 +242,7 @@ def test_junk_on_any_topic_harms_nobody_else(kind, junk):
     ]
     bench = Bench(config_of({"charger": bays, "meter": METERS["shelly"]}))
     bench.plug("other")
-    bench.run(90)
+    bench.run(10)
     for topic, _ in bench.daemon.handlers:
         if not topic.startswith(("warp/other", "shelly")):
             bench.publish(topic.replace("+", "1"), junk)
