@@ -190,7 +190,10 @@ class EnergyMeter:
             return False
         # The car may have started at any moment of the interval.
         reported_kwh = max(self.integrated_kwh, self.power_kw * interval.seconds / HOUR_S)
-        return reported_kwh / _POWER_ERROR**3 < step * _WH < reported_kwh * _POWER_ERROR
+        least_wh = reported_kwh / _POWER_ERROR**3 / _WH
+        if self.counter_proven and not self.least_kwh and self.power_kw > STANDBY_KW:
+            least_wh = min(least_wh, interval.most_kwh + _COARSEST_STEP_KWH)
+        return least_wh < step < reported_kwh * _POWER_ERROR / _WH
 
     def _ensure_origin(self) -> None:
         """For a new stay, and for one that was stored before there were origins."""

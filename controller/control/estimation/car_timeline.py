@@ -76,7 +76,8 @@ class CarTimeline:
         self.stuck_since_s = math.inf
         self.is_offline = self.has_left = False
         self.uncontrolled_kw = 0.0
-        self.voltage_ratio = 1.0
+        self.voltage_ratio = self._current_ratio = 1.0
+        """For the power under a limit in amperes, and for the current under a limit in kW."""
         self._reaction_s = site.reaction_s
         # A report that is due once in each time-out may come a moment late.
         self._silent_after_s = site.charger_timeout_s + site.reaction_s
@@ -239,7 +240,9 @@ class CarTimeline:
             offers.expire(now_s)
         if now_s > self.excess.expires_s:
             self.excess.forget()
-        self.voltage_ratio = voltage_ratio if self.connection.kw_per_a else 1.0
+        in_amperes = self.connection.kw_per_a > 0
+        self.voltage_ratio = voltage_ratio if in_amperes and voltage_ratio > 1 else 1.0
+        self._current_ratio = 1 / voltage_ratio if voltage_ratio < 1 and not in_amperes else 1.0
 
     # What follows from the facts. Nothing below changes anything.
 
@@ -260,7 +263,7 @@ class CarTimeline:
 
     def load(self, offer_kw: float) -> Load:
         """The ceiling under that offer."""
-        excess, offer_a = self.excess, offer_kw * self.connection.a_per_kw
+        excess, offer_a = self.excess, offer_kw * self.connection.a_per_kw * self._current_ratio
         if not (offer_kw and (excess.kw or excess.amperes)):
             return offer_kw * self.voltage_ratio, offer_a
         scale = excess.scale(offer_kw)
@@ -269,7 +272,7 @@ class CarTimeline:
 
     def highest_offer_kw(self, room_kw: float, room_a: float) -> tuple[float, float]:
         """The inverse of `load`: the offers that fill a room in kW, and one in amperes."""
-        excess, a_per_kw = self.excess, self.connection.a_per_kw
+        excess, a_per_kw = self.excess, self.connection.a_per_kw * self._current_ratio
         if not (excess.kw or excess.amperes):
             return room_kw / self.voltage_ratio, room_a / a_per_kw
         by_power_kw = min(room_kw / self.voltage_ratio, excess.highest_offer(room_kw, excess.kw, 1))

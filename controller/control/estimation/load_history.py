@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from controller.control.estimation.car_timeline import HISTORY_S, CarTimeline
 from controller.control.estimation.falls import Fall, new_fall, still_open
-from controller.control.estimation.measurement import HIGHEST_VOLTAGE, STANDBY_KW
+from controller.control.estimation.measurement import HIGHEST_VOLTAGE, LOWEST_VOLTAGE, STANDBY_KW
 from controller.control.estimation.meter_check import CarNews, MeterCheck
 from controller.control.estimation.readings import (
     CarSums,
@@ -193,16 +193,16 @@ class LoadHistory:
     ) -> dict[int, tuple[float, float]]:
         values = {limit: (value, value) for limit, value in shown.items()}
         power_kw, current_a, volts = event.power_kw, event.current_a, self.site.voltage
-        is_exporting = current_a is not None and min(current_a) < 0
-        meter.gives_signs |= current_a is not None and min(current_a) < -_SURELY_NEGATIVE_A
-        if power_kw is None or current_a is None or is_exporting:
+        if power_kw is None or current_a is None:
             return values
+        meter.gives_signs |= min(current_a) < -_SURELY_NEGATIVE_A
         ratio = power_kw * 1000 / volts / max(sum(current_a), 1e-9)
-        is_clear = sum(current_a) > 10 and 0.88 < ratio < HIGHEST_VOLTAGE + 0.02
-        if is_clear and abs(max(ratio, 1.0) - self._voltage_ratio) > 0.01:
-            self._voltage_ratio = min(ratio, HIGHEST_VOLTAGE) if ratio > 1.01 else 1.0
+        is_clear = sum(current_a) > 10 and LOWEST_VOLTAGE - 0.02 < ratio < HIGHEST_VOLTAGE + 0.02
+        if is_clear and abs(ratio - self._voltage_ratio) > 0.01:
+            ratio = min(max(ratio, LOWEST_VOLTAGE), HIGHEST_VOLTAGE)
+            self._voltage_ratio = ratio if abs(ratio - 1) > 0.01 else 1.0
         may_export = meter.check.may_export or power_kw < 0
-        if len(meter.limits) >= 3 and may_export and not meter.gives_signs:
+        if len(meter.limits) >= 3 and may_export and not meter.gives_signs and min(current_a) >= 0:
             twice_a = sum(
                 car.ceiling(car.heard_s)[1] or car.reported_kw * car.connection.a_per_kw
                 for car in self._cars

@@ -45,13 +45,17 @@ class Measurement(NamedTuple):
 def measure(
     power_kw: float,
     current_a: tuple[float, ...] | None,
-    offered_a: float,
+    offers_a: tuple[float, float],
     connection: ConnectionLimits,
     voltage_ratio: float,
     *,
     is_balanced: bool,
 ) -> Measurement:
-    """Without a current for each terminal, the power only bounds them."""
+    """Without a current for each terminal, the power only bounds them.
+
+    `offers_a` are the latest offer, and the highest that may be in force.
+    """
+    latest_a, offered_a = offers_a
     wires, each_a = connection.live_wires, power_kw * connection.a_per_kw
     if not connection.kw_per_a:
         # The wiring of an unlisted client is unknown, unless it uses all three phases.
@@ -67,7 +71,8 @@ def measure(
     else:
         least_a = each_a / HIGHEST_VOLTAGE
         most_a = min(wires * each_a / LOWEST_VOLTAGE, max(offered_a, least_a))
-    first_a = min(each_a / voltage_ratio, most_a) * (power_kw > STANDBY_KW)
+    first_a = min(each_a / voltage_ratio, most_a, max(latest_a, least_a))
+    first_a *= power_kw > STANDBY_KW
     others_a = first_a if is_balanced else max(wires * first_a - (wires - 1) * most_a, 0.0)
     low = (power_kw, first_a, others_a, others_a)
     return Measurement(power_kw, least_a, low, (power_kw, most_a, most_a, most_a))

@@ -83,13 +83,14 @@ def of_car(stay: Stay, shortfall_kwh: float, now: Now) -> list[Alert]:
     is_stuck = timeline.heard_s - timeline.stuck_since_s >= stay.site.reaction_s
     if is_stuck or (timeline.excess.kw + timeline.excess.amperes and timeline.overdraws()):
         found.append(("overdraw", "draws more than it is offered, and is budgeted as measured"))
+    is_backing_off = offers.short_runs >= _SHORT_RUNS_WORTH_NAMING and stay.reason is Reason.RESTING
     is_asleep = stay.acceptance.asleep_since_s is not None
     if is_asleep and stay.remaining_kwh(now) and not stay.charger_is_blocked:
         if is_stated or stay.record.meter.energy_kwh < 10 * NEGLIGIBLE_KWH:
             found.append(
                 ("not-drawing", "is offered power but draws none; it may be asleep or full")
             )
-    elif offers.short_runs >= _SHORT_RUNS_WORTH_NAMING and stay.reason is Reason.RESTING:
+    elif is_backing_off and timeline.overdraws():
         text = "had to be stopped soon after each start, and waits ever longer; check the charger"
         found.append(("unsteady", text))
     if stay.counter_rate.kw is not None:

@@ -40,10 +40,10 @@ class Restart:
     def take_orphans(self, room: Room, now_s: float) -> list[Stay]:
         """Stays whose charger has left the configuration, and has not spoken since.
 
-        A reading shows that the broker is there, so a disconnect that it has queued comes first.
+        A reading shows that the broker is there, so a queued or late disconnect can come first.
         """
         if room.meter != "silent":
-            self._closes_s = min(self._closes_s, now_s + self._site.reaction_s)
+            self._closes_s = min(self._closes_s, now_s + self._site.meter_timeout_s)
         if now_s < self._closes_s or not self._delisted:
             return []
         orphans, self._delisted = list(self._delisted.values()), {}

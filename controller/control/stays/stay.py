@@ -196,7 +196,7 @@ class Stay:
         seen = measure(
             power_kw,
             event.current_a,
-            offered_a,
+            (max(offers.kw, timeline.uncontrolled_kw) * connection.a_per_kw, offered_a),
             connection,
             timeline.voltage_ratio,
             is_balanced=is_balanced or connection.live_wires == 1,

@@ -70,6 +70,18 @@ def test_watt_hours_do_not_pass_for_kwh_after_a_silence():
     assert rig.told(Receipt)[0].energy_kwh == approx(0.024, abs=0.001)
 
 
+def test_nor_in_a_first_count_from_the_last_second_before_a_report():
+    rig = Rig()
+    rig.connect("a", kwh=0.7, time_s=START_S)
+    for _ in range(60):
+        rig.wait(10)
+        rig.report("a", 0, energy_kwh=0)
+    for value in (0.9, 10.9, 20.9):
+        rig.wait(10)
+        rig.report("a", 3.6, energy_kwh=value)
+        assert rig.aggregator.stays["a"].record.bill.energy_kwh < 0.05
+
+
 def test_a_clock_that_is_set_back_across_a_restart_loses_no_energy():
     rig = Rig()
     rig.connect("a")

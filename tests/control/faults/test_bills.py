@@ -78,7 +78,7 @@ def test_the_stay_of_a_renamed_charger_is_closed_billed_and_named(max_kw):
     site = house.setup.transformer
     renamed = site.model_copy(update={"charger": [site.charger[0].model_copy(update={"id": "b"})]})
     house.restart(after_s=10, transformer=renamed)
-    (receipt,) = house.wait(30).disk.receipts
+    (receipt,) = house.wait(60).disk.receipts
     assert (receipt.charger_id, receipt.energy_kwh) == ("a", pytest.approx(1.75, abs=0.12))
     assert (house.disk.stays, house.problems()) == ({}, {"charger-removed"})
     house.plug("b")

@@ -70,7 +70,7 @@ def test_a_car_that_starts_on_one_phase(one_phase_s, report_period_s):
 def test_a_grid_limit_holds_while_the_meter_is_silent():
     house = House(8 / 0.69, charger=[], max_current_a=None, capacity_kw=20, blind_limit_kw=8)
     house.apply(GridLimit("grid", 10, None, house.now_s + HOUR_S))
-    house.plug(kw=11)
+    house.plug(kw=7, phases=1)
     house.wait(60).edit = lambda kind, payload: None if kind == "load" else payload
     setpoint = house.wait(1800).setpoints["a"]
     assert (setpoint.power_kw, setpoint.fallback_kw) == pytest.approx((2, 2), abs=0.002)
@@ -142,3 +142,12 @@ def test_a_counter_that_runs_on_shows_that_the_base_load_fell():
     house.plug(report_period_s=10)
     house.wait(300).set_load(5)
     assert house.wait(25).amperes() == 16
+
+
+@pytest.mark.parametrize("lag_s", [0, 9.5])
+def test_a_client_that_holds_its_power_at_a_low_voltage(lag_s):
+    house = House(12, {"lag_s": lag_s}, volts=209, charger=[])
+    house.plug(kw=7, phases=1)
+    house.wait(900)
+    assert (house.overloaded_s, house.stops()) == (0, 0)
+    assert house.peak_a > 24
