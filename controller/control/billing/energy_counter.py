@@ -109,6 +109,12 @@ class EnergyMeter:
     def energy_kwh(self) -> float:
         return self.booked_kwh + max(self.integrated_kwh - self.denied_kwh, self.opening_kwh)
 
+    @property
+    def doubtful_kwh(self) -> float:
+        """A count that may be in another unit, while further charging can still show that."""
+        can_be_tested = self.suspect is not None or self.power_kw > STANDBY_KW
+        return self.unconfirmed_kwh * can_be_tested
+
     def energy_after_kwh(self, elapsed_s: float) -> float:
         """The energy by now, if the car has kept its last reported power."""
         return self.energy_kwh + self.power_kw * min(elapsed_s, _LONGEST_HOLD_S) / HOUR_S

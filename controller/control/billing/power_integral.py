@@ -23,7 +23,7 @@ class PowerIntegral:
         self._ceiling_kw = max(self._ceiling_kw, ceiling_kw)
         self._add_until(now_s + _FOLLOWS_AFTER_S)
         self._likely_kw, self._ceiling_kw = min(self._likely_kw, offered_kw), ceiling_kw
-        self._lowest_offer_kw = min(self._lowest_offer_kw, offered_kw)
+        self._lowest_offer_kw = min(self._lowest_offer_kw, self._likely_kw)
         self._raised_s = self._until_s if is_raise else self._raised_s
 
     def presume(self, power_kw: float, from_s: float) -> None:

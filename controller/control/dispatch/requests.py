@@ -116,7 +116,7 @@ def _may_precondition(stay: Stay, delivered_kwh: float, now: Now) -> bool:
     if wish.target_soc is not None and wish.battery_kwh is not None:
         most_kwh = min(most_kwh, _PRECONDITIONING_SHARE_OF_BATTERY * wish.battery_kwh)
     if offers.kw:
-        has_stopped = stay.reason is Reason.SPARE_ROOM
+        has_stopped = stay.was_started_when_complete
     else:
         has_stopped = now.steady_s - offers.switched_s >= _STOPPED_BEFORE_PRECONDITIONING_S
     return has_stopped and delivered_kwh < wish.need_kwh + most_kwh - 0.1

@@ -53,6 +53,7 @@ class Stay:
         self.unplanned_since_s = now.steady_s
         self.reason = Reason.AWAITING_PLAN
         self.limited_by: str | None = None
+        self.was_started_when_complete = False
         self.charger_is_blocked = False
 
         self._rated_kw = wiring.connection(self.id, None, None).max_kw if self.charger else 0.0
@@ -96,6 +97,8 @@ class Stay:
         remaining_kwh = self.record.wish.need_kwh - delivered_kwh
         # A car that has finished is not started again for a few watt-hours.
         enough_kwh = 10 * COMPLETE_KWH if self.reason is Reason.COMPLETE else COMPLETE_KWH
+        if remaining_kwh <= enough_kwh:
+            remaining_kwh += self.record.meter.doubtful_kwh
         return remaining_kwh if remaining_kwh > enough_kwh else 0.0
 
     def resume(self, now: Now) -> None:
@@ -159,6 +162,8 @@ class Stay:
         timeline, before_kw = self.timeline, self.offers.kw
         if before_kw and not offer_kw and timeline.reported_kw > DRAWING_KW:
             self.record.pauses += self.remaining_kwh(now) > 0
+        if offer_kw and not before_kw:
+            self.was_started_when_complete = not self.remaining_kwh(now)
         timeline.take_setpoint(
             offer_kw, fallback_kw, setpoint.sequence, setpoint.valid_for_s, now.steady_s
         )

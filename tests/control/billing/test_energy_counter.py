@@ -82,6 +82,19 @@ def test_nor_in_a_first_count_from_the_last_second_before_a_report():
         assert rig.aggregator.stays["a"].record.bill.energy_kwh < 0.05
 
 
+@pytest.mark.parametrize(("values", "is_complete"), [((1.8, 11.8), False), ((1.8, 1.81), True)])
+def test_a_count_ends_the_charge_only_once_power_has_confirmed_its_unit(values, is_complete):
+    rig = Rig(options={"scheme": "baseline"})
+    rig.connect("a", kwh=1.3, time_s=START_S)
+    rig.report("a", 0, energy_kwh=0)
+    rig.wait(1200)
+    rig.report("a", 3.6, energy_kwh=values[0])
+    assert rig.aggregator.stays["a"].remaining_kwh(rig.now)
+    rig.wait(10)
+    rig.report("a", 3.6, energy_kwh=values[1])
+    assert (rig.aggregator.stays["a"].remaining_kwh(rig.now) == 0) == is_complete
+
+
 def test_a_clock_that_is_set_back_across_a_restart_loses_no_energy():
     rig = Rig()
     rig.connect("a")

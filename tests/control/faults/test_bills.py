@@ -23,10 +23,12 @@ def test_a_car_without_a_counter_is_not_billed_for_the_time_after_sigterm(report
     assert house.unplug().energy_kwh == pytest.approx(1.83, abs=0.1 if report_period_s else 0.02)
 
 
-def test_nor_for_the_time_after_its_setpoint_ran_out_in_a_crash():
+@pytest.mark.parametrize("after_s", [1200, 1220, 1240])
+@pytest.mark.parametrize("report_period_s", [None, 60])
+def test_nor_for_the_time_after_its_setpoint_ran_out_in_a_crash(report_period_s, after_s):
     house = House()
-    car = house.plug(counter="absent")
-    house.wait(600).restart(after_s=1200)
+    car = house.plug(counter="absent", report_period_s=report_period_s)
+    house.wait(600).restart(after_s=after_s)
     house.wait(600)
     assert house.unplug().energy_kwh == pytest.approx(car.energy_kwh, abs=0.2)
 

@@ -237,3 +237,10 @@ def test_a_high_voltage_that_is_not_known_does_not_make_the_meter_look_low():
     )
     house.plug(factor=0.9, gives_currents=False)
     assert (house.wait(400).amperes(), house.problems()) == (32, set())
+
+
+def test_heating_goes_on_while_its_offer_rises_by_steps():
+    house = House(rules={"ramp_kw_per_s": 0.2})
+    car = house.plug(kwh=20, hours=1.2, visit={"stated_energy_kwh": 1})
+    house.wait(1800)
+    assert (house.stops(), car.charging_kw) == (1, pytest.approx(11.04))
