@@ -1,7 +1,6 @@
 """A fall of the meter may be a car that has stopped, or lost its setpoint, and not said so yet."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from controller.control.estimation.car_timeline import CarTimeline
@@ -29,16 +28,13 @@ class Fall(NamedTuple):
     """The cars that may have caused it, and have not shown a draw since."""
 
 
-def new_fall(readings: Sequence[Reading], limit: int, size: float, least_base: float) -> Fall:
-    """The last of the readings fell by `size`. Before that, the base load was at least this."""
-    *earlier, reading = (each for each in readings if limit in each.values)
-    allowed = (each.values[limit][1] - each.cars.floor[limit] for each in earlier)
+def new_fall(reading: Reading, limit: int, size: float, base_before: float) -> Fall:
     suspects = [
         _Suspect(car, floor, floor >= size * _SMALLEST_SHARE_SHOWN)
         for car, floor in reading.cars.floors(limit)
         if 0 < floor * _share_at_risk(car) * _SMALLEST_SHARE_SHOWN <= size
     ]
-    return Fall(reading.latest_s, max(min(allowed, default=least_base), least_base), suspects)
+    return Fall(reading.latest_s, base_before, suspects)
 
 
 def still_open(falls: list[Fall], reading: Reading) -> list[Fall]:

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import dataclass, field
+from itertools import islice
 
 from controller.control.estimation.car_timeline import HISTORY_S, CarTimeline
 from controller.control.estimation.falls import Fall, new_fall, still_open
@@ -13,6 +14,7 @@ from controller.control.estimation.readings import (
     Reading,
     likely_base,
     signed_currents,
+    steady_base,
 )
 from controller.control.estimation.sender_clock import SenderClock
 from controller.model.errors import Refused
@@ -282,8 +284,12 @@ class LoadHistory:
         self.usual_base[limit] += (base - self.usual_base[limit]) * weight
         falls, size = meter.falls.get(limit, []), last.values[limit][1] - reading.values[limit][1]
         if size > 2 * self._noise(limit):
-            before = max(base, meter.check.channels[limit].believed_base)
-            falls.append(new_fall(meter.readings, limit, size, before))
+            earlier = islice(meter.readings, len(meter.readings) - 1)
+            channel = meter.check.channels[limit]
+            before = max(base, channel.believed_base, steady_base(earlier, limit))
+            falls.append(new_fall(reading, limit, size, before))
+            if not reading.values[limit][1]:
+                channel.drop_to_zero(before)
         if falls:
             meter.falls[limit] = still_open(falls, reading)
         meter.check.take(

@@ -95,6 +95,10 @@ class Channel:
         self.probe_room = self.probed_s = math.inf
         return True
 
+    def drop_to_zero(self, base_before: float) -> None:
+        """Offers that no car took must not pass for the load that has gone missing."""
+        self.believed_base = max(self.believed_base, base_before)
+
     def believe(self, cars: tuple[float, float], at_s: float, *, has_changed: bool) -> None:
         """The base load stays as it was believed, as far as this reading allows."""
         least, most = self.value - self.sign_gap - cars[1], self.value - cars[0]
@@ -178,6 +182,10 @@ class MeterCheck:
     @property
     def is_probing(self) -> bool:
         return any(channel.probed_s < math.inf for channel in self.channels.values())
+
+    @property
+    def is_in_doubt(self) -> bool:
+        return any(min(each.probed_s, each.too_low_s) < math.inf for each in self.channels.values())
 
     def least_base(self, index: int, now_s: float) -> float:
         """What raises must allow for, whatever the latest readings say."""

@@ -46,7 +46,7 @@ def estimate(
     main_kw = (0.0, 0.0)
     for circuit_id, meter in history.meters.items():
         is_sound = is_main_sound if meter is main else meter_trouble(meter, site, now_s) is None
-        is_doubted = is_sound and meter.check.is_probing
+        is_doubted = is_sound and meter.check.is_in_doubt
         for index in meter.limits:
             limit, reading = history.wiring.limits[index], meter.latest.get(index)
             maximum = limit.maximum if limit.phase else min(limit.maximum, grid_limit_kw)

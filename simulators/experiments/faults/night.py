@@ -63,6 +63,8 @@ class Night(Network):
         self.when_sent: list[Callable[[Setpoint, bool], None]] = []
         """Called as a setpoint reaches its charger, or with False as it is lost."""
         self._waiting: list[Message] = []
+        self._meters_heard: set[str] = set()
+        """By this process. A meter fails only after the daemon has heard it work."""
         self._throttle = Throttle(MESSAGES_PER_S, MESSAGE_BURST)
 
     def _fitted(self, visit: Visit) -> Visit:
@@ -95,7 +97,7 @@ class Night(Network):
             self.aggregator = None
         elif fault.kind is Kind.DAEMON_STOPPED:
             self.apply(Stopping())
-        elif fault.kind is Kind.METER_WRONG:
+        elif fault.kind is Kind.METER_WRONG and (fault.circuit_id or "") in self._meters_heard:
             self.plant.meters[fault.circuit_id].failure = fault.meter_failure
         elif fault.kind is Kind.GRID_LIMIT:
             limit_kw = fault.share * self.site.capacity_kw
@@ -113,6 +115,7 @@ class Night(Network):
             self._reconfigure(fault.charger_id)
         if fault.kind in (Kind.DAEMON_KILLED, Kind.DAEMON_STOPPED):
             self.aggregator = daemon.boot(self.setup, self.disk, self.now)
+            self._meters_heard.clear()
         if fault.kind in SILENCES_ALL and Kind.BROKER_DOWN not in self.active:
             self.apply(LinkRestored())
         if fault.kind is Kind.BROKER_DOWN:
@@ -164,6 +167,8 @@ class Night(Network):
             return False
         if kind == "connect" and self.aggregator is not None:
             self.acknowledged |= {each.session for each in self.aggregator.open_stays().values()}
+        if kind == "load":
+            self._meters_heard.add(subject)
         for callback in self.when_heard:
             callback(message)
         return True
