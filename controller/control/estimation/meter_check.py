@@ -61,6 +61,7 @@ class Channel:
     steady_floor: float = 0.0
     doubted_s: float = math.inf
     probed_s: float = math.inf
+    answered_s: float = -math.inf
     too_low_s: float = math.inf
     awaited: float = 0.0
     awaited_since_s: float = 0.0
@@ -90,7 +91,7 @@ class Channel:
             self.reversals += 1
             self.noise = max(self.noise, min(abs(step), abs(self.last_step)))
         if self.probed_s < math.inf:
-            self.reversals = 0  # It repeats itself although it is alive.
+            self.reversals, self.answered_s = 0, at_s  # It repeats itself although it is alive.
         self.value, self.last_step, self.same_since_s, self.steady_floor = value, step, at_s, 0.0
         self.probe_room = self.probed_s = math.inf
         return True
@@ -259,7 +260,8 @@ class MeterCheck:
         doubted_for_s = at_s - channel.doubted_s
         if same_for_s > UNHEARD_STOP_S:
             channel.steady_floor = max(channel.steady_floor, floor)
-        is_suspect = min(doubted_for_s, same_for_s) >= timeout_s / 3
+        patience_s = 2 * timeout_s if channel.answered_s > channel.doubted_s else timeout_s / 3
+        is_suspect = min(doubted_for_s, same_for_s) >= patience_s
         is_suspect |= channel.is_noisy and same_for_s >= timeout_s and not channel.is_zero
         if is_suspect and channel.probed_s == math.inf:
             channel.probed_s, channel.probe_room = at_s, max(floor - 1.5 * channel.noticeable, 0)
