@@ -108,7 +108,8 @@ def _raises_kw(
         # The ramp must allow one legal step, or a car could never start.
         step_kw = 0.0 if used_kw else max(connection.min_kw - offer_kw, connection.kw_per_a)
         ramped_kw = offer_kw + max(ramp_kw - used_kw, step_kw)
-        fitting_kw, _ = budget.highest_offer_kw(car, ceilings[car])
+        # What may be a late answer may also be an excess that is not known yet.
+        fitting_kw = budget.highest_offer_kw(car, ceilings[car])[0] - car.over_kw
         new_kw = connection.round_down(min(share.offer_kw, fitting_kw, ramped_kw))
         reaches_request = new_kw == share.offer_kw and share.stopped_by is None
         if new_kw > offer_kw + (0.0 if reaches_request else _SMALLEST_RAISE_KW):

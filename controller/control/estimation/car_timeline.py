@@ -74,6 +74,8 @@ class CarTimeline:
         self.stuck = NO_LOAD
         """What it says that it draws above its offer, having had the time to follow."""
         self.stuck_since_s = math.inf
+        self.over_kw = 0.0
+        """By how much its last report was above its offer, if no known excess explains that."""
         self.is_offline = self.has_left = False
         self.uncontrolled_kw = 0.0
         self.voltage_ratio = self._current_ratio = 1.0
@@ -126,6 +128,8 @@ class CarTimeline:
         self._read_back(seen, limit_kw or 0.0, at_s)
         self._learn_excess(seen, at_s)
         is_over = self._is_over = not self._fits(seen, offers.kw)
+        drawn_kw = seen.current_a / self.connection.a_per_kw
+        self.over_kw = is_over * max(drawn_kw - offers.kw, 0.0)
         may_be_late = offers.held_kw or self._read_back_kw
         is_stuck = is_over and (self.has_had_time(at_s) or not may_be_late)
         if seen.power_kw <= STANDBY_KW and (offers.kw < seen.power_kw or not offers.kw):

@@ -227,7 +227,7 @@ class LoadHistory:
             parts = [(car, terminal) for car, (each, terminal) in wires if each == limit]
         draws = [car.expected(reading.earliest_s, reading.latest_s)[part] for car, part in parts]
         expected = sum(draws)
-        if excess > self._noise(limit):
+        if excess > _NOISE_SHARE * (reading.values[limit][1] - excess):
             if reading.earliest_s >= cut_s + self.site.reaction_s:
                 answered = sum(
                     car.floor_since(reading.earliest_s)[part]

@@ -96,6 +96,10 @@ class Channel:
         self.probe_room = self.probed_s = math.inf
         return True
 
+    def owes_a_rise(self, floor: float) -> bool:
+        """The cars draw more than it shows, even if each of its falls was the base load's."""
+        return self.lowest_base - (self.value - floor) > self.noticeable
+
     def drop_to_zero(self, base_before: float) -> None:
         """Offers that no car took must not pass for the load that has gone missing."""
         self.believed_base = max(self.believed_base, base_before)
@@ -238,11 +242,15 @@ class MeterCheck:
             channel.awaited = 0.0
         # A meter that is alive and still shows nothing is right: the base load fell as much.
         is_overdue = has_changed and at_s - channel.doubted_s > _LONGEST_LAG_S
-        if has_moved or is_overdue or channel.believed_base - most <= channel.noticeable:
+        # So is one that has just answered a probe, unless it owes a rise since.
+        is_overdue |= at_s - channel.answered_s < _LONGEST_LAG_S and not channel.owes_a_rise(floor)
+        if has_moved or channel.believed_base - most <= channel.noticeable:
             channel.believe(cars, at_s, has_changed=has_changed or has_moved)
+        elif is_overdue:
+            channel.believe(cars, at_s, has_changed=True)
         elif channel.doubted_s == math.inf:
             channel.doubted_s = at_s
-            if channel.lowest_base - most > channel.noticeable:
+            if channel.owes_a_rise(floor):
                 channel.awaited, channel.awaited_since_s = channel.believed_base - most, news.rose_s
         channel.highest_base, channel.cars, channel.unshown_until_s = most, cars, at_s
 
@@ -260,16 +268,14 @@ class MeterCheck:
         doubted_for_s = at_s - channel.doubted_s
         if same_for_s > UNHEARD_STOP_S:
             channel.steady_floor = max(channel.steady_floor, floor)
-        patience_s = 2 * timeout_s if channel.answered_s > channel.doubted_s else timeout_s / 3
-        is_suspect = min(doubted_for_s, same_for_s) >= patience_s
+        is_suspect = min(doubted_for_s, same_for_s) >= timeout_s / 3
         is_suspect |= channel.is_noisy and same_for_s >= timeout_s and not channel.is_zero
         if is_suspect and channel.probed_s == math.inf:
             channel.probed_s, channel.probe_room = at_s, max(floor - 1.5 * channel.noticeable, 0)
         if news.stopped_s > channel.probed_s and not channel.is_noisy:
             channel.probed_s = channel.probe_room = math.inf  # That car may not have drawn at all.
         has_had_time = at_s - channel.probed_s >= timeout_s + self.lag_s - self._site.meter_lag_s
-        owes_a_rise = channel.lowest_base - (channel.value - floor) > channel.noticeable
-        is_queued = may_be_queued and owes_a_rise and not self._has_followed_cars
+        is_queued = may_be_queued and channel.owes_a_rise(floor) and not self._has_followed_cars
         has_failed = (
             (has_had_time and news.all_heard_s > channel.probed_s)
             or channel.steady_floor > high + channel.noticeable

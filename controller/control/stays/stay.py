@@ -160,7 +160,8 @@ class Stay:
     ) -> None:
         """The two rates are the setpoint's before rounding."""
         timeline, before_kw = self.timeline, self.offers.kw
-        if before_kw and not offer_kw and timeline.reported_kw > DRAWING_KW:
+        may_draw = timeline.reported_kw > DRAWING_KW or timeline.heard_s < self.offers.switched_s
+        if before_kw and not offer_kw and may_draw:
             self.record.pauses += self.remaining_kwh(now) > 0
         if offer_kw and not before_kw:
             self.was_started_when_complete = not self.remaining_kwh(now)

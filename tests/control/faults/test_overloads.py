@@ -6,6 +6,7 @@ from controller.model.events import GridLimit
 from controller.model.time import HOUR_S
 from simulators.plant.car import Car
 from tests.control.house import House
+from tests.control.rig import Rig
 
 TWO = [{"id": name, "max_current_a": 16} for name in "ab"]
 
@@ -151,3 +152,16 @@ def test_a_client_that_holds_its_power_at_a_low_voltage(lag_s):
     house.wait(900)
     assert (house.overloaded_s, house.stops()) == (0, 0)
     assert house.peak_a > 24
+
+
+def test_a_draw_above_an_unconfirmed_offer_is_allowed_for_in_a_raise():
+    charger = [{"id": "a", "max_current_a": 32, "phases": ["L1"]}]
+    rig = Rig(max_current_a=16, charger=charger, options={"scheme": "baseline"})
+    rig.meter(0.1, (0, 0.4, 0))
+    rig.connect("a")
+    for base_a, car_a in [(0, 7)] * 30 + [(10, 7), (0, 7.3)]:
+        rig.wait(5)
+        rig.report("a", car_a * 0.23, current_a=(car_a,), sequence=1)
+        rig.meter((base_a + car_a + 0.4) * 0.23, (base_a + car_a, 0.4, 0))
+    # It was cut to 6 A. The room is not sure beyond 12.5 A yet, and it takes 1.3 A of that unasked.
+    assert rig.amperes("a") == [11]
