@@ -2,14 +2,30 @@ PYTHON ?= python3
 VENV ?= .venv
 PIP_FLAGS ?=
 BIN = $(VENV)/bin
+LOWEST_VENV ?= .venv-lowest
+# Between them, these use every dependency.
+LOWEST_TESTS ?= tests/cli tests/config tests/end_to_end/test_daemon.py \
+	tests/planning/test_rules.py tests/daemon/solvers tests/store/test_transfer.py \
+	tests/web/test_api.py tests/web/test_links.py tests/web/test_monitoring.py \
+	tests/feeds/test_live.py tests/inputs/test_exports.py tests/inputs/test_limits.py \
+	tests/mqtt/broker tests/devices/meters/test_links.py tests/devices/ocpp/test_access.py \
+	tests/simulators/experiments/replay/test_command.py
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-lowest lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/ampherd-sim demo
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n 3 --dist worksteal
+
+# Turns each `name>=version` of pyproject.toml into `name==version`, in an environment of its own.
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST_VENV)
+	grep -oE '"[A-Za-z0-9_.-]+(\[[a-z,]+\])?>=[0-9.]+' pyproject.toml \
+		| sed -E 's/"//; s/\[.*\]//; s/>=/==/' >$(LOWEST_VENV)/lowest.txt
+	$(LOWEST_VENV)/bin/pip install --quiet --constraint $(LOWEST_VENV)/lowest.txt --editable '.[dev]'
+	$(LOWEST_VENV)/bin/pytest -q $(LOWEST_TESTS)
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks
