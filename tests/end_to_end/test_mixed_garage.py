@@ -1,44 +1,31 @@
-"""config/garage.toml and an OCPP station for one night, through the real daemon and Mosquitto.
+"""config/garage.toml for one night, with a Modbus main meter and devices that have quirks."""
 
-All share a clock that moves only once every message has arrived, so a slow machine plays the
-night slower, not worse. Currents and energies are the emulated cars' own.
-"""
-
-import threading
 import tomllib
-from contextlib import closing
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import pytest
 
 from controller.config import Config
-from controller.daemon.service import Daemon
-from controller.devices.ocpp.server import CentralSystem
 from controller.inputs.prices.reader import REFERENCE_DAY
 from controller.model.curves import Constant
-from controller.model.time import HOUR_S, Now
-from simulators.emulators.device import Wallbox
-from simulators.emulators.garage import Garage
-from simulators.emulators.network import Network
-from simulators.emulators.ocpp_hardware import Vehicle
-from simulators.emulators.ocpp_station import OcppStation
+from controller.model.time import HOUR_S
+from simulators.emulators.device import Publication
+from simulators.emulators.ocpp_hardware import Quirks
 from simulators.plant.feeder import BaseLoad, Feeder
 from simulators.plant.plant import Plant
 from simulators.plant.visits import Visit
-from tests.support import PATIENCE_S, ROOT, free_port
+from tests.devices.meters.support import modbus
+from tests.end_to_end.garage_night import STEP_S, Night
+from tests.support import ROOT, free_port
 
-STEP_S = 20
-SHORT_STEP_S = 4
-"""After a change, which real meters and chargers report at once."""
-EVENING_S = datetime(2026, 1, 14, 23, tzinfo=ZoneInfo("Europe/Oslo")).timestamp()
+MIDNIGHT_S = datetime(2026, 1, 15, tzinfo=ZoneInfo("Europe/Oslo")).timestamp()
 GRACE_S = 10
 """To clear an overload that the flats have caused."""
 
 
 def at(hour):
-    """Counted from midnight."""
-    return EVENING_S + round((hour + 1) * HOUR_S / STEP_S) * STEP_S
+    return MIDNIGHT_S + round(hour * HOUR_S / STEP_S) * STEP_S
 
 
 def visit(bay, arrival, departure, energy_kwh, max_kw, phases, driver=None):
@@ -47,12 +34,51 @@ def visit(bay, arrival, departure, energy_kwh, max_kw, phases, driver=None):
 
 
 VISITS = [
-    visit("bay-1", -0.9, 7, 20, 7.4, 1),
-    visit("bay-2", -0.8, 7, 20, 7.4, 1),
-    visit("bay-3", -0.7, 5.5, 30, 22, 3, driver="04A1B2C3"),
-    visit("bay-4", -0.5, 7.5, 24, 11, 3),  # Later, and more, than is guessed for it.
-    visit("bay-5", -0.6, 7, 20, 11, 3, driver="visitor"),
+    visit("bay-1", 2.05, 7, 8, 7.4, 1),
+    visit("bay-5", 2.05, 7, 8, 11, 3, driver="visitor"),
+    visit("bay-2", 2.1, 7, 8, 7.4, 1),
+    visit("bay-6", 2.1, 7, 8, 11, 3, driver="neighbour"),
+    visit("bay-3", 2.15, 5.5, 12, 22, 3, driver="04A1B2C3"),
+    visit("bay-7", 2.15, 7, 8, 11, 3, driver="caretaker"),
+    visit("bay-4", 2.2, 7.1, 10, 11, 3),  # Later, and more, than is guessed for it.
 ]
+STATIONS = {
+    "bay-5": (
+        "1.6",
+        Quirks(
+            rejected_stack_levels=(1,),
+            rejected_kinds=("Absolute",),
+            sends_pongs=False,
+            names_subprotocol=False,
+            local_time_offset_s=-5 * HOUR_S,
+            null_samples=True,
+            extra_answer_field=True,
+        ),
+    ),
+    "bay-6": (
+        "1.6",
+        Quirks(
+            stops_when_paused=True,
+            identity_in_path=False,
+            offers_broken_201=True,
+            settings_need_reboot=True,
+            truncates_answers=True,
+            broken_json=True,
+        ),
+    ),
+    "bay-7": (
+        "2.0.1",
+        Quirks(
+            needs_remote_start=True,
+            leftover_max_a=0,
+            notifications=(
+                "LogStatusNotification",
+                "NotifyMonitoringReport",
+                "ReservationStatusUpdate",
+            ),
+        ),
+    ),
+}
 
 
 class Flats(BaseLoad):
@@ -65,121 +91,98 @@ class Flats(BaseLoad):
         return (utc_s // 600 + 1) * 600
 
 
-class Station(Wallbox):
-    """Hangs a car of the plant on the OCPP emulator."""
-
-    def __init__(self, port):
-        super().__init__("", EVENING_S)
-        self.ocpp = OcppStation(f"ws://127.0.0.1:{port}", "bay-5", "secret", lambda: self.now_s)
-
-    @property
-    def pilot_a(self):
-        return self.ocpp.outlets[1].limit_a
-
-    def plug(self, car):
-        self.ocpp.plug(Vehicle(car.visit.energy_kwh, car.visit.max_kw / 0.69), car.visit.driver)
-        super().plug(car)
-
-    def unplug(self):
-        self.ocpp.unplug()
-        super().unplug()
-
-
-class Night:
-    def __init__(self, broker_url):
-        table = tomllib.loads((ROOT / "config/garage.toml").read_text())
-        table["prices"]["source"] = REFERENCE_DAY
-        table["transformer"][0]["charger"].append({"id": "bay-5", "kind": "ocpp"})
-        port = free_port()
-        table |= {
-            "ocpp": {
-                "listen": f"127.0.0.1:{port}",
-                "passwords": {"bay-5": "secret"},
-                "authorize": "anyone",
-            },
-            "broker": {"url": broker_url},
-            "store": {"url": "sqlite://"},
-            "web": {"listen": "127.0.0.1:0"},
-            "planning": {"gather_s": 0},
-        }
-        self.config = Config.without_environment(table)
-        site, prices = self.config.transformer[0], self.config.prices.read(self.config.timezone)
-        self.plant = Plant(VISITS, Feeder(site, Flats(Constant(0)), GRACE_S), prices, EVENING_S)
-        self.garage = Garage(site, self.plant)
-        self.network = Network(self.garage.devices, self.config.broker)
-        self.wallboxes = list(self.garage.chargers.values())
-        self.station = self.garage.chargers["bay-5"] = Station(port)
-        self._now_s, self._pilots_a = EVENING_S, None
-        self.daemon = Daemon(self.config, self)
-        self._marks = threading.Semaphore(0)
-        self.daemon.connection.subscribe("mark", 0, lambda _: self._marks.release())
-        self.daemon.connection.subscribe_to_readings("mark", lambda _: self._marks.release())
-        (self._central,) = (e for e in self.daemon.loop.adapters if isinstance(e, CentralSystem))
-
-    def now(self):
-        return Now(self._now_s, self._now_s)
-
-    def run_until(self, end_s, or_until=lambda: False):
-        while self._now_s < end_s and not or_until():
-            pilots_a = [each.pilot_a for each in self.garage.chargers.values()]
-            length_s = STEP_S if pilots_a == self._pilots_a else SHORT_STEP_S
-            self._pilots_a = pilots_a
-            # Devices report, and a second later the daemon's tick takes their news.
-            for step_s in (length_s - self._now_s % length_s - 1, 1):
-                self.garage.advance(self._now_s + step_s)
-                self._now_s += step_s
-                self._exchange()
-
-    def _exchange(self):
-        speakers = self.network.flush()
-        for client in speakers:
-            client.publish("mark")
-        for _ in range(2 * len(speakers)):
-            assert self._marks.acquire(timeout=PATIENCE_S)
-        self.station.ocpp.step()
-        assert self.daemon.loop.wait_until_idle(PATIENCE_S)
-        assert self._central.wait_until_idle(PATIENCE_S)
-        self.station.settle()
-        self.network.catch_up(self.daemon.connection.publish)
+def configuration(broker_url):
+    table = tomllib.loads((ROOT / "config/garage.toml").read_text())
+    site = table["transformer"][0]
+    site["circuit"].append({"id": "level-3", "max_current_a": 32, "meter": site["meter"]})
+    station = {"kind": "ocpp", "circuit": "level-3", "max_current_a": 16}
+    site["charger"] += [{"id": name, **station} for name in STATIONS]
+    site["charger"][-1]["auto_start"] = True
+    site["meter"] = modbus("sdm630")
+    # Each simulated hour takes seconds of real time, so the cars come late and need little.
+    site["defaults"]["energy_kwh"], table["driver"][0]["defaults"]["energy_kwh"] = 8, 12
+    table["prices"]["source"] = REFERENCE_DAY
+    table |= {
+        "ocpp": {
+            "listen": f"127.0.0.1:{free_port()}",
+            "passwords": dict.fromkeys(STATIONS, "secret"),
+            "station": {"bay-6": {"version": "1.6"}},
+            "authorize": "anyone",
+        },
+        "broker": {"url": broker_url},
+        "store": {"url": "sqlite://"},
+        "web": {"listen": "127.0.0.1:0"},
+        "planning": {"gather_s": 0},
+    }
+    return Config.without_environment(table)
 
 
 @pytest.fixture
 def night(mosquitto):
-    night = Night(mosquitto.url)
-    with night.daemon.running(), closing(night.network), closing(night.station.ocpp):
-        assert night.daemon.connection.connected.wait(PATIENCE_S)
+    config = configuration(mosquitto.url)
+    feeder = Feeder(config.transformer[0], Flats(Constant(0)), GRACE_S)
+    plant = Plant(VISITS, feeder, config.prices.read(config.timezone), at(2))
+    night = Night(config, plant, STATIONS)
+    openevse, go_e, warp, _ = night.wallboxes.values()
+    openevse.config["pause_uses_disabled"] = True
+    go_e.zeroed = "power"
+    warp.external_enabled = False
+    with night.running():
         yield night
 
 
-def test_all_are_served_and_no_phase_is_overloaded_through_reboots_and_a_meter_outage(night):
-    plant, garage = night.plant, night.garage
-    night.run_until(at(-0.4))
-    cars = dict(plant.cars)
+def press_when_told_to(night, bay, button, command):
+    def is_told():
+        return any(bay in each and f"press {button}" in each for each in night.problems())
 
+    night.run_until(at(6), or_until=is_told)
+    assert is_told()
+    assert night.web.post(f"/api/transformers/garage/chargers/{bay}/{command}").is_success
+
+
+def lose_the_main_meter(night):
+    plant, (server,) = night.plant, night.modbus_servers
     # No controller could answer the heater in the half minute before the silence shows.
-    night.run_until(at(3), or_until=lambda: plant.cars_kw > 14 and 60 <= plant.now_s % 600 < 500)
+    night.run_until(at(4), or_until=lambda: plant.cars_kw > 14 and 60 <= plant.now_s % 600 < 500)
     assert plant.cars_kw > 14
-    garage.meters[None].powered = False
-    night.run_until(plant.now_s + 60)
+    server.stop()
+    night.run(60)
     for _ in range(15):
-        assert plant.cars_kw <= garage.site.blind_limit_kw
-        night.run_until(plant.now_s + 60)
-    garage.meters[None].powered = True
+        assert plant.cars_kw <= night.garage.site.blind_limit_kw
+        night.run(60)
+    assert any("connection refused" in each for each in night.problems())
+    server.start()
 
-    waiting = night.wallboxes
+
+def reboot_each_mqtt_charger_while_it_charges(night):
+    waiting = list(night.wallboxes.values())
     while waiting:
-        night.run_until(at(6), or_until=lambda: any(each.power_w for each in waiting))
+        night.run_until(at(6.5), or_until=lambda: any(each.power_w for each in waiting))
         charger = next(each for each in waiting if each.power_w)
         waiting.remove(charger)
         charger.power_off()
-        night.run_until(plant.now_s + 80)
+        night.run(80)
         charger.power_on()
-        night.run_until(plant.now_s + 80)
-    night.run_until(at(7.6))
+        night.run(80)
+
+
+def test_all_are_served_and_no_phase_is_overloaded_through_reboots_and_a_meter_outage(night):
+    press_when_told_to(night, "bay-6", "Reset", "reset")
+    night.run_until(at(2.25))
+    cars = dict(night.plant.cars)
+    smartevse = night.wallboxes["bay-4"]
+    smartevse.outbox.append(Publication(f"{smartevse.topic}/EVPlugState", "unavailable"))
+    press_when_told_to(night, "bay-7", "Clear limits", "clear-limits")
+    lose_the_main_meter(night)
+    reboot_each_mqtt_charger_while_it_charges(night)
+    night.run_until(at(7.15))
 
     drawn_kwh = {name: car.energy_kwh for name, car in cars.items()}
+    overloads = {
+        each.name: each.first_caused_s for each in night.plant.feeder.conductors if each.caused_h
+    }
+    assert overloads == {}
     assert drawn_kwh == pytest.approx({v.charger_id: v.energy_kwh for v in VISITS}, abs=0.1)
-    assert [each.name for each in plant.feeder.conductors if each.caused_h] == []
     assert not night.daemon.refusals.counts
     receipts = [receipt for _, receipt in night.daemon.archive.receipts()]
     assert len(receipts) == len(VISITS)
