@@ -75,7 +75,7 @@ class CarTimeline:
         """What it says that it draws above its offer, having had the time to follow."""
         self.stuck_since_s = math.inf
         self.over_kw = 0.0
-        """By how much its last report was above its offer, if no known excess explains that."""
+        """By how much its last report was slightly above its offer, for no known reason."""
         self.is_offline = self.has_left = False
         self.uncontrolled_kw = 0.0
         self.voltage_ratio = self._current_ratio = 1.0
@@ -128,8 +128,9 @@ class CarTimeline:
         self._read_back(seen, limit_kw or 0.0, at_s)
         self._learn_excess(seen, at_s)
         is_over = self._is_over = not self._fits(seen, offers.kw)
-        drawn_kw = seen.current_a / self.connection.a_per_kw
-        self.over_kw = is_over * max(drawn_kw - offers.kw, 0.0)
+        over_kw = seen.current_a / self.connection.a_per_kw - offers.kw
+        is_slight = offers.kw > 0 and 0 < over_kw <= self._tolerance_kw(offers.kw)
+        self.over_kw = over_kw if is_over and is_slight else 0.0
         may_be_late = offers.held_kw or self._read_back_kw
         is_stuck = is_over and (self.has_had_time(at_s) or not may_be_late)
         if seen.power_kw <= STANDBY_KW and (offers.kw < seen.power_kw or not offers.kw):
@@ -172,8 +173,8 @@ class CarTimeline:
     def _append(self, seen: Measurement, at_s: float, is_over: bool, follows_gap: bool) -> None:
         offers, reports = self.offers, self._reports
         rate_kw = max(seen.low[1:]) / self.connection.a_per_kw or seen.power_kw
-        offer_kw, slack_kw = max(offers.kw, offers.held_kw), 2.2 / self.connection.a_per_kw
-        deficit_kw = min(max(offer_kw - rate_kw, 0.0), max(slack_kw, 0.15 * offer_kw))
+        offer_kw = max(offers.kw, offers.held_kw)
+        deficit_kw = min(max(offer_kw - rate_kw, 0.0), self._tolerance_kw(offer_kw))
         report = _Report(at_s, seen.low, seen.high, seen.high, rate_kw, deficit_kw, follows_gap)
         is_repeat, lowest_kw = seen.power_kw == self.reported_kw, math.inf
         if is_repeat:
@@ -350,8 +351,11 @@ class CarTimeline:
                 return min(self.changed_s + after_s, self.heard_s + self._silent_after_s)
         return max(self.heard_s + self._silent_after_s, now_s + lag_s)
 
-    def expected(self, earliest_s: float, latest_s: float) -> Draw:
-        """What the car most likely adds to a reading. Zero if it is silent."""
+    def expected(self, earliest_s: float, latest_s: float, overloaded_s: float) -> Draw:
+        """What the car most likely adds to a reading in an overload that began at the last time.
+
+        Zero if it is silent. One that is starting counts at its offer until it says otherwise.
+        """
         offers, draw = self.offers, NO_DRAW
         if self.is_silent(latest_s):
             return draw
@@ -360,7 +364,7 @@ class CarTimeline:
         if offers.history[-1].sent_s + self._reaction_s <= earliest_s:
             most = _larger(self.load(max(offers.kw, self.uncontrolled_kw)), self.stuck)
             draw = lowest(draw, _as_draw(most))
-        if self.is_starting(latest_s) or not self._reports:
+        if (self.is_starting(latest_s) and self.heard_s <= overloaded_s) or not self._reports:
             draw = highest(draw, self._draw(max(offers.kw, offers.held_kw, self._read_back_kw)))
         return draw
 
@@ -389,6 +393,10 @@ class CarTimeline:
             return seen.power_kw <= STANDBY_KW
         most_kw, most_a = self.load(offer_kw)
         return seen.power_kw <= most_kw * 1.01 + 0.01 and seen.current_a <= most_a * 1.01 + 0.05
+
+    def _tolerance_kw(self, offer_kw: float) -> float:
+        """By how much a car that follows its offer may miss it: about 2 A, or 15 %."""
+        return max(2.2 / self.connection.a_per_kw, 0.15 * offer_kw)
 
     def _draw(self, offer_kw: float) -> Draw:
         return _as_draw(self.load(offer_kw))

@@ -14,11 +14,11 @@ _MOST_FALLS = 4
 class _Suspect(NamedTuple):
     car: CarTimeline
     floor: float
-    explains_all: bool
+    may_explain_all: bool
     """Then a report that may be stale does not clear it."""
 
     def is_cleared(self, at_s: float) -> bool:
-        return (self.car.proven_s if self.explains_all else self.car.heard_s) >= at_s
+        return (self.car.proven_s if self.may_explain_all else self.car.heard_s) >= at_s
 
 
 class Fall(NamedTuple):
@@ -30,8 +30,8 @@ class Fall(NamedTuple):
 
 def new_fall(reading: Reading, limit: int, size: float, base_before: float) -> Fall:
     suspects = [
-        _Suspect(car, floor, floor >= size * _SMALLEST_SHARE_SHOWN)
-        for car, floor in reading.cars.floors(limit)
+        _Suspect(car, floor, high >= size * _SMALLEST_SHARE_SHOWN)
+        for car, floor, high in reading.cars.ranges(limit)
         if 0 < floor * _share_at_risk(car) * _SMALLEST_SHARE_SHOWN <= size
     ]
     return Fall(reading.latest_s, base_before, suspects)

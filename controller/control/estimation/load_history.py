@@ -70,6 +70,7 @@ class LoadHistory:
         self._readings_taken = [0] * count
         self._overloads: dict[int, tuple[float, int]] = {}
         """By limit: when it was last cut, and how many cuts have not helped."""
+        self._overloaded_s: dict[int, float] = {}
         self._cars: dict[CarTimeline, tuple[float, float]] = {}
         """Each with the time and the power of its last report that the sums include."""
         self._changed: dict[CarTimeline, None] = {}
@@ -219,13 +220,16 @@ class LoadHistory:
         have stopped, so those that have not answered it count as drawing nothing.
         """
         cut_s, failed_cuts = self._overloads.pop(limit, (now_s, 0))
+        began_s = self._overloaded_s.pop(limit, now_s)
         if excess <= 1e-6:
             return
+        self._overloaded_s[limit] = began_s
         parts = [(car, 0) for car in self._cars]
         if limit != POWER_LIMIT:
             wires = ((car, each) for car in self._cars for each in car.connection.terminals)
             parts = [(car, terminal) for car, (each, terminal) in wires if each == limit]
-        draws = [car.expected(reading.earliest_s, reading.latest_s)[part] for car, part in parts]
+        times_s = (reading.earliest_s, reading.latest_s, began_s + self.site.reaction_s)
+        draws = [car.expected(*times_s)[part] for car, part in parts]
         expected = sum(draws)
         if excess > _NOISE_SHARE * (reading.values[limit][1] - excess):
             if reading.earliest_s >= cut_s + self.site.reaction_s:

@@ -50,12 +50,12 @@ class CarSums:
             floor, (_, sure_floor, high, high_if_stale) = entry[0].floor, confirmed or entry[0]
             self.put(car, Span(lowest(floor, later_floor), sure_floor, high, high_if_stale))
 
-    def floors(self, limit: int) -> Iterator[tuple[CarTimeline, float]]:
+    def ranges(self, limit: int) -> Iterator[tuple[CarTimeline, float, float]]:
+        """Each car on the limit, with its floor and its highest draw."""
         for car, (span, terminals) in self._spans.items():
-            if limit == POWER_LIMIT:
-                yield car, span.floor[0]
-            else:
-                yield from ((car, span.floor[wire]) for each, wire in terminals if each == limit)
+            for each, part in ((POWER_LIMIT, 0), *terminals):
+                if each == limit:
+                    yield car, span.floor[part], span.high[part]
 
     def remove(self, car: CarTimeline) -> None:
         if (entry := self._spans.pop(car, None)) is not None:

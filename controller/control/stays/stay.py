@@ -210,14 +210,17 @@ class Stay:
         if not is_measured:
             offered = (offered_a / connection.a_per_kw, offered_a, offered_a, offered_a)
             seen = seen._replace(low=NO_DRAW, high=offered)
-        if adopt:
+        # A charger that comes back paused has lost its offer, so resuming is a raise.
+        if adopt or (event.may_have_restarted and event.limit_a == 0 and not power_kw):
             timeline.adopt(seen)
         has_limit = event.limit_a is not None and connection.kw_per_a > 0
         limit_kw = (event.limit_a or 0.0) * connection.kw_per_a if has_limit else None
         counted_kwh = max(self.record.meter.booked_kwh - booked_kwh, 0.0)
         timeline.take_report(seen, at_s, event.sequence, limit_kw, counted_kwh)
         if timeline.has_had_time(at_s):
-            self.acceptance.observe(power_kw, offers.kw, connection, self.phases_known, at_s)
+            # A car that its charger holds back has been offered nothing, so it is not asleep.
+            offer_kw = 0.0 if self.charger_is_blocked else offers.kw
+            self.acceptance.observe(power_kw, offer_kw, connection, self.phases_known, at_s)
         ceiling_kw = max(timeline.ceiling(now.steady_s)[0], offers.fallback_kw)
         self._integral = PowerIntegral(now.steady_s, max(event.power_kw, 0.0), ceiling_kw)
         if timeline.stuck_since_s == math.inf and offers.held_kw and not adopt:

@@ -165,3 +165,16 @@ def test_a_draw_above_an_unconfirmed_offer_is_allowed_for_in_a_raise():
         rig.meter((base_a + car_a + 0.4) * 0.23, (base_a + car_a, 0.4, 0))
     # It was cut to 6 A. The room is not sure beyond 12.5 A yet, and it takes 1.3 A of that unasked.
     assert rig.amperes("a") == [11]
+
+
+def test_a_slight_overload_is_not_answered_from_an_offer_that_the_car_leaves_unused():
+    house = House(
+        20,
+        {"period_s": 2},
+        max_current_a=50,
+        capacity_kw=40,
+        charger=[{"id": "a", "max_current_a": 32}],
+    )
+    house.plug(cable_a=16, report_period_s=5)
+    house.wait(12).set_load(34.2)
+    assert house.wait(20).plant.cars["a"].current_a == 15

@@ -250,3 +250,21 @@ def test_a_charger_that_boots_paused_gets_no_setpoint_from_before(kind):
     assert bench.run(40).charger.pilot_a == 0
     bench.controls = True
     assert bench.run(200, step_s=4).amperes == 20
+
+
+@pytest.mark.parametrize(("kind", "off_s"), [("openevse", 20), ("openevse", 64), ("warp", 64)])
+def test_a_charger_that_boots_paused_is_not_given_room_that_has_gone_meanwhile(kind, off_s):
+    bench = charging(kind)
+    bench.charger.power_off()
+    bench.run(4).set_base_a(18)
+    bench.run(off_s).charger.power_on()
+    assert bench.run(400, step_s=4).amperes == 7
+    assert bench.feeder.phases[None, 0].peak == pytest.approx(25)
+
+
+def test_a_car_that_a_watchdog_paused_during_a_meter_outage_is_not_taken_for_asleep():
+    bench = one_charger("warp", blind_limit_kw=1.5).run(10)
+    bench.plug()
+    bench.run(600, step_s=10).meter.powered = False
+    assert bench.run(600, step_s=10).amperes == 0
+    assert bench.daemon.aggregator.stays["bay"].acceptance.asleep_since_s is None
