@@ -22,7 +22,7 @@ from controller.model.events import LoadReading
 from controller.model.time import Now
 from controller.model.wiring import POWER_LIMIT, Wiring
 
-UNNOTICED_LAG_S = 30.0
+_UNNOTICED_LAG_S = 30.0
 """A meter may be this late without anyone knowing, and the estimate is not misled by it."""
 _USUAL_OVER_S = 7200.0
 _MOST_READINGS = 100
@@ -78,7 +78,8 @@ class LoadHistory:
         self._present = CarSums(count)
         """What the cars add to a reading that is taken now. So a reading costs no sum."""
         self._reviews_s: dict[CarTimeline, float] = {}
-        self._lags_s = (site.meter_lag_s, max(UNNOTICED_LAG_S, 1.5 * site.meter_lag_s))
+        self._unnoticed_lag_s = min(_UNNOTICED_LAG_S, site.meter_timeout_s)
+        self._lags_s = (site.meter_lag_s, max(self._unnoticed_lag_s, 1.5 * site.meter_lag_s))
         self._voltage_ratio = 1.0
         self._line_to_line = any(len(each.phases) == 2 for each in self.site.charger)
         self._rose_s = self._stopped_s = -math.inf
@@ -165,7 +166,7 @@ class LoadHistory:
         self, values: dict[int, tuple[float, float]], latest_s: float, is_urgent: bool, now_s: float
     ) -> Reading:
         lag_s = max(meter.check.lag_s for meter in self.meters.values())
-        if_late_s = max(UNNOTICED_LAG_S, 1.5 * lag_s)
+        if_late_s = max(self._unnoticed_lag_s, 1.5 * lag_s)
         is_later, self._lags_s = lag_s > self._lags_s[0], (lag_s, if_late_s)
         # A review mostly tightens a span, which a cut need not wait for.
         for car, due_s in self._reviews_s.items():
