@@ -7,7 +7,7 @@ from pydantic import TypeAdapter
 from pydantic_core import to_json
 
 from controller.config.meter import MeterConfig
-from controller.devices.meters.meter import Meter, Sample, signed
+from controller.devices.meters.meter import LOWEST_LIVE_V, Meter, Sample, signed
 from controller.devices.payloads import NUMBER, OBJECT, DeviceCommand, checked, decode, moment_s
 from controller.model.errors import Refused
 from controller.model.site import Transformer
@@ -32,6 +32,10 @@ class Shelly(Meter):
         self._channels = "abc"[: len(config.phases)]
         self._names = ["errors", *(f"{c}_{what}" for c in self._channels for what in _BY_CHANNEL)]
         self._known: dict[str, Any] = {}
+        # On a one-phase site, two of its channels never have a voltage.
+        in_use = {phase for each in site.charger for phase in each.phases} or set(config.phases)
+        by_channel = zip(self._channels, config.phases, strict=True)
+        self._unwired = {channel for channel, phase in by_channel if phase not in in_use}
         circuits = site.circuits_above(circuit_id)
         self._limit_a = circuits[0].max_current_a if circuits else site.max_current_a or math.inf
         self._heard_s = -math.inf
@@ -77,8 +81,14 @@ class Shelly(Meter):
             if _SATURATED in self._errors(f"{channel}_errors") and amperes <= self._limit_a:
                 raise Refused(f"{channel}_errors: it reports {_SATURATED}; fit larger clamps")
         currents_a = list(map(signed, currents_a, powers_w))
-        voltages_v = [self._number(f"{channel}_voltage") for channel in self._channels]
+        voltages_v = [self._voltage_v(channel) for channel in self._channels]
         return Sample(sum(powers_w) / 1000, currents_a, time_s, voltages_v)
+
+    def _voltage_v(self, channel: str) -> float | None:
+        volts = self._number(f"{channel}_voltage")
+        if (volts or 0.0) >= LOWEST_LIVE_V:
+            self._unwired.discard(channel)
+        return None if channel in self._unwired else volts
 
     def _number(self, name: str) -> float | None:
         """None if it has not been heard. A null, which it sends for no value, is refused."""

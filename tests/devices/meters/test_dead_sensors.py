@@ -104,3 +104,10 @@ def test_a_map_adds_several_values():
     currents = {"l1": {"in": 3, "out": 1}, "l2": 1, "l3": {"in": 0, "out": 40}}
     found, _ = readings(meter, ("m", currents), *powers)
     assert found == [(-0.25, (2, 1, -4))]
+
+
+def test_a_shelly_on_a_one_phase_site_needs_no_phases():
+    bench = one_charger("go-e")
+    bench.meter.dead_channels = {1, 2}
+    bench.run(10).plug()
+    assert (bench.run(40).amperes, bench.problems) == (20, "")
