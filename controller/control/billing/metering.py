@@ -50,6 +50,10 @@ def book_energy(
     interval = _interval(drawn, before_kw, power_kw, is_first=not counter.origins)
     if isinstance(event, Telemetry) and event.may_have_restarted:
         interval = interval._replace(may_have_restarted=True)
+    counts_on = counter.unit_confirmed and (event.energy_kwh or 0.0) > counter.counter_kwh
+    if counts_on and drawn.seconds > _SLOWEST_REPORT_S:
+        # The car may have paused in the silence, or the clock was set across a restart.
+        interval = interval._replace(least_kwh=0.0)
     counter.add_interval(interval, power_kw)
     if event.energy_kwh is not None:
         # In mid-stay, a counter that has proved nothing must not be able to end the charge.

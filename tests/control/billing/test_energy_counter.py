@@ -95,6 +95,12 @@ def test_a_count_ends_the_charge_only_once_power_has_confirmed_its_unit(values, 
     assert (rig.aggregator.stays["a"].remaining_kwh(rig.now) == 0) == is_complete
 
 
+def test_a_day_that_the_counter_did_not_see_is_not_billed():
+    charger = Charger().charge(1800, 4)
+    charger.draw(86_400, 0).draw(10, 4).report(4)
+    assert charger.charge(900, 4).leave() == (approx(2 + 910 * 4 / 3600), False)
+
+
 def test_a_clock_that_is_set_back_across_a_restart_loses_no_energy():
     rig = Rig()
     rig.connect("a")
