@@ -1,1 +1,1 @@
-"""Measurements of speed and memory. `python -m benchmarks` runs them; see docs/performance.md."""
+"""Measurements of speed and memory, run by `python -m benchmarks`: docs/results/performance.md."""

@@ -1,4 +1,4 @@
-# Ampherd and Mosquitto. docs/deployment.md makes the files that this needs, .env among them.
+# Ampherd and Mosquitto. docs/guides/deployment.md makes the files that this needs, .env among them.
 name: ampherd
 
 x-service: &service

@@ -1,4 +1,4 @@
-"""Size limits for input files, as listed in docs/files.md."""
+"""Size limits for input files, as listed in docs/reference/files.md."""
 
 MIB = 1024 * 1024
 

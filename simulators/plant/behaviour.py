@@ -56,7 +56,7 @@ IDEAL = Behaviour()
 
 
 def ordinary_behaviour(random: Random) -> Behaviour:
-    """Each trait is drawn on its own. The shares are assumptions; docs/simulators.md lists them."""
+    """Each trait is drawn on its own. The shares are assumed: see docs/guides/simulators.md."""
 
     def sometimes(share: float, low: float, high: float, otherwise: float = 0.0) -> float:
         value = random.uniform(low, high)

@@ -28,7 +28,7 @@ class MeterBehaviour:
 
 
 def ordinary_meter(random: Random) -> MeterBehaviour:
-    """The shares are assumptions; docs/simulators.md lists them."""
+    """The shares are assumptions; docs/guides/simulators.md lists them."""
     is_late = random.random() < 0.25
     return MeterBehaviour(
         period_s=random.choice([5.0, 10.0, 10.0]),

@@ -1,4 +1,4 @@
-"""The promises of docs/safety.md, under any order of arrivals, departures and changes of load.
+"""The promises of docs/reference/safety.md, in any order of arrivals, departures and load changes.
 
 Billing has machines of its own in billing/.
 """

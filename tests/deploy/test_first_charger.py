@@ -1,4 +1,4 @@
-"""docs/first-charger.md, with its own configuration and its rehearsal."""
+"""docs/guides/first-charger.md, with its own configuration and its rehearsal."""
 
 import re
 import subprocess
@@ -9,7 +9,9 @@ from tests.support import PATIENCE_S, ROOT, Probe, environment, free_port, run, 
 
 
 def test_the_guide_ends_with_a_charging_car(tmp_path):
-    site = re.search(r"```toml\n(.*?)```", (ROOT / "docs/first-charger.md").read_text(), re.S)[1]
+    site = re.search(
+        r"```toml\n(.*?)```", (ROOT / "docs/guides/first-charger.md").read_text(), re.S
+    )[1]
     port, config_file = free_port(), tmp_path / "ampherd.toml"
     site = re.sub(r'listen = ".*?"', f'listen = "127.0.0.1:{port}"', site)
     config_file.write_text(site + '[web]\nlisten = "127.0.0.1:0"')

@@ -38,7 +38,7 @@ def energies(result):
 
 
 def test_the_api_is_what_the_docs_say():
-    text = (ROOT / "docs" / "planning.md").read_text()
+    text = (ROOT / "docs/reference/planning.md").read_text()
     assert all(f"`{name}" in text and getattr(controller, name) for name in controller.__all__)
     example = text.split("```python\n")[1].split("```")[0].replace("tests/", f"{ROOT}/tests/")
     names = {}

@@ -68,7 +68,9 @@ def test_metrics_have_the_right_values_and_no_names_from_mqtt(site):
 
 def test_the_manual_lists_exactly_the_metrics_served(site):
     served = set(re.findall(r"# TYPE (ampherd_\w+)(?<!_created) ", eventful(site)))
-    assert served == set(re.findall(r"\| `(ampherd_\w+)`", (ROOT / "docs/metrics.md").read_text()))
+    assert served == set(
+        re.findall(r"\| `(ampherd_\w+)`", (ROOT / "docs/reference/metrics.md").read_text())
+    )
 
 
 def test_promtool_finds_nothing_wrong(site):

@@ -4,7 +4,7 @@ A counter value means an energy only together with an origin: the value that sta
 and a unit. Since the last value that was believed, power and offers give a range in which the
 energy must lie. A new value is believed if a known origin puts it in that range. Otherwise it is a
 suspect and power fills the gap; the suspect becomes a new origin if the counter goes on from it.
-docs/billing.md has the assumptions and the error bounds.
+docs/reference/billing.md has the assumptions and the error bounds.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""What the judge allows, and the physical reason for each. docs/safety.md lists the same."""
+"""What the judge allows, and the physical reason for each. See docs/reference/safety.md."""
 
 from simulators.experiments.faults.world import REACTION_S
 

@@ -1,4 +1,4 @@
-"""The billing promise of docs/billing.md, on random stays."""
+"""The billing promise of docs/reference/billing.md, on random stays."""
 
 from hypothesis import settings
 from hypothesis import strategies as st
