@@ -5,8 +5,10 @@ from concurrent.futures import Future
 from typing import Literal, Protocol, runtime_checkable
 
 from controller.config import Config
+from controller.model.audit import RefusedTag
 from controller.model.commands import Notice, Receipt, Settlement
 from controller.model.connectors import ConnectorStatus, RemoteCommand
+from controller.model.drivers import Directory
 from controller.model.errors import Refused
 from controller.model.events import Event
 from controller.model.history import OpenStay
@@ -23,11 +25,27 @@ store is failing.
 Timing = Literal["reaction", "solve"]
 
 
+class KnownDrivers(Protocol):
+    """The stored drivers. Safe to use from any thread, and never blocks."""
+
+    @property
+    def directory(self) -> Directory:
+        """Another daemon's change shows within a second."""
+        ...
+
+    def note_refusal(self, refusal: RefusedTag) -> None:
+        """Offers a tag to the operator, who can give it to a driver."""
+        ...
+
+
 class Archive(Protocol):
     """The store, as adapters see it. Calls may block, so never make them on the control thread.
 
     They raise `ServiceError` while the store is out of reach.
     """
+
+    @property
+    def drivers(self) -> KnownDrivers: ...
 
     def receipts(
         self,

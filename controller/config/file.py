@@ -25,6 +25,7 @@ from controller.config.meter import MeterConfig, check_polled_meters
 from controller.config.ocpp import OcppConfig, check_one_transformer_each, check_stations
 from controller.config.paths import CONFIG_FOLDER
 from controller.config.prices import PricesConfig
+from controller.config.statements import StatementsConfig
 from controller.config.store import StoreConfig
 from controller.config.transformer import TransformerConfig, check_devices
 from controller.config.web import WebConfig
@@ -53,6 +54,7 @@ class Config(BaseSettings):
     home_assistant: HomeAssistantConfig = HomeAssistantConfig()
     planning: LiveOptions = LiveOptions()
     prices: PricesConfig
+    statements: StatementsConfig = StatementsConfig()
     transformer: Annotated[list[TransformerConfig], Field(min_length=1)]
     driver: list[Driver] = Field(default_factory=list)
 

@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from controller.config.address import Address, ListenAddress
+from controller.model.drivers import Language
 from controller.model.fields import Section
 
 _SHORTEST_PASSWORD = 8
@@ -15,6 +16,9 @@ class WebConfig(Section):
     listen: ListenAddress = "127.0.0.1:8080"
     password: SecretStr | None = Field(None, description="The operator's")
     public_url: str | None = Field(None, description="Where drivers' phones reach the pages")
+    language: Language = Field(
+        "en", description="Of statements and mails for a driver who has chosen none"
+    )
 
     @field_validator("password")
     @classmethod

@@ -31,6 +31,7 @@ from controller.control.stays.stay import Stay
 from controller.model import events
 from controller.model.commands import Notice, Setpoint
 from controller.model.curves import Constant, Curve
+from controller.model.drivers import Directory
 from controller.model.errors import Refused
 from controller.model.history import OpenStay, PastStay
 from controller.model.options import LiveOptions, Objective, Scheme
@@ -134,6 +135,16 @@ class Aggregator:
     def learn(self, stay: PastStay) -> None:
         """Adds a stay from before this controller ran to what it knows of the site."""
         self._history.add(stay)
+
+    def take_drivers(self, directory: Directory, now: Now) -> None:
+        """The stored drivers, at the start and after each change. It applies to open stays too."""
+        for stay in self.registry.take_directory(directory, now):
+            self.loads.car_changed(stay.timeline)
+            self.replanner.update()
+            self._wish_changed(stay, now)
+            self.needs_step = self._has_news = True
+        if directory.erased_tags and self._history.forget(directory.erased_tags):
+            self.reporter.save_memory_now()
 
     def shows_overload(self, event: Input) -> bool:
         """Reads nothing that changes, so any thread may ask."""

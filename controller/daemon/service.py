@@ -10,12 +10,13 @@ from pathlib import Path
 import structlog
 
 from controller import devices, feeds, web
-from controller.adapter import Archive, Outcome
+from controller.adapter import Outcome
 from controller.config import Config
 from controller.control.aggregator import Aggregator
 from controller.daemon import systemd
 from controller.daemon.cluster.lease_manager import LeaseManager
 from controller.daemon.cluster.member import Member
+from controller.daemon.drivers import DriverWatcher
 from controller.daemon.loop.control_loop import ControlLoop
 from controller.daemon.process import tune_interpreter
 from controller.daemon.solvers.dask import DaskSolvers
@@ -62,6 +63,8 @@ class Daemon:
         self._store = Store(Database(config.store))
         self._writer = Writer(self._store, self.clock)
         self.loop = ControlLoop(self._solvers, self._writer, self.clock)
+        self.loop.directory = lambda: self._store.drivers.directory
+        self.loop.adapters.append(DriverWatcher(self, self._store))
         self.connection = Connection(config.broker, presence_topic=f"{config.broker.prefix}/status")
         self.refusals = Refusals(self, self.connection)
         wired = (self, self.connection, self.refusals)
@@ -79,7 +82,7 @@ class Daemon:
         )
 
     @property
-    def archive(self) -> Archive:
+    def archive(self) -> Store:
         return self._store
 
     def report_problem(

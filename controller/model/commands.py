@@ -89,6 +89,8 @@ class Receipt:
     pauses: int
     driver: str | None = None
     currency: str | None = None
+    driver_id: str | None = None
+    """Of the stored driver whose stay it was, by tag or by bay."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -34,6 +34,8 @@ class Requested:
     driver: str | None = None
     immediate_kwh: float | None = None
     time_s: float | None = None
+    by_bay_code: bool = False
+    """It comes through the code on the charger, of which anyone may have a photo."""
 
 
 @dataclass(frozen=True, slots=True)

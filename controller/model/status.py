@@ -47,6 +47,16 @@ class CarStatus:
     battery_kwh: float | None
     silent: bool
     pauses: int
+    driver: str | None = None
+    """The tag."""
+    driver_id: str | None = None
+    """Of the stored driver whose stay it is, by tag or by bay."""
+    departure_guessed: bool = False
+    energy_guessed: bool = False
+    scheduled: bool = False
+    """The departure comes from the driver's weekly schedule."""
+    blocked: bool = False
+    """The operator has blocked its driver, so it gets nothing."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,9 +12,11 @@ from controller.control.stays.registry import REMEMBERED_SESSIONS
 from controller.model.commands import Receipt, Settlement
 from controller.model.time import DAY_S, to_datetime
 from controller.store import tables
+from controller.store.audit import AuditLog
 from controller.store.changes import MEMORY, RECORD, TABLES, Change, Changes, Statement
 from controller.store.damaged import DamagedRow, kept_copies, parse_row
 from controller.store.database import Database, put_rows
+from controller.store.drivers import DriverStore
 
 _Kind = TypeVar("_Kind", bound=Statement)
 _TIME: dict[type, ColumnElement[Any]] = {
@@ -40,6 +42,8 @@ class Store:
 
     def __init__(self, database: Database) -> None:
         self.database = database
+        self.drivers = DriverStore(database)
+        self.audit = AuditLog(database)
 
     def receipts(
         self,

@@ -108,7 +108,8 @@ class Changes:
                     for statement, state in self.statements.items()
                     if isinstance(statement, kind) and state is published
                 ]
-                put_rows(connection, table, rows, replace=published)
+                # A stored receipt may have been billed or erased since, and that must hold.
+                put_rows(connection, table, rows, replace=published and "published")
         if self.memory is not None:
             memory = {**site, "memory": _json(MEMORY, self.memory)}
             put_rows(connection, tables.memories, [memory], replace=True)

@@ -7,7 +7,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, QueuePool, Table, create_engine, event, make_url
+from sqlalchemy import (
+    URL,
+    Connection,
+    Engine,
+    QueuePool,
+    Table,
+    create_engine,
+    event,
+    make_url,
+    text,
+)
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
@@ -54,6 +64,15 @@ class Database:
             yield connection
 
     @contextmanager
+    def exclusively(self) -> Iterator[Connection]:
+        """For the operator's changes: one such transaction at a time, and it may take a while."""
+        with self.writing() as connection:
+            allow_pauses(connection)
+            if self.config.is_postgres:
+                connection.execute(text("SELECT pg_advisory_xact_lock(hashtext('ampherd edits'))"))
+            yield connection
+
+    @contextmanager
     def autocommitting(self) -> Iterator[Connection]:
         """Commits each statement at once, so a process that freezes here holds no lock."""
         with self.failures_explained(), self.engine.connect() as connection:
@@ -72,16 +91,26 @@ class Database:
         self.engine.dispose()
 
 
+def allow_pauses(connection: Connection) -> None:
+    """For a transaction that computes between its statements."""
+    if connection.dialect.name == "postgresql":
+        connection.execute(text("SET LOCAL idle_in_transaction_session_timeout = '60s'"))
+
+
 def put_rows(
-    connection: Connection, table: Table, rows: list[dict[str, Any]], *, replace: bool
+    connection: Connection, table: Table, rows: list[dict[str, Any]], *, replace: bool | str
 ) -> None:
-    """Inserts. A row that is already there is replaced or kept, so a repeat does no harm."""
+    """Inserts. A row that is already there is replaced or kept, so a repeat does no harm.
+
+    With the name of a column, only that column is replaced.
+    """
     if not rows:
         return
     dialect: Any = postgresql if connection.dialect.name == "postgresql" else sqlite
     insert = dialect.insert(table)
     if replace:
-        values = {each.name: insert.excluded[each.name] for each in table.c if not each.primary_key}
+        names = [each.name for each in table.c if not each.primary_key]
+        values = {name: insert.excluded[name] for name in names if replace in (True, name)}
         insert = insert.on_conflict_do_update(index_elements=table.primary_key, set_=values)
     else:
         insert = insert.on_conflict_do_nothing()
@@ -104,6 +133,8 @@ def _sqlite(config: StoreConfig) -> Engine:
         connection.text_factory = lambda data: data.decode(errors="backslashreplace")
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
+        # What is erased of a driver must not stay behind in free pages.
+        connection.execute("PRAGMA secure_delete = ON")
         connection.execute("PRAGMA journal_size_limit = 8000000")
 
     return engine

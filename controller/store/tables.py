@@ -91,7 +91,12 @@ receipts = Table(
     Column("price_estimated", Boolean, nullable=False),
     Column("pauses", Integer, nullable=False),
     Column("published", Boolean, nullable=False),
+    Column("driver_id", Text),
+    # Set when a month is closed, so that no receipt is billed twice or never.
+    Column("billed_month", Text),
     Index("receipts_by_departure", "departure"),
+    Index("receipts_by_driver", "driver_id", "departure"),
+    Index("receipts_to_bill", "billed_month", "departure"),
     Index("receipts_to_publish", "published", "transformer_id"),
 )
 
@@ -139,6 +144,58 @@ edge_values = Table(
     metadata,
     Column("key", AnyText, primary_key=True),
     Column("value", AnyText, nullable=False),
+)
+
+drivers = Table(
+    "drivers",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("record", Text, nullable=False),
+)
+
+refused_tags = Table(
+    "refused_tags",
+    metadata,
+    Column("key", AnyText, primary_key=True),
+    Column("tag", AnyText, nullable=False),
+    Column("transformer_id", AnyText, nullable=False),
+    Column("charger_id", AnyText, nullable=False),
+    Column("time", Moment, nullable=False),
+)
+
+audit_log = Table(
+    "audit_log",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("time", Moment, nullable=False),
+    Column("actor", Text, nullable=False),
+    Column("action", Text, nullable=False),
+    Column("details", Text, nullable=False),
+    Column("address", AnyText),
+    Column("driver_id", Text),
+    Column("transformer_id", AnyText),
+    Column("charger_id", AnyText),
+    Column("session", AnyText),
+    Index("audit_log_by_time", "time"),
+    Index("audit_log_by_driver", "driver_id", "time"),
+)
+
+closed_months = Table(
+    "closed_months",
+    metadata,
+    Column("month", Text, primary_key=True),
+    Column("record", Text, nullable=False),
+)
+
+statements = Table(
+    "statements",
+    metadata,
+    Column("month", Text, primary_key=True),
+    Column("position", Integer, primary_key=True),
+    Column("driver_id", Text),
+    Column("tag_key", AnyText),
+    Column("record", Text, nullable=False),
+    Index("statements_by_driver", "driver_id"),
 )
 
 # PostgreSQL's own view of its sessions, which is no part of the schema.

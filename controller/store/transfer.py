@@ -14,6 +14,7 @@ _BY_TRANSFORMER = (
     tables.ended_sessions,
     tables.memories,
 )
+_OF_DAEMONS = (tables.daemons, tables.claims)
 _ROWS_AT_ONCE = 2000
 
 
@@ -43,7 +44,7 @@ def _transformers(connection: Connection) -> set[str]:
 
 def _copy(reading: Connection, writing: Connection) -> dict[str, int]:
     copied = {}
-    for table in (*_BY_TRANSFORMER, tables.edge_values):
+    for table in (each for each in tables.metadata.sorted_tables if each not in _OF_DAEMONS):
         size = select(func.count()).select_from(table)
         before = writing.execute(size).scalar_one()
         columns = [each for each in table.c if each is not table.autoincrement_column]

@@ -17,7 +17,7 @@ from tests.store.support import NOON, a_receipt, a_record, a_settlement, opened,
 
 @pytest.mark.parametrize("kind", TABLES)
 def test_every_field_of_a_statement_has_a_column(kind):
-    columns = set(TABLES[kind].c.keys()) - {"transformer_id", "published"}
+    columns = set(TABLES[kind].c.keys()) - {"transformer_id", "published", "billed_month"}
     assert columns == {each.name for each in fields(kind)}
 
 

@@ -75,6 +75,7 @@ def receipt(stay: Stay, book: PriceBook, now: Now) -> Receipt:
         pauses=record.pauses,
         driver=record.driver,
         currency=book.prices.currency,
+        driver_id=record.driver_id,
     )
 
 

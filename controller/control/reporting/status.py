@@ -99,4 +99,10 @@ def _car(stay: Stay, shortfall_kwh: float, now: Now) -> CarStatus:
         battery_kwh=wish.battery_kwh,
         silent=stay.timeline.is_silent(now.steady_s),
         pauses=record.pauses,
+        driver=record.driver,
+        driver_id=record.driver_id,
+        departure_guessed=wish.departure_guessed,
+        energy_guessed=wish.need_guessed,
+        scheduled=wish.departure_scheduled,
+        blocked=record.wish_before_block is not None,
     )

@@ -73,3 +73,8 @@ class StayRecord:
     """Its charger was in the configuration."""
     wishes_of: str | None = None
     """The driver of the stay whose wishes were carried over."""
+    driver_id: str | None = None
+    """Of the stored driver whose stay it is."""
+    wish_before_block: Wish | None = None
+    """Kept while its driver is blocked."""
+    changed_by_bay_code: bool = False

@@ -7,7 +7,15 @@ from zoneinfo import ZoneInfo
 from controller.control.billing.metering import open_counter
 from controller.control.stays.record import StayRecord
 from controller.control.stays.stay import Stay
-from controller.control.stays.wishes import Wish, amended, carried_over, guess
+from controller.control.stays.wishes import (
+    Wish,
+    amended,
+    carried_over,
+    guess,
+    rescheduled,
+    scheduled,
+)
+from controller.model.drivers import NO_DRIVERS, Account, Directory, tag_key
 from controller.model.errors import Refused
 from controller.model.events import ChargerCondition, Connected, Requested
 from controller.model.fields import MAX_STAY_DAYS
@@ -30,7 +38,8 @@ class StayRegistry:
         self.stays: dict[str, Stay] = {}
         self.conditions: dict[str, ChargerCondition] = {}
         self._history = history
-        self._drivers = {driver.tag: driver for driver in drivers}
+        self.directory = NO_DRIVERS
+        self._drivers = {tag_key(driver.tag): driver for driver in reversed(drivers)}
         self._ended: dict[tuple[str, str], None] = {}
         self._just_left: dict[str, StayRecord] = {}
         """By charger, oldest first."""
@@ -72,7 +81,9 @@ class StayRegistry:
             )
         if previous and event.time_s is not None and event.time_s < previous.record.arrival_s - 1:
             raise Refused("time: this connect is older than the stay that the charger has now")
-        wish = self._guess(event.charger_id, event.driver, arrival_s)
+        tag = self._spelling(event.driver)
+        account = self.directory.of_stay(tag, site.id, event.charger_id)
+        wish = self._usual(event.charger_id, tag, account, arrival_s)
         last = self._replugged(event, arrival_s)
         if last is not None:
             wish = carried_over(wish, last.wish, last.bill.energy_kwh, last.bill.cost, arrival_s)
@@ -83,14 +94,17 @@ class StayRegistry:
             wish=amended(wish, event, arrival_s, 0),
             max_kw=event.max_kw,
             phases=event.phases,
-            driver=event.driver,
+            driver=tag,
+            driver_id=account.id if account else None,
             metered_until_s=arrival_s,
             meter=open_counter(event),
             listed=is_listed,
             wishes_of=last.driver if last is not None else None,
+            changed_by_bay_code=last is not None and last.changed_by_bay_code,
         )
         stay = self._stay_from(record, now)
         _check_min_kw(record.wish.min_kw, stay)
+        _assign(stay, account, record.wish)
         return stay
 
     def _replugged(self, event: Connected, arrival_s: float) -> StayRecord | None:
@@ -101,7 +115,11 @@ class StayRegistry:
             return None
         if not last.wish.need_guessed and last.bill.energy_kwh > last.wish.need_kwh - 0.1:
             return None  # If it is another car after all, it must not be left with nothing.
-        is_same_driver = event.driver is None or last.driver in (None, event.driver)
+        is_same_driver = not _differ(last.driver, event.driver)
+        account = self.directory.of_stay(event.driver, self.wiring.transformer.id, last.charger_id)
+        is_another = account is not None and account.id != last.driver_id
+        if account is not None and is_another and (last.driver_id or account.link_secret):
+            return None  # Nobody else may set the wishes of a driver who has their own link.
         return last if is_same_driver and arrival_s - last.metered_until_s <= _REPLUG_S else None
 
     def admit(self, stay: Stay, now: Now) -> None:
@@ -139,44 +157,106 @@ class StayRegistry:
 
     def amend(self, stay: Stay, event: Requested, now: Now) -> bool:
         """Applies a request. False if a newer one has already been applied."""
-        record, wish = stay.record, stay.record.wish
+        record, wish = stay.record, stay.record.wish_before_block or stay.record.wish
+        account = self.directory.get(record.driver_id)
+        if event.by_bay_code and account is not None and account.link_secret:
+            raise Refused("link: this stay can be changed only through its driver's own link")
         if event.time_s is not None and event.time_s < record.requested_at_s:
             return False
-        if event.driver is not None:
-            guessed = self._guess(stay.id, event.driver, record.arrival_s)
-            if record.driver is None and record.wishes_of not in (None, event.driver):
-                wish = guessed  # The wishes that were carried over are someone else's.
-            elif wish.departure_guessed and wish.need_guessed:
-                wish = replace(wish, departure_s=guessed.departure_s, need_kwh=guessed.need_kwh)
+        if (tag := self._spelling(event.driver)) is not None:
+            event = replace(event, driver=tag)
+            if record.driver is None or _differ(record.driver, tag):
+                account = self.directory.with_tag(tag)
+            wish = self._for_driver(stay, wish, tag, account)
+        elif record.wish_before_block is not None:
+            raise Refused("driver: is blocked, so the car gets nothing; ask the operator")
         wish = amended(wish, event, now.utc_s, stay.delivered_kwh(now))
         _check_min_kw(wish.min_kw, stay)
         stay.take_request(event, wish, now)
+        _assign(stay, account, wish)
         self._recognise_driver(stay)
         return True
 
-    def _guess(self, charger_id: str, tag: str | None, arrival_s: float) -> Wish:
+    def _for_driver(self, stay: Stay, wish: Wish, tag: str, account: Account | None) -> Wish:
+        """The wish of a stay whose tag is shown after plug-in."""
+        record = stay.record
+        usual = self._usual(stay.id, tag, account, record.arrival_s)
+        if record.driver is None and _differ(record.wishes_of, tag):
+            return usual  # The wishes that were carried over are someone else's.
+        is_new = account is not None and account.id != record.driver_id
+        if account is not None and is_new and account.link_secret and record.changed_by_bay_code:
+            return usual
+        wish = rescheduled(wish, usual, stay.site.rules.immediate_kwh)
+        if wish.departure_guessed and wish.need_guessed:
+            return replace(wish, departure_s=usual.departure_s, need_kwh=usual.need_kwh)
+        return wish
+
+    def take_directory(self, directory: Directory, now: Now) -> list[Stay]:
+        """Returns the stays that a change to their driver has changed."""
+        before, self.directory, changed = self.directory, directory, []
+        for stay in self.stays.values():
+            record = stay.record
+            # A stay keeps its driver even if their tag or bay is given to another meanwhile.
+            account = directory.get(record.driver_id) or directory.of_stay(
+                record.driver, stay.site.id, stay.id
+            )
+            was = (record.driver_id, record.wish, stay.priority, record.phases)
+            if account == before.get(record.driver_id) and (account or not record.driver_id):
+                continue
+            usual = self._usual(stay.id, record.driver, account, record.arrival_s)
+            wish = record.wish_before_block or record.wish
+            _assign(stay, account, rescheduled(wish, usual, stay.site.rules.immediate_kwh))
+            self._recognise_driver(stay)
+            if was != (record.driver_id, record.wish, stay.priority, record.phases):
+                stay.outdate_plan(now)
+                changed.append(stay)
+        return changed
+
+    def _spelling(self, tag: str | None) -> str | None:
+        """A known tag as the operator wrote it, whatever case the charger reports it in."""
+        if tag is None:
+            return None
+        listed = self._drivers.get(tag_key(tag))
+        return self.directory.spelling(tag) or (listed.tag if listed else tag)
+
+    def _usual(
+        self, charger_id: str, tag: str | None, account: Account | None, arrival_s: float
+    ) -> Wish:
+        """The wish of a car that states nothing."""
         site = self.wiring.transformer
-        sources = (self._drivers.get(tag or ""), self.wiring.chargers.get(charger_id))
+        sources = (self._drivers.get(tag_key(tag or "")), self.wiring.chargers.get(charger_id))
         layers = [source.defaults for source in sources if source is not None]
         wish = guess(arrival_s, [*layers, site.defaults], self.timezone)
         wish = replace(wish, immediate_kwh=site.rules.immediate_kwh)
         # A habit is a better guess than the site's default, but not than one made for this driver.
         if self._history is not None and not any(layers):
-            habit = self._history.guess(tag or charger_id, arrival_s)
+            habit = self._history.guess(account.id if account else tag or charger_id, arrival_s)
             if habit is not None:
-                return replace(wish, departure_s=habit[0], need_kwh=habit[1])
-        return wish
+                wish = replace(wish, departure_s=habit[0], need_kwh=habit[1])
+        if account is None:
+            return wish
+        since_s = max(arrival_s, account.scheduled_s)
+        return scheduled(wish, account.schedule, since_s, self.timezone)
 
     def _recognise_driver(self, stay: Stay) -> None:
-        driver = self._drivers.get(stay.record.driver or "")
+        listed = self._drivers.get(tag_key(stay.record.driver or ""))
+        known = [each for each in (self.directory.get(stay.record.driver_id), listed) if each]
+        phases = (each.car_phases for each in (*known, stay.charger) if each and each.car_phases)
         earliness_s = self._history.earliness_s(stay.who) if self._history is not None else None
         stay.recognise_driver(
-            priority=driver.priority if driver else 0,
-            phases=(driver and driver.car_phases)
-            or (stay.charger and stay.charger.car_phases)
-            or None,
+            priority=max((each.priority for each in known), default=0),
+            phases=next(phases, None),
             earliness_s=earliness_s if earliness_s is not None and earliness_s[-1] > 60 else None,
         )
+
+
+def _assign(stay: Stay, account: Account | None, wish: Wish) -> None:
+    stay.assign(account.id if account else None, wish, is_blocked=bool(account and account.blocked))
+
+
+def _differ(tag: str | None, other: str | None) -> bool:
+    """Both are known, and they are not the same."""
+    return tag is not None and other is not None and tag_key(tag) != tag_key(other)
 
 
 def _check_min_kw(min_kw: float, stay: Stay) -> None:

@@ -12,7 +12,7 @@ from controller.control.estimation.counter_rate import CounterRate
 from controller.control.estimation.measurement import DRAWING_KW, NO_DRAW, PhaseObserver, measure
 from controller.control.estimation.sender_clock import SenderClock
 from controller.control.stays.record import Plan, StayRecord
-from controller.control.stays.wishes import Wish
+from controller.control.stays.wishes import Wish, nothing_until
 from controller.model.commands import Reason, Setpoint
 from controller.model.errors import Refused
 from controller.model.events import ChargerCondition, Disconnected, Requested, Telemetry
@@ -68,7 +68,7 @@ class Stay:
 
     @property
     def who(self) -> str:
-        return self.record.driver or self.id
+        return self.record.driver_id or self.record.driver or self.id
 
     @property
     def full_kw(self) -> float:
@@ -124,15 +124,24 @@ class Stay:
     def recognise_driver(
         self, priority: int, phases: int | None, earliness_s: Floats | None
     ) -> None:
-        self.priority, self.earliness_s = max(self.priority, priority), earliness_s
+        self.priority = max(self.charger.priority if self.charger else 0, priority)
+        self.earliness_s = earliness_s
         if self.record.phases is None and phases is not None:
             self.record.phases = phases
             self._rewire(self.timeline.heard_s)
+
+    def assign(self, driver_id: str | None, wish: Wish, *, is_blocked: bool) -> None:
+        """`wish` is what the driver wants. It is set aside while the driver is blocked."""
+        record = self.record
+        record.driver_id = driver_id
+        record.wish = nothing_until(wish.departure_s) if is_blocked else wish
+        record.wish_before_block = wish if is_blocked else None
 
     def take_request(self, event: Requested, wish: Wish, now: Now) -> None:
         record = self.record
         record.wish = wish
         record.requested_at_s = min(event.time_s or record.requested_at_s, now.utc_s)
+        record.changed_by_bay_code |= event.by_bay_code
         record.driver = event.driver or record.driver
         record.max_kw = event.max_kw or record.max_kw
         self._rewire(now.steady_s)

@@ -1,10 +1,11 @@
 """What a driver wants from a stay: as stated, as changed later, or as guessed."""
 
 from dataclasses import dataclass, replace
-from datetime import datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 from controller.model.demand import Demand, grid_kwh
+from controller.model.drivers import WeeklySchedule
 from controller.model.errors import Refused
 from controller.model.events import Connected, Requested
 from controller.model.fields import MAX_STAY_DAYS
@@ -31,6 +32,10 @@ class Wish:
     target_soc: float | None = None
     battery_kwh: float | None = None
     efficiency: float = 1.0
+    departure_scheduled: bool = False
+    """It comes from the driver's weekly schedule and follows it, as do the next two."""
+    need_scheduled: bool = False
+    immediate_scheduled: bool = False
 
     def soc_after(self, delivered_kwh: float) -> float | None:
         if self.soc is None or self.battery_kwh is None:
@@ -62,6 +67,59 @@ def guess(arrival_s: float, layers: list[Defaults | None], timezone: ZoneInfo) -
         day += timedelta(days=1)
 
 
+def scheduled(guessed: Wish, schedule: WeeklySchedule, since_s: float, timezone: ZoneInfo) -> Wish:
+    """The guess, with everything that the schedule says of a car that is there from `since_s`."""
+    wish, today = guessed, datetime.fromtimestamp(since_s, timezone).date()
+    for day in (today + timedelta(days=days) for days in range(8)):
+        clock = schedule.departures.get(WEEKDAYS[day.weekday()])
+        if clock is not None and (at_s := _earlier_s(day, clock, timezone)) > since_s:
+            wish = replace(wish, departure_s=at_s, departure_guessed=False)
+            wish = replace(wish, departure_scheduled=True)
+            break
+    if schedule.energy_kwh is not None:
+        wish = replace(wish, need_kwh=schedule.energy_kwh, need_guessed=False, need_scheduled=True)
+    if schedule.minimum_kwh > wish.immediate_kwh:
+        wish = replace(wish, immediate_kwh=schedule.minimum_kwh, immediate_scheduled=True)
+        wish = replace(wish, need_kwh=max(wish.need_kwh, schedule.minimum_kwh))
+    return wish
+
+
+def _earlier_s(day: date, clock: time, timezone: ZoneInfo) -> float:
+    """Of the two meanings of a time at a clock change, the earlier has the car ready for both."""
+    return min(datetime.combine(day, clock.replace(fold=n), timezone).timestamp() for n in (0, 1))
+
+
+def rescheduled(wish: Wish, usual: Wish, site_immediate_kwh: float) -> Wish:
+    """Follows a new schedule, or another driver's. What was stated for this stay is kept."""
+    if wish.departure_scheduled or (wish.departure_guessed and usual.departure_scheduled):
+        wish = replace(
+            wish,
+            departure_s=usual.departure_s,
+            departure_guessed=usual.departure_guessed,
+            departure_scheduled=usual.departure_scheduled,
+        )
+    if wish.need_scheduled or (wish.need_guessed and usual.need_scheduled):
+        wish = replace(
+            wish,
+            need_kwh=usual.need_kwh,
+            need_guessed=usual.need_guessed,
+            need_scheduled=usual.need_scheduled,
+        )
+    is_unstated = wish.immediate_kwh == site_immediate_kwh
+    if wish.immediate_scheduled or (is_unstated and usual.immediate_scheduled):
+        wish = replace(
+            wish, immediate_kwh=usual.immediate_kwh, immediate_scheduled=usual.immediate_scheduled
+        )
+        if wish.need_guessed:
+            wish = replace(wish, need_kwh=max(wish.need_kwh, wish.immediate_kwh))
+    return wish
+
+
+def nothing_until(departure_s: float) -> Wish:
+    """For the car of a blocked driver."""
+    return Wish(departure_s, 0.0)
+
+
 def carried_over(guessed: Wish, last: Wish, drawn_kwh: float, cost: float, now_s: float) -> Wish:
     """What is left of the last stay's wish, for a car whose plug was pulled and put back."""
     wish = replace(
@@ -70,15 +128,18 @@ def carried_over(guessed: Wish, last: Wish, drawn_kwh: float, cost: float, now_s
         cost_cap=None if last.cost_cap is None else last.cost_cap - cost,
         charge_now=last.charge_now,
         immediate_kwh=max(last.immediate_kwh - drawn_kwh, 0.0),
+        immediate_scheduled=False,
     )
     if not last.departure_guessed and last.departure_s > now_s:
         wish = replace(wish, departure_s=last.departure_s, departure_guessed=False)
+        wish = replace(wish, departure_scheduled=last.departure_scheduled)
     if last.need_guessed:
         return wish
     return replace(
         wish,
         need_kwh=max(last.need_kwh - drawn_kwh, 0.0),
         need_guessed=False,
+        need_scheduled=False,
         soc=last.soc_after(drawn_kwh),
         target_soc=last.target_soc,
         battery_kwh=last.battery_kwh,
@@ -96,8 +157,9 @@ def amended(
         if event.departure_s > earliest_s + MAX_STAY_DAYS * DAY_S:
             raise Refused(f"departure: is more than {MAX_STAY_DAYS} days away")
         wish = replace(wish, departure_s=event.departure_s, departure_guessed=False)
+        wish = replace(wish, departure_scheduled=False)
     if event.immediate_kwh is not None:
-        wish = replace(wish, immediate_kwh=event.immediate_kwh)
+        wish = replace(wish, immediate_kwh=event.immediate_kwh, immediate_scheduled=False)
     if isinstance(event, Requested) and event.charge_now is not None:
         wish = replace(wish, charge_now=event.charge_now)
     return _with_demand(wish, event.demand, delivered_kwh)
@@ -108,6 +170,8 @@ def _with_demand(wish: Wish, demand: Demand, delivered_kwh: float) -> Wish:
         raise Refused("energy_kwh: give either it or target_soc, not both")
     soc = wish.soc_after(delivered_kwh) if demand.soc is None else demand.soc
     wish = replace(wish, **demand.model_dump(exclude_none=True, exclude={"energy_kwh"}))
+    if demand.energy_kwh is not None or demand.target_soc is not None:
+        wish = replace(wish, need_scheduled=False)
     if demand.energy_kwh is not None:
         wish = replace(wish, need_kwh=demand.energy_kwh, need_guessed=False, target_soc=None)
     elif demand.target_soc is not None:

@@ -3,6 +3,7 @@
 import secrets
 import time
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from pydantic import BaseModel, ValidationError
@@ -23,6 +24,7 @@ class _ForwardedRequest(BaseModel):
     id: Name
     charger_id: TopicLevel
     request: messages.Request
+    by_bay_code: bool = False
 
 
 class _Answer(BaseModel):
@@ -56,7 +58,10 @@ class Forwarder(Adapter):
             time=None if event.time_s is None else to_datetime(event.time_s),
         )
         forwarded = _ForwardedRequest(
-            id=secrets.token_hex(8), charger_id=event.charger_id, request=request
+            id=secrets.token_hex(8),
+            charger_id=event.charger_id,
+            request=request,
+            by_bay_code=event.by_bay_code,
         )
         if outcome is not None:
             self._pending[forwarded.id] = (time.monotonic(), outcome)
@@ -97,6 +102,8 @@ class ForwardedRequests(Adapter):
             messages.check_size(message.payload)
             forwarded = _ForwardedRequest.model_validate_json(message.payload)
             event = forwarded.request.event(forwarded.charger_id)
+            if isinstance(event, Requested):
+                event = replace(event, by_bay_code=forwarded.by_bay_code)
             self._hub.submit(self._site.id, event, partial(self._answer, forwarded.id))
 
     def _answer(self, name: str, refusal: Refused | None) -> None:

@@ -14,6 +14,7 @@ from controller.daemon.loop.event_queue import Envelope, EventQueue
 from controller.daemon.loop.report_intervals import ReportIntervals
 from controller.daemon.loop.transformer_runner import TransformerRunner, decline
 from controller.daemon.solvers.local import Solvers
+from controller.model.drivers import NO_DRIVERS, Directory
 from controller.model.errors import Refused
 from controller.model.events import Stopping
 from controller.model.history import OpenStay
@@ -35,6 +36,8 @@ class ControlLoop:
         self.lost: frozenset[str] = frozenset()
         """Transformers whose lock another daemon has taken."""
         self.adapter_group = AdapterGroup()
+        self.directory: Callable[[], Directory] = lambda: NO_DRIVERS
+        """The stored drivers as last read. Each aggregator gets them before its next event."""
         self._runners: dict[str, TransformerRunner] = {}
         self._solvers = solvers
         self._writer = writer
@@ -158,6 +161,8 @@ class ControlLoop:
             for envelope in envelopes:
                 decline(name, envelope)
             return
+        if (directory := self.directory()) is not runner.aggregator.registry.directory:
+            guarded(runner.aggregator.take_drivers, directory, self._clock.now())
         rest_s = self._intervals.rest_s
         runner.serve(envelopes, self._clock, rest_s, rest_s > 0 and self._queue.is_behind)
         if runner.awaits_store:

@@ -10,7 +10,9 @@ from controller.config import Config
 from controller.devices import ocpp
 from controller.devices.exercise.recording import Recording
 from controller.devices.site import SiteDevices
+from controller.model.audit import RefusedTag
 from controller.model.commands import Reason, Receipt, Setpoint, Settlement
+from controller.model.drivers import NO_DRIVERS
 from controller.model.errors import Refused
 from controller.model.events import Event
 from controller.model.history import OpenStay
@@ -25,10 +27,18 @@ from controller.mqtt.transport.connection import Connection, Message
 _REPEAT_S = 2.0
 
 
+class _NoStoredDrivers:
+    directory = NO_DRIVERS
+
+    def note_refusal(self, refusal: RefusedTag) -> None:
+        """The charger's problem names the tag."""
+
+
 class _MemoryArchive:
     """An exercise leaves the daemon's store alone."""
 
     def __init__(self) -> None:
+        self.drivers = _NoStoredDrivers()
         self._values: dict[str, str | None] = {}
 
     def receipts(self, *_: object, **__: object) -> list[tuple[str, Receipt]]:

@@ -126,7 +126,7 @@ def _of_car(connector: Connector, now_s: float) -> Iterator[Problem]:
     if connector.fault is not None:
         yield _fault(connector.fault)
     elif (refusal := connector.refusal(now_s)) is not None:
-        yield Problem(f"refused {refusal}; add it as a [[driver]] to allow it")
+        yield Problem(f"refused {refusal}")
     elif connector.awaits_start:
         yield from _of_wait(connector, now_s - connector.plug.waiting_since_s)
     elif connector.is_interrupted and connector.plug.start_attempts >= _STARTS_WORTH_NAMING:

@@ -40,7 +40,7 @@ _QUIET_LOG.disabled = True
 class CentralSystem(Adapter):
     def __init__(self, hub: Hub) -> None:
         self._hub = hub
-        self._drivers = Drivers(hub.config)
+        self._drivers = Drivers(hub)
         self._store_thread = ThreadPoolExecutor(1, "ocpp-store")
         self._site_ids = {
             charger.station_id: site.id
@@ -63,7 +63,8 @@ class CentralSystem(Adapter):
         has_tls = config.ocpp.cert_file is not None
         log.info("listening for OCPP stations", address=str(address), tls=has_tls)
         chargers = [charger for site in config.transformer for charger in site.charger]
-        for warning in station_warnings(config.ocpp, chargers, len(config.driver)):
+        drivers = len(config.driver) + len(self._hub.archive.drivers.directory.accounts)
+        for warning in station_warnings(config.ocpp, chargers, drivers):
             log.warning(warning)
 
     def tell(self, transformer_id: str, notice: Notice | Status) -> None:

@@ -127,6 +127,7 @@ class Station:
     def review(self) -> None:
         if not self.state.is_ours:
             return
+        self.state.forget(self.drivers.erased_tags)
         statuses = []
         for number, connector in self.connectors.items():
             if self.offline_reason is None:
@@ -190,7 +191,8 @@ class Station:
         driver, allowed = self.drivers.authorise(tag, is_secret=is_secret)
         shown_at = connector or next(iter(self.connectors.values()))
         if not allowed:
-            shown_at.refuse("a key code" if is_secret else f"the tag {tag!a}")
+            place = self.site.id, shown_at.charger.id
+            shown_at.refuse(self.drivers.refuse(tag, *place, is_secret=is_secret))
         return driver, allowed
 
     def ask_for_statuses(self) -> None:

@@ -10,6 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 from controller.adapter import Hub
 from controller.devices.ocpp.forms import Form
 from controller.devices.plug_ins import PlugIn, PlugIns
+from controller.model.drivers import tag_key
 from controller.model.errors import Refused, ServiceError
 from controller.model.events import CarEvent
 
@@ -86,6 +87,7 @@ class StationState:
         self._awaited: set[asyncio.Future[None]] = set()
         self._saving = False
         self._retry_s: float | None = None
+        self._forgotten: frozenset[str] = frozenset()
 
     @property
     def is_ours(self) -> bool:
@@ -120,6 +122,15 @@ class StationState:
                 loop.call_soon_threadsafe(stored.set_result, None)
 
         self._hub.submit(self._site_id, event, outcome)
+
+    def forget(self, erased_tags: frozenset[str]) -> None:
+        """Takes the tags of erased drivers off the transactions that have ended."""
+        if erased_tags is self._forgotten or not self.is_loaded:
+            return
+        self._forgotten = erased_tags
+        for ended in (each for page in self.record.pages.values() for each in page.ended):
+            if ended.driver and tag_key(ended.driver) in erased_tags:
+                ended.driver, self.has_changed = None, True
 
     def save_if_due(self) -> None:
         due = self._retry_s is not None and self._hub.clock.now().steady_s >= self._retry_s

@@ -2,13 +2,14 @@
 
 import bisect
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from operator import attrgetter
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from controller.model.drivers import tag_key
 from controller.model.history import PastStay
 from controller.model.time import DAY_S, HOUR_S, Floats
 from controller.planning.forecast.base_load import local_seconds
@@ -27,6 +28,7 @@ _FEWEST_SAMPLES = 3
 _DEVIATIONS = 2.0
 _WIDEST_MARGIN = 3.0
 _ARRIVAL = attrgetter("arrival_s")
+_WHO = attrgetter("who")
 
 
 class History:
@@ -40,6 +42,13 @@ class History:
         # Counted from this stay and not the latest, which a wrong clock may have put in the future.
         too_old = bisect.bisect(self.stays, stay.arrival_s - KEPT_DAYS * DAY_S, key=_ARRIVAL)
         del self.stays[: max(too_old, len(self.stays) - _MOST_STAYS)]
+
+    def forget(self, keys: Collection[str]) -> bool:
+        """Keeps the stays of these tags, without saying whose they were. True if there were any."""
+        found = [n for n, stay in enumerate(self.stays) if stay.who and tag_key(stay.who) in keys]
+        for index in found:
+            self.stays[index] = replace(self.stays[index], who=None)
+        return bool(found)
 
     def between(self, start_s: float, end_s: float) -> list[PastStay]:
         first, last = (bisect.bisect(self.stays, at_s, key=_ARRIVAL) for at_s in (start_s, end_s))
@@ -71,7 +80,8 @@ class History:
 
         Only stays that began at a similar time of day count.
         """
-        own = [stay for stay in self.stays if stay.who == who]
+        spellings = _spellings(who, self.stays)
+        own = [stay for stay in self.stays if stay.who in spellings]
         if len(own) < _FEWEST_SAMPLES:
             return None
         moments_s = np.array([arrival_s, *map(_ARRIVAL, own)])
@@ -92,7 +102,8 @@ class History:
             for stay in self.stays[-1000:]
             if stay.stated_departure_s is not None
         ]
-        own = [early_s for name, early_s in stated if name == who]
+        spellings = _spellings(who, self.stays[-1000:])
+        own = [early_s for name, early_s in stated if name in spellings]
         samples = own if len(own) >= _FEWEST_SAMPLES else [early_s for _, early_s in stated]
         return np.sort(samples if len(samples) >= _FEWEST_SAMPLES else [0.0])
 
@@ -109,6 +120,11 @@ class History:
         chosen = sorted({*alike[:_RECENT_DAYS], *days[7::7][:_SAME_WEEKDAYS]})
         # The same clock time, also across a clock change.
         return [float(2 * day * DAY_S - (local_s[0] - local_s[day])) for day in map(int, chosen)]
+
+
+def _spellings(who: str, stays: list[PastStay]) -> set[str]:
+    key = tag_key(who)
+    return {name for name in set(map(_WHO, stays)) if name and tag_key(name) == key}
 
 
 def _grouped(samples: list[tuple[PastStay, float, float]]) -> list[Job]:
