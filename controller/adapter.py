@@ -140,5 +140,8 @@ class Adapter:
         What the adapter knew of the transformer is stale from here on, as after a restart.
         """
 
+    def reconfigure(self) -> None:
+        """Runs on the control thread, after a reload has replaced the hub's `config`."""
+
     def stop(self) -> None:
         """Runs after the last setpoints were sent, while the broker is still connected."""

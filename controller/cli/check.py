@@ -15,7 +15,7 @@ from controller.cli.shell import (
     print_table,
     printable,
 )
-from controller.model.errors import InputError
+from controller.model.errors import InputError, ServiceError
 
 if TYPE_CHECKING:
     from controller.config import Config
@@ -45,6 +45,9 @@ def check(
         list[str] | None, typer.Option(help="Exercise only this one. May be repeated.")
     ] = None,
     yes: Annotated[bool, typer.Option("--yes", help="Exercise without asking.")] = False,
+    notify: Annotated[
+        bool, typer.Option("--notify", help="Also send a test message to each URL of [notify].")
+    ] = False,
 ) -> None:
     """Validate the configuration and the files that it names."""
     from controller.config import load_config
@@ -57,6 +60,11 @@ def check(
     report = _inspect(config)
     if not as_json:
         _print_report(report, config_file)
+    if notify:
+        report["notify"] = _send_test_messages(config)
+        report["ok"] = all(each["sent"] for each in report["notify"])
+        for each in () if as_json else report["notify"]:
+            print(printable(f"{each['key']}: {'sent' if each['sent'] else each['cause']}"))
     if live:
         from controller.cli import exercise as exercising
         from controller.devices.survey import served_broker
@@ -67,7 +75,7 @@ def check(
         # One broker serves both parts, so that the devices need not reconnect in between.
         with served_broker(config):
             findings = report["devices"] = _listen(config, timeout_s)
-            report["ok"] = all(finding.verdict != "failed" for finding in findings)
+            report["ok"] &= all(finding.verdict != "failed" for finding in findings)
             if not as_json:
                 _print_findings(findings)
             if choice is not None:
@@ -150,6 +158,27 @@ def _file(
     """`unit` is that of the summary's figures; `read_as` names the file's own."""
     facts = {"key": key, "read_as": read_as, "unit": unit, **asdict(summary)}
     return facts | {"skipped": dict(skipped), "notes": notes}
+
+
+def _send_test_messages(config: "Config") -> list[dict[str, Any]]:
+    from controller.daemon.alerts.outbox import Notification, send
+
+    urls = {f"notify.urls[{number}]": url for number, url in enumerate(config.notify.urls)}
+    if config.notify.mail_url is not None:
+        urls["notify.mail_url"] = config.notify.mail_url
+    if not urls:
+        raise InputError("--notify: the configuration has no notify.urls; add one")
+    names = ", ".join(each.id for each in config.transformer[:5])
+    test = Notification("Ampherd: test", f"Alerts for {names} will arrive here.", "info")
+    results = []
+    for key, url in urls.items():
+        try:
+            send(url, test)
+        except ServiceError as error:
+            results.append({"key": key, "sent": False, "cause": f"not sent: {error}"})
+        else:
+            results.append({"key": key, "sent": True, "cause": None})
+    return results
 
 
 def _listen(config: "Config", timeout_s: float) -> list["Finding"]:

@@ -22,6 +22,7 @@ from controller.config.broker import BrokerConfig
 from controller.config.cluster import ClusterConfig
 from controller.config.home_assistant import HomeAssistantConfig
 from controller.config.meter import MeterConfig, check_polled_meters
+from controller.config.notify import NotifyConfig
 from controller.config.ocpp import OcppConfig, check_one_transformer_each, check_stations
 from controller.config.paths import CONFIG_FOLDER
 from controller.config.prices import PricesConfig
@@ -52,6 +53,7 @@ class Config(BaseSettings):
     web: WebConfig = WebConfig()
     ocpp: OcppConfig = OcppConfig()
     home_assistant: HomeAssistantConfig = HomeAssistantConfig()
+    notify: NotifyConfig = NotifyConfig()
     planning: LiveOptions = LiveOptions()
     prices: PricesConfig
     statements: StatementsConfig = StatementsConfig()

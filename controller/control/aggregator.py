@@ -4,7 +4,7 @@ It routes events to the state that they change, and runs the control cycle in `_
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import assert_never
 from zoneinfo import ZoneInfo
 
@@ -19,6 +19,12 @@ from controller.control.grid.limits import GridLimits
 from controller.control.grid.peaks import PeakTracker
 from controller.control.grid.regulation import RegulationMarket
 from controller.control.memory import SiteMemory
+from controller.control.reconfiguration import (
+    DeviceChanges,
+    carry_over,
+    last_setpoint,
+    stays_to_close,
+)
 from controller.control.reporting import alerts, notices
 from controller.control.reporting.reporter import Reporter
 from controller.control.reporting.status import build_status
@@ -121,6 +127,46 @@ class Aggregator:
             self.loads.car_changed(self.registry.resume(record, now).timeline)
         self._restart = Restart(self.setup.transformer, self.stays.values(), now.steady_s)
         self._plans_changed([], now)
+
+    def reconfigure(self, setup: Setup, changes: DeviceChanges, now: Now) -> list[Setpoint]:
+        """Applies a reload, and returns the stops for the chargers that it removes.
+
+        The time zone, the options and the cars' timing must be the same. Prices come as an event.
+        """
+        wiring, builder, before = Wiring(setup.transformer), self.replanner.builder, self.setup
+        closed = stays_to_close(self.stays.values(), wiring, changes, now)
+        stops = [last_setpoint(stay, now) for stay in closed]
+        for stay in closed:
+            self._end(stay, events.Disconnected(stay.id), now)
+            self.reporter.mention(alerts.charger_removed(stay), now)
+            # Its car needs a moment to stop, and is no longer counted.
+            ready_s = now.steady_s + 2 * setup.transformer.reaction_s
+            self._decision = replace(self._decision, ramp_ready_s=ready_s)
+        if setup.base_load_kw is not before.base_load_kw:
+            self._expected_base = ExpectedBase(setup.base_load_kw)
+            self._forecast.expected_kw = setup.base_load_kw
+            self._memory.base_error_kw.clear()
+        if (interval_s := setup.prices.peak_interval_s) != before.prices.peak_interval_s:
+            self.peaks = PeakTracker(self._memory.peaks_kw, interval_s, setup.timezone)
+        self.setup, self.wiring, builder.wiring, builder.peaks = setup, wiring, wiring, self.peaks
+        may_export = setup.prices.export_per_kwh is not None or self._expected_base.is_ever_negative
+        self.loads = carry_over(
+            self.loads,
+            self.stays.values(),
+            wiring,
+            changes,
+            self._grid_limit_kw(now),
+            now,
+            may_export=may_export or self._memory.has_exported,
+        )
+        self.registry.reconfigure(wiring, setup.drivers)
+        for stay in self.stays.values():
+            self.loads.car_changed(stay.timeline)
+        for charger_id in wiring.chargers:
+            self._restart.heard(charger_id, has_reported=False)
+        self.reporter.plans_changed([])
+        self.needs_step = self._has_news = True
+        return stops
 
     def checkpoint(self) -> list[StayRecord | SiteMemory]:
         """Everything that another daemon needs to take over."""

@@ -30,8 +30,8 @@ IGNORED_SIGNALS = _signals(
 _BACKGROUND_SIGNALS = _signals("SIGTTIN SIGTTOU")
 
 
-def handle_signals() -> threading.Event:
-    """Returns the event that a stop signal sets. Other signals are logged and change nothing."""
+def handle_signals(reload: threading.Event | None = None) -> threading.Event:
+    """Returns the event that a stop signal sets. SIGHUP sets `reload`; others are only logged."""
     stop = threading.Event()
     received: queue.SimpleQueue[int] = queue.SimpleQueue()
 
@@ -42,6 +42,9 @@ def handle_signals() -> threading.Event:
             if number in STOP_SIGNALS:
                 stop.set()
                 log.info("stopping", signal=name)
+            elif reload is not None and name == "SIGHUP":
+                log.info("reloading the configuration", signal=name)
+                reload.set()
             else:
                 log.warning("signal ignored; SIGTERM or Ctrl-C stops the daemon", signal=name)
 

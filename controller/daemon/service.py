@@ -10,15 +10,18 @@ from pathlib import Path
 import structlog
 
 from controller import devices, feeds, web
-from controller.adapter import Outcome
+from controller.adapter import Adapter, Outcome
 from controller.config import Config
 from controller.control.aggregator import Aggregator
 from controller.daemon import systemd
+from controller.daemon.alerts.adapter import Notifier
 from controller.daemon.cluster.lease_manager import LeaseManager
 from controller.daemon.cluster.member import Member
 from controller.daemon.drivers import DriverWatcher
 from controller.daemon.loop.control_loop import ControlLoop
+from controller.daemon.problems import ProblemWatch
 from controller.daemon.process import tune_interpreter
+from controller.daemon.reload.reloader import Reloader
 from controller.daemon.solvers.dask import DaskSolvers
 from controller.daemon.solvers.local import LocalSolvers, Solvers
 from controller.daemon.startup.identity import identify_site
@@ -59,7 +62,7 @@ class Daemon:
             report = partial(self.report_problem, "scheduler")
             self._solvers = DaskSolvers(config.cluster.scheduler, self._solvers, report)
         prices = config.prices.read(config.timezone)
-        self._setups = {each.id: config.setup(each, prices) for each in config.transformer}
+        self.setups = {each.id: config.setup(each, prices) for each in config.transformer}
         self._store = Store(Database(config.store))
         self._writer = Writer(self._store, self.clock)
         self.loop = ControlLoop(self._solvers, self._writer, self.clock)
@@ -68,8 +71,12 @@ class Daemon:
         self.connection = Connection(config.broker, presence_topic=f"{config.broker.prefix}/status")
         self.refusals = Refusals(self, self.connection)
         wired = (self, self.connection, self.refusals)
-        stations = ocpp.adapters(self)
-        pages = web.adapters(*wired, stations)
+        stations = self._stations = ocpp.adapters(self)
+        pages = self._pages = web.adapters(*wired, stations)
+        self.takeover_lock = threading.Lock()
+        self._reloader = Reloader(self, config_file)
+        self._added = ExitStack()
+        """Stops the adapters that a reload has started."""
         self._member: Member | None = None
         if config.cluster.shared:
             self._member = Member(self, self.loop, self.connection, pages)
@@ -80,6 +87,8 @@ class Daemon:
         self.loop.adapters.extend(
             [*stations, *feeds.adapters(*wired), *pages, *systemd.adapters(self)]
         )
+        watch = ProblemWatch(self, self.connection, self.loop.site_problems)
+        self.loop.adapters.extend([watch, Notifier(self, watch)])
 
     @property
     def archive(self) -> Store:
@@ -109,10 +118,42 @@ class Daemon:
     def seconds_since_control(self) -> float:
         return time.monotonic() - self.loop.finished_round_s
 
-    def run(self, stop: threading.Event) -> None:
-        """Controls until `stop` is set, and leaves the chargers at their fallback."""
+    def reload(self, config: Config | None = None) -> list[str]:
+        """Applies `config`, or else the file as it is now. Returns the keys that need a restart."""
+        return self._reloader.reload(config)
+
+    @property
+    def serves_ocpp(self) -> bool:
+        return bool(self._stations)
+
+    def listen_for_stations(self, config: Config) -> None:
+        for server in [] if self._stations else ocpp.adapters(self, config):
+            self._start_added(server)
+            self._stations.append(server)
+            web.show_stations(self._pages, self._stations)
+
+    def adopt(self, config: Config) -> None:
+        self.config = config
+        self.loop.adapter_group.reconfigure()
+        if self._member is None:
+            wired = (self, self.connection, self.refusals)
+            for adapter in devices.missing_adapters(*wired, self.loop.adapters):
+                self._start_added(adapter)
+
+    def _start_added(self, adapter: Adapter) -> None:
+        adapter.start()
+        self._added.callback(adapter.stop)
+        self.loop.adapters.append(adapter)
+
+    def run(self, stop: threading.Event, reload: threading.Event | None = None) -> None:
+        """Controls until `stop` is set, and leaves the chargers at their fallback.
+
+        Setting `reload` reads the configuration's file again.
+        """
         with self._started():
             tune_interpreter()
+            if reload is not None:
+                self._reloader.start(reload)
             self.loop.run(stop)
 
     @contextmanager
@@ -148,7 +189,7 @@ class Daemon:
             self._writer.start()
             started.callback(self._writer.stop)
             if self._member is None:
-                for name in self._setups:
+                for name in self.setups:
                     self.loop.add(self._resume(name, self._native))
             self._solvers.start()
             started.callback(self._solvers.stop)
@@ -158,7 +199,9 @@ class Daemon:
             for adapter in self.loop.adapters:
                 adapter.start()
                 started.callback(adapter.stop)
-            any_setup = next(iter(self._setups.values()))
+            started.enter_context(self._added)
+            started.callback(self._reloader.stop)
+            any_setup = next(iter(self.setups.values()))
             reconciler = Reconciler(self, self._store, self.connection, site, any_setup)
             reconciler.start()
             started.callback(reconciler.stop)
@@ -173,6 +216,7 @@ class Daemon:
                     database,
                     self._writer,
                     self._resume,
+                    self.takeover_lock,
                 )
                 lease_manager.start()
                 claims.callback(lease_manager.stop)
@@ -186,7 +230,7 @@ class Daemon:
             )
 
     def _lock_transformers(self, started: ExitStack) -> None:
-        names, shared = list(self._setups), self.config.cluster.shared
+        names, shared = list(self.setups), self.config.cluster.shared
         locks = started.enter_context(locked(self._store.database, names, shared=shared))
         if locks is not None:
             started.enter_context(locks.kept(self.loop.stop_without))
@@ -199,7 +243,7 @@ class Daemon:
             # Queued before any record that could replace those rows.
             self._writer.put(name, saved.damaged)
         self.loop.report_stored_problems(name, report_damage(name, saved.damaged))
-        aggregator = Aggregator(self._setups[name])
+        aggregator = Aggregator(self.setups[name])
         aggregator.restore(saved.records, saved.ended, saved.memory, self.clock.now())
         for statement in saved.unpublished:
             native.tell(name, statement)

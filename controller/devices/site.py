@@ -2,13 +2,14 @@
 
 import math
 import threading
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 
 import structlog
 
 from controller.adapter import Adapter, Hub
-from controller.config.transformer import TransformerConfig
+from controller.config.transformer import ChargerConfig, TransformerConfig
 from controller.devices.chargers import brand_of
 from controller.devices.chargers.mqtt_charger import MqttCharger
 from controller.devices.command_publisher import CommandPublisher
@@ -34,18 +35,17 @@ class SiteDevices(Adapter):
         self._connection = connection
         self._refusals = refusals
         self._site = site
+        self.transformer_id = site.id
         self._publisher = CommandPublisher(hub, connection, site)
         # Messages arrive on network threads, and notices and ticks on the control thread.
         self._lock = threading.RLock()
         self.meters = SiteMeters(site, hub.clock, self._submit_reading, self._report_refusal)
         self._meter_problem: str | None = None
         self._chargers = {
-            each.id: MqttCharger(
-                brand_of(each, site.voltage), site, self._publisher, self._submit_for_car
-            )
-            for each in site.charger
-            if each.has_adapter
+            each.id: self._new_charger(each) for each in site.charger if each.has_adapter
         }
+        self._subscriptions: dict[object, list[tuple[str, Handler]]] = defaultdict(list)
+        """By charger, and under `meters`."""
         self._early_setpoints: dict[str, Setpoint] = {}
         self._measured: set[str] = set()
         """The chargers that have no silent meter above them."""
@@ -53,11 +53,56 @@ class SiteDevices(Adapter):
 
     def start(self) -> None:
         for charger in self._chargers.values():
-            for topic, key in charger.brand.topics().items():
-                handler = self._guarded(partial(self._hear_charger, charger, key))
-                self._connection.subscribe(topic, 0, handler)
-        self.meters.subscribe(self._connection.subscribe_to_readings)
+            self._listen_to(charger)
+        self.meters.subscribe(self._listen_to_meter)
         self._connection.when_connected(self._broker_restored)
+
+    def reconfigure(self) -> None:
+        """A charger that is reached as before keeps all that is known of it."""
+        before, self._site = self._site, self._hub.config.transformer_named(self._site.id)
+        if self._site == before:
+            return
+        wanted = {each.id: each for each in self._site.charger if each.has_adapter}
+        stays, now = self._hub.open_stays(before.id) or {}, self._hub.clock.now()
+        with self._lock:
+            for name, charger in list(self._chargers.items()):
+                if name in wanted and _wiring_of(wanted[name]) == _wiring_of(charger.brand.charger):
+                    charger.brand.charger = wanted.pop(name)
+                else:
+                    self._stop_listening(self._chargers.pop(name))
+                    self._hub.submit(before.id, events.ChargerCondition(name))
+            for name, config in wanted.items():
+                charger = self._chargers[name] = self._new_charger(config)
+                charger.take_over(stays.get(name), now)
+                self._listen_to(charger)
+            if _metering_of(self._site) != _metering_of(before):
+                self._replace_meters()
+
+    def _replace_meters(self) -> None:
+        self._stop_listening(self.meters)
+        # Closing waits for each link's thread, which the control thread must not.
+        threading.Thread(target=self.meters.close, name="closing meters", daemon=True).start()
+        clock = self._hub.clock
+        self.meters = SiteMeters(self._site, clock, self._submit_reading, self._report_refusal)
+        self.meters.subscribe(self._listen_to_meter)
+
+    def _new_charger(self, config: ChargerConfig) -> MqttCharger:
+        brand = brand_of(config, self._site.voltage)
+        return MqttCharger(brand, self._site, self._publisher, self._submit_for_car)
+
+    def _listen_to(self, charger: MqttCharger) -> None:
+        for topic, key in charger.brand.topics().items():
+            handler = self._guarded(partial(self._hear_charger, charger, key))
+            self._subscriptions[charger].append((topic, handler))
+            self._connection.subscribe(topic, 0, handler)
+
+    def _listen_to_meter(self, topic: str, handler: Handler) -> None:
+        self._subscriptions[self.meters].append((topic, handler))
+        self._connection.subscribe_to_readings(topic, handler)
+
+    def _stop_listening(self, device: object) -> None:
+        for topic, handler in self._subscriptions.pop(device, ()):
+            self._connection.remove_handler(topic, handler)
 
     def stop(self) -> None:
         self.meters.close()
@@ -158,3 +203,15 @@ class SiteDevices(Adapter):
     def _report_refusal(self, topic: str, refusal: Refused | None) -> None:
         if refusal is not None:
             self._refusals.report(self._site.id, topic, refusal)
+
+
+def _wiring_of(charger: ChargerConfig) -> tuple[object, ...]:
+    """The keys that a brand reads once."""
+    return charger.kind, charger.topic, charger.map, len(charger.phases), charger.voltage
+
+
+def _metering_of(site: TransformerConfig) -> tuple[object, ...]:
+    """The keys that meters read once."""
+    limits_a = [site.max_current_a, *(each.max_current_a for each in site.circuit)]
+    phases = {phase for each in site.charger for phase in each.phases}
+    return list(site.meters()), site.meter_timeout_s, limits_a, phases

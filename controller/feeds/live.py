@@ -40,6 +40,7 @@ class LivePrices(Adapter):
         self._throttle = Throttle(per_s=1, burst=50)
         self._problem: str | None = None
         self._warnings = self._config.first_update.warnings
+        self._changing = threading.Lock()
         self._unsaved = threading.Event()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="prices", daemon=True)
@@ -56,9 +57,23 @@ class LivePrices(Adapter):
         self._thread.join(_PATIENCE_AT_STOP_S)
         self._save()
 
+    def reconfigure(self) -> None:
+        """A reload keeps the section's object unless it has changed, and has then read it."""
+        if (config := self._hub.config.prices) is self._config:
+            return
+        memory = PriceMemory(self._hub, self._cache)
+        with self._changing:
+            keeps_past = memory.origin == self._memory.origin
+            self._config, self._memory = config, memory
+            self._warnings = config.first_update.warnings
+            self._cache.replace_source(config.first_update.market, keeps_past=keeps_past)
+        self._report(None)
+
     def _run(self) -> None:
-        schedule = self._schedule()
+        scheduled, schedule = self._config, self._schedule()
         while not self._stopping.is_set():
+            if scheduled is not self._config:
+                scheduled, schedule = self._config, self._schedule()
             if schedule is not None and schedule.is_due(time.monotonic()):
                 self._refresh(schedule)
             if not self._stopping.is_set():
@@ -79,13 +94,18 @@ class LivePrices(Adapter):
         return polling
 
     def _refresh(self, schedule: ReadingSchedule) -> None:
+        config = self._config
         try:
             now_s = self._hub.clock.now().utc_s
-            update = self._config.update(self._hub.config.timezone, now_s, TIMEOUT_S)
-            self._cache.take_sourced(update.market, now_s)
+            update = config.update(self._hub.config.timezone, now_s, TIMEOUT_S)
+            with self._changing:
+                if config is not self._config:
+                    return  # A reload has replaced the source meanwhile.
+                self._cache.take_sourced(update.market, now_s)
         except Exception as error:
             # Whatever a source holds, the thread must live to read the next update.
-            self._failed(schedule, error, _NOT_AT_ALL)
+            if config is self._config:
+                self._failed(schedule, error, _NOT_AT_ALL)
             return
         for warning in update.warnings:
             if warning not in self._warnings:

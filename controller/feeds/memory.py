@@ -67,13 +67,13 @@ class PriceMemory:
         if config.stamps or config.where:
             # Added only when set, so that the digests of earlier releases still match.
             settings += f" {config.stamps} {sorted(config.where.items())}"
-        self._origin = hashlib.sha256(settings.encode()).hexdigest()
+        self.origin = hashlib.sha256(settings.encode()).hexdigest()
 
     def restore(self) -> None:
         try:
             text = self._hub.archive.value(self._key)
             saved = _Saved.model_validate_json(text) if text else None
-            if saved is not None and saved.origin == self._origin:
+            if saved is not None and saved.origin == self.origin:
                 self._cache.restore(saved.sourced.market(), saved.pushed.market())
         except (ServiceError, ValueError) as error:
             log.warning("the prices in the store cannot be used", cause=str(error)[:200])
@@ -82,7 +82,7 @@ class PriceMemory:
         now_s = self._hub.clock.now().utc_s
         sourced = dated(self._cache.sourced, now_s - HISTORY_S, now_s + _SOURCED_AHEAD_S)
         saved = _Saved(
-            origin=self._origin,
+            origin=self.origin,
             sourced=_SavedMarket.of(sourced),
             pushed=_SavedMarket.of(self._cache.pushed),
         )

@@ -41,6 +41,14 @@ class PriceCache:
             if not are_same(laid_over(dated(self.sourced), market), self.sourced):
                 self._set(laid_over(dated(self.sourced, now_s - HISTORY_S), market), self.pushed)
 
+    def replace_source(self, market: Market, *, keeps_past: bool) -> None:
+        """After a reload. It always calls `changed`, since fees and markups may be new too."""
+        with self._lock:
+            if currencies_differ(market.currency, self.pushed.currency):
+                self.pushed = Market()
+            self.sourced = laid_over(dated(self.sourced), market) if keeps_past else market
+            self._changed(self.in_force())
+
     def take_pushed(self, market: Market, now_s: float) -> None:
         with self._lock:
             if are_same(laid_over(self.pushed, market), self.pushed):

@@ -14,6 +14,7 @@ class Alert:
     kind: str
     message: str
     charger_id: str | None = None
+    circuit_id: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

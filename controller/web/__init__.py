@@ -12,5 +12,15 @@ def adapters(
     hub: Hub, connection: Connection, refusals: Refusals, others: Sequence[Adapter] = ()
 ) -> list[Adapter]:
     """The pages command the stations of whichever of `others` has any."""
-    stations = next((each for each in others if isinstance(each, Stations)), None)
-    return [WebAdapter(hub, connection, refusals, stations)]
+    return [WebAdapter(hub, connection, refusals, _stations_of(others))]
+
+
+def show_stations(pages: Sequence[Adapter], others: Sequence[Adapter]) -> None:
+    """For a site that got its first station through a reload."""
+    for each in pages:
+        if isinstance(each, WebAdapter):
+            each.show_stations(_stations_of(others))
+
+
+def _stations_of(adapters: Sequence[Adapter]) -> Stations | None:
+    return next((each for each in adapters if isinstance(each, Stations)), None)

@@ -43,6 +43,9 @@ class WebAdapter(Adapter):
         self._server.start()
         log.info("serving the operator's page", url=self.url)
 
+    def show_stations(self, stations: Stations | None) -> None:
+        self._status_cache.stations = stations
+
     def tell(self, transformer_id: str, notice: Notice | Status) -> None:
         if isinstance(notice, Setpoint):
             self._pace.setpoint_told()

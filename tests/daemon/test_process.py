@@ -60,6 +60,10 @@ def test_it_outlives_its_terminal_or_pipe_and_stray_signals_and_then_stops_safel
             plug_in(probe, "b")
             wait_for(lambda: set(workers_of(daemon)) - {worker}, "a new solver")
 
+            site.write_text(site.read_text().replace("capacity_kw = 20", "capacity_kw = 15"))
+            os.kill(daemon.pid, signal.SIGHUP)
+            probe.wait("status", lambda status: status["capacity_kw"] == 15)
+
             os.killpg(daemon.pid, last_signal)
             assert daemon.wait(PATIENCE_S) == 0
             assert probe.wait("ev/a/setpoint", lambda each: each["reason"] == "shutdown")

@@ -34,20 +34,23 @@ def of_meters(loads: LoadHistory, room: Room, timezone: ZoneInfo, now: Now) -> I
                 effect = f"the cars are held within {most:.3g} {limits[first].unit}"
             if cause:
                 text = f"{name} has not been believed{since}, because {cause}, so {effect}."
-                yield Alert("meter-wrong", f"{text} Check the meter and its current sensors.")
+                text += " Check the meter and its current sensors."
+                yield Alert("meter-wrong", text, circuit_id=circuit_id)
             else:
                 text = f"{name} has been silent{since}, so {effect}."
-                yield Alert("meter-silent", f"{text} Check its power and network.")
+                text += " Check its power and network."
+                yield Alert("meter-silent", text, circuit_id=circuit_id)
         elif meter.check.lag_s > site.meter_lag_s:
             yield Alert(
                 "meter-late",
                 f"{name} is at least {meter.check.lag_s:.0f} s late, so overloads last longer. "
                 "Speed it up, or raise meter_lag_s.",
+                circuit_id=circuit_id,
             )
     for limit, measured in zip(limits, room.measured, strict=True):
         if measured is not None and measured > limit.maximum * _OVERLOAD_SHARE:
             text = f"{limit.name} carries {measured:.1f} of {limit.maximum:g} {limit.unit}."
-            yield Alert("overload", text)
+            yield Alert("overload", text, circuit_id=limit.circuit.id if limit.circuit else None)
 
 
 def of_planning(replanner: Replanner) -> Iterator[Alert]:

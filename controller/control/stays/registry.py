@@ -39,10 +39,17 @@ class StayRegistry:
         self.conditions: dict[str, ChargerCondition] = {}
         self._history = history
         self.directory = NO_DRIVERS
-        self._drivers = {tag_key(driver.tag): driver for driver in reversed(drivers)}
+        self.reconfigure(wiring, drivers)
         self._ended: dict[tuple[str, str], None] = {}
         self._just_left: dict[str, StayRecord] = {}
         """By charger, oldest first."""
+
+    def reconfigure(self, wiring: Wiring, drivers: Sequence[Driver]) -> None:
+        """Open stays keep their wishes, and take up a changed priority."""
+        self.wiring = wiring
+        self._drivers = {tag_key(driver.tag): driver for driver in reversed(drivers)}
+        for stay in self.stays.values():
+            self._recognise_driver(stay)
 
     def knows(self, charger_id: str, session: str) -> bool:
         return self.find(charger_id, session) is not None or (charger_id, session) in self._ended

@@ -114,6 +114,26 @@ class Stay:
             until_s = now.steady_s - (now.utc_s - record.power_until_s)
             self._integral.presume(timeline.load(record.fallback_kw)[0], until_s)
 
+    def move_to(self, wiring: Wiring, now: Now) -> None:
+        """Follows a reload. A client that is no longer listed goes on at the rating that it had."""
+        record, site, charger = self.record, wiring.transformer, wiring.chargers.get(self.id)
+        if charger is not None or self.charger is not None:
+            record.listed = charger is not None
+        if charger is None:
+            record.max_kw = record.max_kw or self.connection.max_kw
+        self.site, self.wiring, self.charger = site, wiring, charger
+        self.offers.expires = charger is None or charger.setpoints_expire
+        own_rule = charger.never_pause if charger else None
+        self.never_pause = site.rules.never_pause if own_rule is None else own_rule
+        self.acceptance.wake_timeout_s = site.rules.wake_timeout_s
+        self._rated_kw = wiring.connection(self.id, None, None).max_kw if charger else 0.0
+        connection = wiring.connection(self.id, record.max_kw, record.phases)
+        if not (connection.kw_per_a and self.connection.kw_per_a):
+            self.timeline.connection = connection  # Offers in kW need no conversion.
+        if connection != self.connection:
+            self._rewire(now.steady_s)
+        self.outdate_plan(now)
+
     def follow(self, previous: "Stay", now: Now) -> None:
         """The charger may go on with the last car's setpoint until it has the new one."""
         offers, per_a = previous.offers, self.connection.kw_per_a

@@ -45,6 +45,7 @@ class Lease:
         self.began_s = time.monotonic()
         self.has_connected = False
         self._hub = hub
+        self._refusals = refusals
         self._site = site
         self._ended = False
         self._claimed_until_s = claimed_s + _TRUSTED_S
@@ -89,6 +90,15 @@ class Lease:
             adapter.stop()
         self.connection.close()
         self.end()
+
+    def reconfigure(self) -> None:
+        self._site = self._hub.config.transformer_named(self.name)
+        self.config = self._hub.config.model_copy(update={"transformer": [self._site]})
+        self._adapters.reconfigure()
+        present = self._adapters.adapters
+        for adapter in devices.missing_adapters(self, self.connection, self._refusals, present):
+            adapter.start()
+            present.append(adapter)
 
     def inherit(self, setpoints: Iterable[Setpoint]) -> None:
         self._inherited = {each.charger_id: each for each in setpoints}

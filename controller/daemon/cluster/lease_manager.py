@@ -44,7 +44,10 @@ class LeaseManager:
         database: Database,
         writer: Writer,
         resume: Callable[[str, NativeAdapter], Aggregator],
+        takeover_lock: threading.Lock,
     ) -> None:
+        """A reload holds `takeover_lock`, so that no lease begins with the configuration before."""
+        self._takeover_lock = takeover_lock
         self._hub, self._member, self._loop = hub, member, loop
         self._connection, self._refusals = connection, refusals
         self._writer, self._resume = writer, resume
@@ -152,14 +155,18 @@ class LeaseManager:
                 continue
             renewed_s, held, _ = self._renewal
             claimed_s = max(asked_s, renewed_s) if name in held else asked_s
-            site = self._hub.config.transformer_named(name)
-            lease = Lease(self._hub, self._refusals, site, claimed_s)
-            lease.start(partial(self._loop.call_soon, partial(self._member.connected, lease)))
-            aggregator = self._resume(name, lease.native)
-            self._leases[name] = lease
-            # Setpoints received just after this process was suspended may have waited for long.
-            awake_s = self._renewing_since_s + _RENEW_S
-            self._loop.call_soon(partial(self._member.begin, lease, aggregator, awake_s))
+            with self._takeover_lock:
+                self._begin_lease(name, claimed_s)
+
+    def _begin_lease(self, name: str, claimed_s: float) -> None:
+        site = self._hub.config.transformer_named(name)
+        lease = Lease(self._hub, self._refusals, site, claimed_s)
+        lease.start(partial(self._loop.call_soon, partial(self._member.connected, lease)))
+        aggregator = self._resume(name, lease.native)
+        self._leases[name] = lease
+        # Setpoints received just after this process was suspended may have waited for long.
+        awake_s = self._renewing_since_s + _RENEW_S
+        self._loop.call_soon(partial(self._member.begin, lease, aggregator, awake_s))
 
     def _end_lease(self, lease: Lease) -> None:
         finished = threading.Event()

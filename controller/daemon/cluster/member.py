@@ -104,6 +104,10 @@ class Member(Adapter):
     def tell(self, transformer_id: str, notice: Notice | Status) -> None:
         self._leases[transformer_id].tell(notice)
 
+    def reconfigure(self) -> None:
+        for lease in self._leases.values():
+            lease.reconfigure()
+
     def tick(self, now: Now) -> None:
         self._forwarder.tick(now)
         for lease in list(self._leases.values()):

@@ -30,6 +30,10 @@ class AdapterGroup:
         for adapter in self.adapters:
             guarded(adapter.ownership_changed, transformer_id, owned)
 
+    def reconfigure(self) -> None:
+        for adapter in self.adapters:
+            guarded(adapter.reconfigure)
+
     def timed(self, transformer_id: str, what: Timing, seconds: float) -> None:
         for adapter in self.adapters:
             guarded(adapter.timed, transformer_id, what, seconds)

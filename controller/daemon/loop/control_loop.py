@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from controller.adapter import Adapter, Outcome
-from controller.control.aggregator import Aggregator, Input
+from controller.control.aggregator import Aggregator, Input, Setup
+from controller.control.reconfiguration import DeviceChanges
 from controller.daemon.loop.adapter_group import AdapterGroup, answer, guarded
 from controller.daemon.loop.event_queue import Envelope, EventQueue
 from controller.daemon.loop.report_intervals import ReportIntervals
@@ -79,6 +80,17 @@ class ControlLoop:
         """Call on the control thread. The chargers keep their setpoints for the next owner."""
         self._runners.pop(transformer_id).checkpoint()
 
+    def aggregator(self, transformer_id: str) -> Aggregator | None:
+        """None while this daemon does not control it. Use it only on the control thread."""
+        runner = self._runners.get(transformer_id)
+        return None if runner is None else runner.aggregator
+
+    def reconfigure(self, setup: Setup, changes: DeviceChanges) -> None:
+        """Call on the control thread, while the adapters still have the old configuration."""
+        if (runner := self._runners.get(setup.transformer.id)) is not None:
+            runner.reconfigure(setup, changes, self._clock.now())
+            self._queue.schedule(runner.name)
+
     def submit(
         self,
         transformer_id: str,
@@ -95,8 +107,8 @@ class ControlLoop:
             answer(outcome, Refused("rate: too many messages are waiting for this transformer"))
 
     def open_stays(self, transformer_id: str) -> dict[str, OpenStay] | None:
-        runner = self._runners.get(transformer_id)
-        return None if runner is None else runner.aggregator.open_stays()
+        aggregator = self.aggregator(transformer_id)
+        return None if aggregator is None else aggregator.open_stays()
 
     def report_problem(
         self, kind: str, message: str | None, transformer_id: str | None = None
@@ -105,6 +117,10 @@ class ControlLoop:
             self._problems.pop((kind, transformer_id), None)
         else:
             self._problems[kind, transformer_id] = Alert(kind, message)
+
+    def site_problems(self) -> list[Alert]:
+        """Those that were reported for every transformer."""
+        return [each for (_, of), each in self._problems.copy().items() if of is None]
 
     def report_stored_problems(self, transformer_id: str, problems: list[Alert]) -> None:
         """Shows what was wrong with its stored rows in one transformer's status."""

@@ -8,8 +8,9 @@ from functools import partial
 
 import structlog
 
-from controller.control.aggregator import Aggregator, Command, Input
+from controller.control.aggregator import Aggregator, Command, Input, Setup
 from controller.control.memory import SiteMemory
+from controller.control.reconfiguration import DeviceChanges
 from controller.control.stays.record import StayRecord
 from controller.daemon.loop.adapter_group import AdapterGroup, answer, guarded
 from controller.daemon.loop.after_commit import AfterCommit
@@ -128,6 +129,11 @@ class TransformerRunner:
         status = self.aggregator.status(now, [*problems, *[_FAILING] * self._is_failing])
         self._event_log.problems(status.health.problems)
         self._tell(status)
+
+    def reconfigure(self, setup: Setup, changes: DeviceChanges, now: Now) -> None:
+        for stop in self.aggregator.reconfigure(setup, changes, now):
+            self._tell(stop)
+        self.reported_s = -math.inf
 
     def checkpoint(self) -> None:
         self._writer.put(self.name, self.aggregator.checkpoint())

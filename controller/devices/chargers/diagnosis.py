@@ -9,7 +9,7 @@ _ARMING_S = 10.0
 _STARTING_S = 25.0
 """A charger may need two feeds of its watchdog before it lets a car start."""
 _SLACK_S = 5.0
-_NOT_FED = (
+NOT_FED = (
     "its watchdog may have paused it, since it is not fed while a meter above it is silent; "
     "restore the meter"
 )
@@ -90,5 +90,5 @@ class Diagnosis:
         brand, sent = self._brand, self._limits.reconciler.sent
         cause = brand.why_car_is_held() if sent and sent.current_a and brand.plugged() else None
         if cause and not may_feed and brand.charger.fail_safe and brand.feed(0):
-            return _NOT_FED
+            return NOT_FED
         return cause and f"it offers the car nothing: {cause}"

@@ -34,9 +34,7 @@ class HomeAssistant(Adapter):
         self._connection = connection
         self._prefix = hub.config.broker.prefix
         self._root = hub.config.home_assistant.prefix
-        self._chargers = {
-            site.id: [charger.id for charger in site.charger] for site in hub.config.transformer
-        }
+        self._chargers = self._listed()
         self._published = _Published()
 
     def start(self) -> None:
@@ -45,6 +43,24 @@ class HomeAssistant(Adapter):
         self._connection.subscribe(f"{self._root}/status", 0, self._hear_birth)
         self._connection.subscribe(f"{self._root}/device/+/config", 0, self._remove_if_gone)
         self._connection.when_connected(self._publish_again)
+
+    def reconfigure(self) -> None:
+        before, self._chargers = self._chargers, self._listed()
+        for site in filter(self._hub.owns, before):
+            for charger in set(before[site]).difference(self._chargers[site]):
+                self._remove(site, charger)
+        if before != self._chargers:
+            self._publish_again()
+
+    def _listed(self) -> dict[str, list[str]]:
+        sites = self._hub.config.transformer
+        return {site.id: [charger.id for charger in site.charger] for site in sites}
+
+    def _remove(self, transformer_id: str, charger_id: str) -> None:
+        device = discovery.device_id(self._prefix, transformer_id, charger_id)
+        state = discovery.state_topic(self._prefix, transformer_id, charger_id)
+        for topic in (f"{self._root}/device/{device}/config", state):
+            self._connection.publish(topic, b"", retain=True)
 
     def tell(self, transformer_id: str, notice: Notice | Status) -> None:
         if not isinstance(notice, Status):
@@ -114,5 +130,4 @@ class HomeAssistant(Adapter):
             case [site, "ev", charger, _] if charger not in self._chargers.get(site, [charger]):
                 ours = discovery.device_id(self._prefix, site, charger)
                 if message.topic == f"{self._root}/device/{ours}/config":
-                    self._connection.publish(message.topic, b"", retain=True)
-                    self._connection.publish(topic, b"", retain=True)
+                    self._remove(site, charger)

@@ -145,6 +145,16 @@ class Connector:
         """What was lately refused here."""
         return self._refusal[0] if now_s < self._refusal[1] else None
 
+    def reconfigure(self, charger: OcppKeys) -> None:
+        before, self.charger = self.charger, charger
+        if (charger.voltage, len(charger.phases)) != (before.voltage, len(before.phases)):
+            wired = ProfileLimit(self.site, charger)
+            self.reconciler.volts, self.reconciler.wired_phases = wired.volts, wired.wired_phases
+            self.reconciler.doubt_delivery()
+        if charger.max_current_a != before.max_current_a:
+            self.power.set_rating(self.site, charger)
+            self.check.max_current_a = charger.max_current_a
+
     def connected(self, now: Now) -> None:
         self._changed_s = now.steady_s
         self.power.lost_track(now.steady_s)

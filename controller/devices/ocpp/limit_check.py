@@ -33,7 +33,7 @@ class LimitCheck:
         """The station has accepted a limit, and says that it offers the car nothing."""
         self._schedule_agreed = self._idles = False
         self._negotiation = negotiation
-        self._max_current_a = max_current_a
+        self.max_current_a = max_current_a
         self._reaction_s = site.reaction_s
         self._follows = False
         self._excess: tuple[float, float] | None = None
@@ -64,7 +64,7 @@ class LimitCheck:
             self._excess, self._excess_lasted_s = (now_s, drawn_a), 0.0  # It may still be falling.
         else:
             self._excess_lasted_s = now_s - self._excess[0]
-        is_telling = limit_a is not None and 0 < limit_a < self._max_current_a - 2 * TOLERANCE_A
+        is_telling = limit_a is not None and 0 < limit_a < self.max_current_a - 2 * TOLERANCE_A
         is_at_limit = is_telling and abs(drawn_a - (limit_a or 0)) <= TOLERANCE_A
         # A single reading may be from before this form took over.
         self._at_limit_since_s = min(self._at_limit_since_s, now_s) if is_at_limit else math.inf

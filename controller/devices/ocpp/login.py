@@ -13,7 +13,7 @@ from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
 from controller.adapter import Hub
-from controller.config.ocpp import OcppVersion, password_variable
+from controller.config.ocpp import OcppConfig, OcppVersion, password_variable
 from controller.devices.ocpp.bounded_log import BoundedLog
 from controller.devices.ocpp.handshake import StationSocket
 from controller.devices.ocpp.station import Station
@@ -32,10 +32,14 @@ class Authenticator:
     def __init__(
         self, hub: Hub, identities: Container[str], controlled: Callable[[str], Station | None]
     ) -> None:
-        self._config = hub.config.ocpp
+        self._hub = hub
         self._identities = identities
         self._controlled = controlled
         self._log = BoundedLog(hub.clock)
+
+    @property
+    def _config(self) -> OcppConfig:
+        return self._hub.config.ocpp
 
     def __call__(self, connection: ServerConnection, request: Request) -> Response | None:
         socket, login = cast(StationSocket, connection), _login(request)

@@ -29,13 +29,16 @@ class PowerEstimator:
         """When the aggregator last heard from this connector."""
         self._interval_s = sample_interval_s(site)
         self._reaction_s = site.reaction_s
-        self._most_kw = 1.5 * charger.max_current_a * 3 * (charger.voltage or site.voltage) / 1000
+        self.set_rating(site, charger)
         self._asked_s = self._changed_s = -math.inf
         self._ask_at_s = math.inf
         self._power_kw = 0.0
         self._kw_per_a: float | None = None
         self._is_current = self._reports_power = False
         self._anchor: tuple[float, float] | None = None
+
+    def set_rating(self, site: Transformer, charger: OcppKeys) -> None:
+        self._most_kw = 1.5 * charger.max_current_a * 3 * (charger.voltage or site.voltage) / 1000
 
     def changed(self, now_s: float) -> None:
         """The limit or the car's state has changed, so earlier readings no longer hold."""

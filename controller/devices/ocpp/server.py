@@ -14,8 +14,9 @@ import structlog
 from websockets.asyncio.server import Server, ServerConnection, serve
 
 from controller.adapter import Adapter, Hub
+from controller.config import Config
 from controller.config.address import Address, listening_socket
-from controller.config.ocpp import station_warnings
+from controller.config.ocpp import OcppConfig, station_warnings
 from controller.devices.ocpp.drivers import Drivers
 from controller.devices.ocpp.handshake import StationSocket, report_tls_failures
 from controller.devices.ocpp.login import Authenticator, version_of
@@ -38,29 +39,26 @@ _QUIET_LOG.disabled = True
 
 
 class CentralSystem(Adapter):
-    def __init__(self, hub: Hub) -> None:
+    def __init__(self, hub: Hub, listener: OcppConfig | None = None) -> None:
+        """`listener` gives the address and the certificate, in place of the hub's."""
+        self._listener = listener or hub.config.ocpp
         self._hub = hub
         self._drivers = Drivers(hub)
         self._store_thread = ThreadPoolExecutor(1, "ocpp-store")
-        self._site_ids = {
-            charger.station_id: site.id
-            for site in hub.config.transformer
-            for charger in site.charger
-            if charger.kind == "ocpp"
-        }
+        self._site_ids = _site_ids(hub.config)
         self._served_ids = set(self._site_ids.values())
         self._registries: dict[str, StationRegistry] = {}
         """By transformer. Changed only on the server's thread."""
 
     def start(self) -> None:
         config = self._hub.config
-        listener = listening_socket(Address.parse(config.ocpp.listen), "change ocpp.listen")
+        listener = listening_socket(Address.parse(self._listener.listen), "change ocpp.listen")
         address = Address(*listener.getsockname()[:2])
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, name="ocpp", daemon=True)
         self._thread.start()
         self._server = asyncio.run_coroutine_threadsafe(self._open(listener), self._loop).result()
-        has_tls = config.ocpp.cert_file is not None
+        has_tls = self._listener.cert_file is not None
         log.info("listening for OCPP stations", address=str(address), tls=has_tls)
         chargers = [charger for site in config.transformer for charger in site.charger]
         drivers = len(config.driver) + len(self._hub.archive.drivers.directory.accounts)
@@ -82,10 +80,36 @@ class CentralSystem(Adapter):
     def ownership_changed(self, transformer_id: str, owned: bool) -> None:
         self._loop.call_soon_threadsafe(self._own, transformer_id, owned)
 
+    def reconfigure(self) -> None:
+        asyncio.run_coroutine_threadsafe(self._reconfigure(), self._loop)
+
+    async def _reconfigure(self) -> None:
+        sites = self._hub.config.transformer
+        listed = {(site.id, each.id) for site in sites for each in site.charger}
+        served = {(name, each) for name, it in self._registries.items() for each in it.charger_ids}
+        if served - listed:
+            # The cars of removed chargers have just been told to stop.
+            await self._idle(_SHUTDOWN_PATIENCE_S)
+        try:
+            self._follow_config()
+        except Exception:
+            log.exception("the stations could not be reconfigured")
+
+    def _follow_config(self) -> None:
+        # In place, since the authenticator holds it.
+        self._site_ids.clear()
+        self._site_ids.update(_site_ids(self._hub.config))
+        self._served_ids = set(self._site_ids.values())
+        for site in self._hub.config.transformer:
+            if site.id in self._registries:
+                self._registries[site.id].reconfigure(site)
+            else:
+                self._own(site.id, self._hub.owns(site.id))
+
     def station(self, identity: str) -> Station | None:
         """None unless it is configured and under this daemon's control."""
         registry = self._registries.get(self._site_ids.get(identity, ""))
-        station = registry.stations[identity] if registry else None
+        station = registry.stations.get(identity) if registry else None
         return station if station and station.state.is_ours else None
 
     def connectors(self, transformer_id: str) -> list[ConnectorStatus]:
@@ -118,7 +142,7 @@ class CentralSystem(Adapter):
         for site in self._hub.config.transformer:
             self._own(site.id, self._hub.owns(site.id))
         authenticator = Authenticator(self._hub, self._site_ids, self.station)
-        if (tls := self._hub.config.ocpp.tls_context()) is not None:
+        if (tls := self._listener.tls_context()) is not None:
             report_tls_failures(tls, authenticator.handshake_failed)
         return await serve(
             self._serve,
@@ -186,3 +210,13 @@ class CentralSystem(Adapter):
                     await asyncio.sleep(0.001)
                 return True
         return False
+
+
+def _site_ids(config: Config) -> dict[str, str]:
+    """Each station's transformer."""
+    return {
+        charger.station_id: site.id
+        for site in config.transformer
+        for charger in site.charger
+        if charger.kind == "ocpp"
+    }

@@ -43,17 +43,9 @@ class Station:
         self.negotiation = Negotiation(self.state)
         self.negotiation.has_one_connector = len(chargers) == 1
         self.log = BoundedLog(hub.clock)
-        self.connectors = {
-            each.connector: Connector(
-                site, each, self.state, self.clock, self.own_clock, self.negotiation
-            )
-            for each in chargers
-        }
-        self.offline_reason: str | None = (
-            "has not connected; check its address, identity and network"
-            if hub.config.ocpp.admits(self.id)
-            else f"has no password; set {password_variable(self.id)}"
-        )
+        self.connectors = {each.connector: self._new_connector(each) for each in chargers}
+        self._hub = hub
+        self.offline_reason: str | None = self._why_never_connected()
         """Why it is not connected, and what to do."""
         self.version: OcppVersion | None = None
         self.fault: str | None = None
@@ -71,6 +63,34 @@ class Station:
         self._refusals: dict[str, float] = {}
         self._heard_s = self.clock.now().steady_s
         self._has_booted = self._is_past_backlog = False
+
+    def _new_connector(self, charger: OcppKeys) -> Connector:
+        return Connector(
+            self.site, charger, self.state, self.clock, self.own_clock, self.negotiation
+        )
+
+    def _why_never_connected(self) -> str:
+        if self._hub.config.ocpp.admits(self.id):
+            return "has not connected; check its address, identity and network"
+        return f"has no password; set {password_variable(self.id)}"
+
+    def reconfigure(self, chargers: Sequence[OcppKeys]) -> None:
+        before, self.connectors = self.connectors, {}
+        for charger in chargers:
+            connector = before.get(charger.connector)
+            if connector is not None and connector.charger.id == charger.id:
+                before.pop(charger.connector).reconfigure(charger)
+            else:
+                connector = self._new_connector(charger)
+                self.needs_setup, self.unlisted = self.offline_reason is None, None
+                self.statuses_wanted.append(charger.connector)
+            self.connectors[charger.connector] = connector
+        for number, removed in before.items():
+            self._conditions.pop(number, None)
+            self.state.submit(ChargerCondition(removed.charger.id))
+        self.negotiation.has_one_connector &= len(chargers) == 1
+        if self.version is None:
+            self.offline_reason = self._why_never_connected()
 
     async def load(self) -> None:
         await self.state.load()

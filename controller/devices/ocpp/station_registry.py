@@ -39,26 +39,42 @@ class StationRegistry:
     def __init__(
         self, hub: Hub, site: TransformerConfig, drivers: Drivers, store_thread: Executor
     ) -> None:
+        self.stations: dict[str, Station] = {}
+        """Replaced as a whole, so other threads may read it."""
+        self._hub, self._drivers, self._store_thread = hub, drivers, store_thread
+        self._clock = hub.clock
+        self._command_queues: dict[str, CommandQueue] = {}
+        self._connection_tasks: dict[str, asyncio.Task[object] | None] = {}
+        self._loading: dict[str, asyncio.Task[None]] = {}
+        self._knows_stays = asyncio.Event()
+        self.reconfigure(site)
+
+    def reconfigure(self, site: TransformerConfig) -> None:
+        """Stations that are still listed stay connected, and keep their transactions."""
         groups: dict[str, list[OcppKeys]] = {}
         for charger in site.charger:
             if charger.kind == "ocpp":
                 groups.setdefault(charger.station_id, []).append(charger)
-        self.stations = {
-            name: Station(hub, site, chargers, drivers, store_thread)
-            for name, chargers in groups.items()
-        }
-        self._clock = hub.clock
+        for name, station in self.stations.items():
+            station.reconfigure(groups.get(name, []))
+            if name not in groups:
+                self._abandon(station)
+        stations = {name: self.stations[name] for name in groups if name in self.stations}
+        for name in (each for each in groups if each not in self.stations):
+            added = Station(self._hub, site, groups[name], self._drivers, self._store_thread)
+            stations[name], self._loading[name] = added, asyncio.create_task(self._load(added))
+        self.stations = stations
         self._connectors = {
             connector.charger.id: (station, connector)
-            for station in self.stations.values()
+            for station in stations.values()
             for connector in station.connectors.values()
         }
         self._last_resort = LastResort(site, list(self._connectors))
-        self._command_queues: dict[str, CommandQueue] = {}
-        self._connection_tasks: dict[str, asyncio.Task[object] | None] = {}
-        self._knows_stays = asyncio.Event()
-        self._loaded = asyncio.create_task(self._load())
         self.review()
+
+    @property
+    def charger_ids(self) -> list[str]:
+        return list(self._connectors)
 
     @property
     def is_idle(self) -> bool:
@@ -72,7 +88,7 @@ class StationRegistry:
         try:
             if earlier is not None and earlier.cancel():
                 await asyncio.wait([earlier])
-            await asyncio.shield(self._loaded)
+            await asyncio.shield(self._loading[station.id])
             await self._exchange_messages(_CONNECTIONS[version](station, socket))
             cause = "it has fallen silent"
         except ConnectionClosed as error:
@@ -90,9 +106,9 @@ class StationRegistry:
             raise ServiceError(f"station: {station.offline_reason}")
         return await queue.request(connector, command)
 
-    async def _load(self) -> None:
+    async def _load(self, station: Station) -> None:
         """Stations are served only once the open stays are known, or one could be billed twice."""
-        await asyncio.gather(*(each.load() for each in self.stations.values()))
+        await station.load()
         with suppress(TimeoutError):
             await asyncio.wait_for(self._knows_stays.wait(), _STAYS_PATIENCE_S)
 
@@ -140,8 +156,11 @@ class StationRegistry:
 
     def abandon(self) -> None:
         """Closes the connections, so that the stations reconnect to the next daemon."""
-        self._loaded.cancel()
         for station in self.stations.values():
-            station.state.is_abandoned = True
-        for task in filter(None, self._connection_tasks.values()):
-            task.cancel()
+            self._abandon(station)
+
+    def _abandon(self, station: Station) -> None:
+        station.state.is_abandoned = True
+        for task in (self._loading.get(station.id), self._connection_tasks.get(station.id)):
+            if task is not None:
+                task.cancel()

@@ -113,10 +113,12 @@ class NativeAdapter(Adapter):
         self._prefix = hub.config.broker.prefix
         self._uncleared_plans: set[str] = set()
         self._planned_sessions: dict[str, str] = {}
-        self._listed = {
-            transformer.id: {charger.id for charger in transformer.charger}
-            for transformer in hub.config.transformer
-        }
+        self.reconfigure()
+
+    def reconfigure(self) -> None:
+        sites = self._hub.config.transformer
+        self._listed = {site.id: {charger.id for charger in site.charger} for site in sites}
+        self._with_defaults = {site.id for site in sites if site.defaults}
 
     def start(self) -> None:
         for pattern, (kind, qos) in messages.INBOUND.items():
@@ -184,7 +186,9 @@ class NativeAdapter(Adapter):
             if has_subject:
                 _check_subject(subject)
             parsed = messages.parse(kind, message.payload)
-            has_defaults = transformer.defaults or subject in self._listed[transformer.id]
+            has_defaults = (
+                transformer.id in self._with_defaults or subject in self._listed[transformer.id]
+            )
             if isinstance(parsed, messages.Connect) and not has_defaults and not parsed.driver:
                 parsed.require_wishes()
         except Refused as refusal:

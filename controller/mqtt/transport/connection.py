@@ -56,7 +56,7 @@ def log_unexpected(message: Message) -> None:
 
 
 class Connection:
-    """Subscribe before `open`. Handlers run on the network thread and must not block."""
+    """Handlers run on the network thread and must not block."""
 
     def __init__(
         self,
@@ -90,7 +90,7 @@ class Connection:
         self._log = structlog.wrap_logger(structlog.ReturnLogger()) if quiet else log
         self._unconfirmed: deque[tuple[MQTTMessageInfo, Callable[[], None]]] = deque()
         self._trouble_logs = Throttle(per_s=1 / 60, burst=1)
-        self._closing = False
+        self._is_open = self._closing = False
         self._refused = False
         self._unanswered: int | None = None
 
@@ -136,14 +136,34 @@ class Connection:
         if self._readings is None:
             self._readings = Connection(self.broker, quiet=True)
             self._readings.when_connected(self._announce)
+            if self._is_open:
+                self._readings.open()
         self._readings.subscribe(topic_filter, 0, handler)
 
     def subscribe(self, topic_filter: str, qos: int, handler: Handler) -> None:
-        if topic_filter not in self._qos_by_filter:
-            self._handlers[topic_filter] = []
-        self._handlers[topic_filter].append(handler)
-        self._match_cached.cache_clear()
+        """While the connection is open, the broker then sends its retained messages again."""
+        earlier = self._handlers[topic_filter] if topic_filter in self._qos_by_filter else []
+        self._handlers[topic_filter] = [*earlier, handler]
         self._qos_by_filter[topic_filter] = int(qos > 0 or self._qos_by_filter.get(topic_filter, 0))
+        self._forget_matches()
+        if self._is_open:
+            self._client.subscribe(topic_filter, self._qos_by_filter[topic_filter])
+
+    def remove_handler(self, topic_filter: str, handler: Handler) -> None:
+        """Undoes `subscribe` or `subscribe_to_readings`."""
+        if self._readings is not None:
+            self._readings.remove_handler(topic_filter, handler)
+        if topic_filter in self._qos_by_filter:
+            rest = [each for each in self._handlers[topic_filter] if each is not handler]
+            self._handlers[topic_filter] = rest
+            self._forget_matches()
+            if not rest:
+                del self._qos_by_filter[topic_filter]
+                self.unsubscribe([topic_filter], lambda: None)
+
+    def _forget_matches(self) -> None:
+        # A new cache, since the network thread may be about to add a stale entry to the old one.
+        self._match_cached = lru_cache(_CACHED_TOPICS)(self._match)
 
     def mute(self, topic_filters: list[str], muted: bool) -> None:
         """Suspends or resumes subscriptions, while the connection is open."""
@@ -161,6 +181,7 @@ class Connection:
     def open(self) -> None:
         if self._readings is not None:
             self._readings.open()
+        self._is_open = True
         self._client.connect_async(*self.broker.address, keepalive=KEEPALIVE_S)
         self._client.loop_start()
 
@@ -238,7 +259,8 @@ class Connection:
             self._report_trouble(advice_for_refusal(self.broker, reason))
             return
         self._pings.clear()
-        filters = [each for each in self._qos_by_filter.items() if each[0] not in self._muted]
+        subscriptions = self._qos_by_filter.copy().items()
+        filters = [each for each in subscriptions if each[0] not in self._muted]
         for first in range(0, len(filters), _FILTERS_PER_SUBSCRIBE):
             client.subscribe(filters[first : first + _FILTERS_PER_SUBSCRIBE])
         self._unanswered = -(-len(filters) // _FILTERS_PER_SUBSCRIBE)

@@ -1,0 +1,1 @@
+"""Telling the operator and the drivers of problems, through Apprise."""

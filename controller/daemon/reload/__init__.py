@@ -1,0 +1,1 @@
+"""Applying a changed configuration while the cars charge."""
