@@ -266,8 +266,8 @@ class Aggregator:
         if not is_resting:
             self._observe(room, now)
             yield from self._take_outbox()
-        if self.setup.reports:
-            yield from self.reporter.records_due(self.book, now)
+            if self.setup.reports:
+                yield from self.reporter.records_due(self.book, now)
         if plans_wait:
             self.needs_step = self.setup.reports and self.reporter.has_more
             return
@@ -349,6 +349,8 @@ class Aggregator:
 
     def _may_rest(self, room: Room, rest_s: float, now: Now) -> bool:
         rest_s = min(rest_s, self.setup.transformer.reaction_s / 2)
+        if not self._decision.holds_cars_back:
+            rest_s *= 2  # More room would change nothing.
         if self.reporter.has_more and not self._has_reading:
             # This step is only for the next few plans.
             rest_s = max(rest_s, _ONLY_TELLING_S)

@@ -1,6 +1,5 @@
 """Settings for a process that is the daemon and nothing else: signals, the log's stream, GC."""
 
-import gc
 import io
 import queue
 import signal
@@ -11,6 +10,8 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import structlog
+
+from controller.daemon.garbage import collect_in_small_steps
 
 log = structlog.get_logger()
 
@@ -98,8 +99,4 @@ def tune_interpreter() -> None:
     """Call once the modules are loaded."""
     # A network thread waits this long for the GIL after each socket call. The default is 5 ms.
     sys.setswitchinterval(0.001)
-    # A full collection stops every thread for tenths of a second. With these settings it skips
-    # the modules, and comes only after two million more objects were made than freed.
-    gc.collect()
-    gc.freeze()
-    gc.set_threshold(2_000, 10, 100)
+    collect_in_small_steps()

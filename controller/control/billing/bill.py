@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from controller.model.prices import Prices
-from controller.model.time import HOUR_S, slot_edges
+from controller.model.time import HOUR_S, Floats
 
 PERIOD_S = 300.0
 _MOST_CACHED_PERIODS = 1_000
@@ -19,6 +19,7 @@ class PriceBook:
     def __init__(self, prices: Prices) -> None:
         self.prices = prices
         self._periods: dict[int, tuple[float, bool]] = {}
+        self._slots: dict[tuple[float, int], tuple[float, bool]] = {}
 
     def period(self, number: int) -> tuple[float, bool]:
         """The driver's price, and whether it is an estimate."""
@@ -26,23 +27,40 @@ class PriceBook:
             if len(self._periods) > _MOST_CACHED_PERIODS:
                 self._periods.clear()
             edges_s = np.arange(number, number + 49.0) * PERIOD_S
-            prices, estimated = self.prices.driver_per_kwh(edges_s), self.prices.estimated(edges_s)
-            self._periods.update(
-                enumerate(zip(prices.tolist(), estimated.tolist(), strict=True), start=number)
-            )
+            self._periods.update(enumerate(self.spans(edges_s), start=number))
         return self._periods[number]
 
     def at(self, utc_s: float) -> tuple[float, bool]:
         return self.period(int(utc_s // PERIOD_S))
 
+    def slots(self, slot_s: float, first: int, count: int) -> list[tuple[float, bool]]:
+        """The same for whole slots of a plan, counted from the epoch."""
+        keys = [(slot_s, number) for number in range(first, first + count)]
+        if not all(map(self._slots.__contains__, keys)):
+            if len(self._slots) > count + _MOST_CACHED_PERIODS:
+                self._slots.clear()
+            self._slots.update(
+                zip(keys, self.spans(np.arange(first, first + count + 1.0) * slot_s), strict=True)
+            )
+        return list(map(self._slots.__getitem__, keys))
+
+    def spans(self, edges_s: Floats) -> list[tuple[float, bool]]:
+        prices, estimated = self.prices.driver_per_kwh(edges_s), self.prices.estimated(edges_s)
+        return list(zip(prices.tolist(), estimated.tolist(), strict=True))
+
+    def mean(self, start_s: float, end_s: float) -> tuple[float, bool]:
+        """Over the billing periods of that span, each by its share."""
+        total, is_estimate = 0.0, False
+        for number in range(int(start_s // PERIOD_S), math.ceil(end_s / PERIOD_S)):
+            price, estimated = self.period(number)
+            total += price * (min(end_s, (number + 1) * PERIOD_S) - max(start_s, number * PERIOD_S))
+            is_estimate |= estimated
+        return total / (end_s - start_s), is_estimate
+
     def cost_at_once(self, start_s: float, energy_kwh: float, power_kw: float) -> float:
         """What the energy costs if drawn at full power from `start_s`."""
         end_s = start_s + min(energy_kwh / power_kw, 31 * 24) * HOUR_S
-        edges_s = slot_edges(start_s, end_s, PERIOD_S)
-        seconds = np.diff(np.clip(edges_s, start_s, end_s))
-        if not seconds.any():
-            return 0.0
-        return float(energy_kwh * seconds @ self.prices.driver_per_kwh(edges_s) / seconds.sum())
+        return energy_kwh * self.mean(start_s, end_s)[0] if end_s > start_s else 0.0
 
 
 @dataclass(slots=True)

@@ -19,7 +19,6 @@ _COARSEST_STEP_KWH = 0.55
 _JITTER_KWH = 0.02
 _SLOWEST_UPDATE_S = 360.0
 _STALEST_POWER_S = 600.0
-_LONGEST_HOLD_S = 900.0
 _KEEPS_UP = 0.05
 """A counter that shows less than this share of the reported energy is standing still."""
 _POWER_ERROR = 1.5
@@ -115,10 +114,6 @@ class EnergyMeter:
         can_be_tested = self.suspect is not None or self.power_kw > STANDBY_KW
         return self.unconfirmed_kwh * can_be_tested
 
-    def energy_after_kwh(self, elapsed_s: float) -> float:
-        """The energy by now, if the car has kept its last reported power."""
-        return self.energy_kwh + self.power_kw * min(elapsed_s, _LONGEST_HOLD_S) / HOUR_S
-
     def resume(self, need_kwh: float) -> None:
         """The clock may have been set across a restart, so it cannot bound a trusted counter."""
         self._ensure_origin()
@@ -191,7 +186,9 @@ class EnergyMeter:
         if self.suspect is not None:
             return False
         if self.origins[0].unit_kwh == _WH:
-            return self.least_kwh > _JITTER_KWH and _agree(step, self.integrated_kwh)
+            # A stale power may agree by chance, so it must outweigh what was counted in Wh.
+            outweighs = self.least_kwh > max(self.booked_kwh, _JITTER_KWH) or self._is_stuck
+            return outweighs and _agree(step, self.integrated_kwh)
         if self.unit_confirmed or not (self.counter_proven or self.power_kw <= STANDBY_KW):
             return False
         # The car may have started at any moment of the interval.
@@ -230,7 +227,7 @@ class EnergyMeter:
             return not (self._is_stuck and self._is_standing(energy_kwh - self.booked_kwh))
 
         if fits(in_use):
-            if self.suspect is None:
+            if self.suspect is None or self._suspect_was_possible():
                 return in_use
             known = [in_use]
         elif self._is_standing((value - self.counter_kwh) * in_use.unit_kwh):
@@ -244,6 +241,12 @@ class EnergyMeter:
             key=lambda origin: round(abs(origin.energy_kwh(value) - expected_kwh), 6),
             default=None,
         )
+
+    def _suspect_was_possible(self) -> bool:
+        """It was doubted only for its unit, so it is no sign of a jump."""
+        then, _, allowed_kwh = self.suspect or (0.0, 0.0, 0.0)
+        step_kwh = self.origins[0].energy_kwh(then) - self.booked_kwh
+        return 1e-9 < step_kwh <= allowed_kwh + _COARSEST_STEP_KWH and not self._is_stuck
 
     def _suspect_origin(self, value: float) -> list[Origin]:
         """The origin that the suspect implies, if the counter has made a possible step from it."""
@@ -312,9 +315,8 @@ class EnergyMeter:
         unit_kwh = _WH if in_use.unit_kwh == _KWH else _KWH
         if _agree((value - then) * unit_kwh, self.integrated_kwh - filled_kwh):
             self._withdraw_unconfirmed(keep=_WH)
-            energy_kwh = self.booked_kwh + self.integrated_kwh
-            self._use(Origin(value - energy_kwh / unit_kwh, unit_kwh, estimated=True))
-            self._book(energy_kwh, interval)
+            self._use(self._origin_in_unit(value, unit_kwh, interval))
+            self._book(self.origins[0].energy_kwh(value), interval)
             return
         if self._is_stuck and self.suspect is None and value == self.counter_kwh:
             self._withdraw_unconfirmed(keep=0.0)
@@ -326,6 +328,16 @@ class EnergyMeter:
             gap_kwh = 0.0 if interval.may_have_restarted else interval.likely_kwh
             self.integrated_kwh += max(since_reset_kwh, gap_kwh) - interval.likely_kwh
         self._suspect(value)
+
+    def _origin_in_unit(self, value: float, unit_kwh: float, interval: Interval) -> Origin:
+        """An earlier origin holds again if the unit was changed by mistake."""
+        energy_kwh = self.booked_kwh + self.integrated_kwh
+        most_kwh = energy_kwh + interval.unshown_kwh + _COARSEST_STEP_KWH
+        for origin in self.origins:
+            is_near = energy_kwh / _POWER_ERROR <= origin.energy_kwh(value) <= most_kwh
+            if origin.unit_kwh == unit_kwh and is_near:
+                return origin
+        return Origin(value - energy_kwh / unit_kwh, unit_kwh, estimated=True)
 
     def _suspect(self, value: float) -> None:
         self.suspect, self.denied_kwh = (value, self.integrated_kwh, self.allowed_kwh), 0.0

@@ -37,6 +37,7 @@ class Decision:
     ramp_ready_s: float = -math.inf
     allocated: list[float] | None = None
     """The load of the allocation on each limit."""
+    holds_cars_back: bool = True
 
     def still_fits(self, room: Room) -> bool:
         """True if the room calls for no decrease."""
@@ -80,7 +81,8 @@ def dispatch(
     if ramp_kw_per_s and raised_kw:
         ramp_ready_s = now_s + raised_kw / ramp_kw_per_s
     allocated = [most - left - 1e-6 for most, left in zip(room.to_keep, budget.left, strict=True)]
-    return Decision(lowered + others, raises_pending, ramp_ready_s, allocated)
+    holds_back = raises_pending or any(share.stopped_by is not None for share in shares)
+    return Decision(lowered + others, raises_pending, ramp_ready_s, allocated, holds_back)
 
 
 def _raises_kw(

@@ -11,6 +11,7 @@ _PATIENCE_S = 60.0
 _LOWEST_RATE_KW = 1.4
 _STARTS_WITHIN_S = 90.0
 _SURE_START_A = 10.0
+_LOWEST_THREE_PHASE_KW = 4.14
 _START_RATE_IS_KEPT_S = 7200.0
 _WAKE_PAUSE_S = 20.0
 _WAKE_OFFER_S = 120.0
@@ -27,6 +28,8 @@ class AcceptanceEstimator:
     useful_offer_kw: float = math.inf
     """A little above that, so that a rise shows. A higher offer is made only from unused room."""
     asleep_since_s: float | None = None
+    surely_ignores: bool = False
+    """It is idle, and what little it draws cannot be its answer to a small offer."""
     _follows: bool = False
     _below_since_s: float = math.inf
     _observed_under_kw: float = 0.0
@@ -47,6 +50,10 @@ class AcceptanceEstimator:
         if offer_kw == 0:
             self._below_since_s = self._idle_since_s = math.inf
         elif power_kw <= min(STANDBY_KW, offer_kw / 4):
+            is_ample = offer_kw >= min(
+                connection.min_kw or _LOWEST_THREE_PHASE_KW, connection.max_kw
+            )
+            self.surely_ignores = is_ample or not power_kw
             self._observe_idle(offer_kw, connection, now_s)
         else:
             if 0 < self._ignored_kw < offer_kw:

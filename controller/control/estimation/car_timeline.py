@@ -30,6 +30,7 @@ HISTORY_S = 200.0
 STARTING_S = 110.0
 """After a raise, a car may be this slow to take it and to say so."""
 _STEADY_SHARE = 0.02
+_HIGHEST_SEQUENCE = 2**53
 
 
 @dataclass(slots=True)
@@ -105,7 +106,7 @@ class CarTimeline:
         at_s: float,
         sequence: int | None,
         limit_kw: float | None,
-        counted_kwh: float = 0.0,
+        counted_kwh: float,
     ) -> None:
         """`counted_kwh` is what its counter has added since the last report."""
         offers, before_kw = self.offers, self.reported_kw
@@ -113,6 +114,8 @@ class CarTimeline:
         was_silent, held_kw = self.is_silent(at_s), offers.held_kw
         if was_silent:
             offers.doubt_delivery()
+        if sequence is not None and offers.sequence < sequence < _HIGHEST_SEQUENCE:
+            offers.catch_up(sequence)
 
         def shows(offer_kw: float, earlier_kw: float) -> tuple[bool, bool]:
             # An excess that is not known yet must not hide that the car has followed.

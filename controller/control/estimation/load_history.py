@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from controller.control.estimation.car_timeline import HISTORY_S, CarTimeline
+from controller.control.estimation.channel import CarNews, Sample
 from controller.control.estimation.falls import Fall, new_fall, still_open
 from controller.control.estimation.measurement import HIGHEST_VOLTAGE, LOWEST_VOLTAGE, STANDBY_KW
-from controller.control.estimation.meter_check import CarNews, MeterCheck
+from controller.control.estimation.meter_check import MeterCheck
+from controller.control.estimation.overload import Overload
 from controller.control.estimation.readings import (
     CarSums,
     Reading,
@@ -30,7 +32,6 @@ _READINGS_PER_TIMEOUT = 8
 _ON_TIME_S = 0.5
 _NOISE_SHARE = 0.005
 _SURELY_NEGATIVE_A = 0.3
-_CARS_DOUBTED_AT_FIRST = 3
 
 
 @dataclass
@@ -68,9 +69,7 @@ class LoadHistory:
         """The mean over the last hours; zero for a limit that is not measured."""
         self._base_before: list[float | None] = [None] * count
         self._readings_taken = [0] * count
-        self._overloads: dict[int, tuple[float, int]] = {}
-        """By limit: when it was last cut, and how many cuts have not helped."""
-        self._overloaded_s: dict[int, float] = {}
+        self._overloads: dict[int, Overload] = {}
         self._cars: dict[CarTimeline, tuple[float, float]] = {}
         """Each with the time and the power of its last report that the sums include."""
         self._changed: dict[CarTimeline, None] = {}
@@ -82,7 +81,7 @@ class LoadHistory:
         self._lags_s = (site.meter_lag_s, max(self._unnoticed_lag_s, 1.5 * site.meter_lag_s))
         self._voltage_ratio = 1.0
         self._line_to_line = any(len(each.phases) == 2 for each in self.site.charger)
-        self._rose_s = self._stopped_s = -math.inf
+        self._rose_s = self._offered_s = -math.inf
 
     def base(self, meter: Meter, limit: int) -> float:
         return likely_base(meter.readings, limit, self._base_before[limit]) or 0.0
@@ -109,12 +108,11 @@ class LoadHistory:
         for car in self._changed:
             known_s, known_kw = self._cars[car]
             self._review(car, now_s)
+            self._offered_s = max(self._offered_s, car.offers.history[-1].sent_s)
             if car.heard_s < known_s or (car.heard_s == known_s and car.reported_kw == known_kw):
                 continue
             if car.reported_kw > 1.05 * known_kw + 0.1:
                 self._rose_s = max(self._rose_s, car.heard_s)
-            elif car.reported_kw <= STANDBY_KW < known_kw and (car.offers.kw or car.has_left):
-                self._stopped_s = max(self._stopped_s, car.heard_s)
             self._cars[car] = (car.heard_s, car.reported_kw)
             for meter in self.meters.values():
                 if meter.readings:
@@ -151,16 +149,25 @@ class LoadHistory:
             excesses[POWER_LIMIT] = max(excesses[POWER_LIMIT], shown[POWER_LIMIT] - grid_limit_kw)
         reading = self._new_reading(values, latest_s, max(excesses.values()) > 0, now.steady_s)
         for limit, excess in excesses.items():
-            self._note_overload(reading, limit, excess, now.steady_s)
-        self._keep(meter, reading)
-        heard_s = -math.inf
-        if meter.check.is_probing:
-            drawing = (car for car in self._cars if car.reported_kw > STANDBY_KW)
-            heard_s = min(
-                (c.heard_s for c in drawing if not c.is_silent(latest_s)), default=latest_s
+            if excess <= 1e-6:
+                self._overloads.pop(limit, None)
+                continue
+            overload = self._overloads.setdefault(limit, Overload(limit, self.site, now.steady_s))
+            reading.cars_in_overload[limit] = overload.cars_draw(
+                reading, excess, self._cars, now.steady_s
             )
+        self._keep(meter, reading)
+        proven_s = self._all_proven_s(latest_s) if meter.check.is_probing else -math.inf
+        news = CarNews(self._rose_s, self._offered_s, proven_s)
         for limit in values:
-            self._check(meter, reading, limit, CarNews(self._rose_s, self._stopped_s, heard_s))
+            sample = self._sample(meter, reading, limit)
+            meter.check.take(
+                limit, limits[limit], sample, news, may_be_queued=meter.clock.is_far_off
+            )
+
+    def _all_proven_s(self, at_s: float) -> float:
+        drawing = (car for car in self._cars if car.reported_kw > STANDBY_KW)
+        return min((car.proven_s for car in drawing if not car.is_silent(at_s)), default=at_s)
 
     def _new_reading(
         self, values: dict[int, tuple[float, float]], latest_s: float, is_urgent: bool, now_s: float
@@ -216,36 +223,6 @@ class LoadHistory:
             values.update(zip(meter.limits[-3:], signed, strict=True))
         return values
 
-    def _note_overload(self, reading: Reading, limit: int, excess: float, now_s: float) -> None:
-        """The first cut is just the excess. If it does not help, it may have landed on cars that
-        have stopped, so those that have not answered it count as drawing nothing.
-        """
-        cut_s, failed_cuts = self._overloads.pop(limit, (now_s, 0))
-        began_s = self._overloaded_s.pop(limit, now_s)
-        if excess <= 1e-6:
-            return
-        self._overloaded_s[limit] = began_s
-        parts = [(car, 0) for car in self._cars]
-        if limit != POWER_LIMIT:
-            wires = ((car, each) for car in self._cars for each in car.connection.terminals)
-            parts = [(car, terminal) for car, (each, terminal) in wires if each == limit]
-        times_s = (reading.earliest_s, reading.latest_s, began_s + self.site.reaction_s)
-        draws = [car.expected(*times_s)[part] for car, part in parts]
-        expected = sum(draws)
-        if excess > _NOISE_SHARE * (reading.values[limit][1] - excess):
-            if reading.earliest_s >= cut_s + self.site.reaction_s:
-                answered = sum(
-                    car.floor_since(reading.earliest_s)[part]
-                    for car, part in parts
-                    if car.heard_s > cut_s and car.stuck_since_s == math.inf
-                )
-                cut_s, failed_cuts = now_s, failed_cuts + 1
-                # In a large fleet, one late car must not bring all the others down.
-                doubted = _CARS_DOUBTED_AT_FIRST * max(draws, default=0.0) + 2 * excess
-                expected = min(expected, max(answered, expected - doubted)) * (failed_cuts == 1)
-            self._overloads[limit] = (cut_s, failed_cuts)
-        reading.cars_in_overload[limit] = expected
-
     def _keep(self, meter: Meter, reading: Reading) -> None:
         """Of readings in quick succession, only a few that show a change are worth their cost."""
         readings, apart_s = meter.readings, self.site.charger_timeout_s / _READINGS_PER_TIMEOUT
@@ -280,32 +257,25 @@ class LoadHistory:
     def _noise(self, limit: int) -> float:
         return _NOISE_SHARE * self.wiring.limits[limit].maximum
 
-    def _check(self, meter: Meter, reading: Reading, limit: int, news: CarNews) -> None:
+    def _sample(self, meter: Meter, reading: Reading, limit: int) -> Sample:
+        """Makes the reading this limit's latest, and notes whether its value has fallen."""
         base, last = self.base(meter, limit), meter.latest.get(limit, reading)
         meter.latest[limit] = reading
         self._readings_taken[limit] += 1
         share = min((reading.latest_s - last.latest_s) / _USUAL_OVER_S, 1.0)
         weight = max(1 / self._readings_taken[limit], share)
         self.usual_base[limit] += (base - self.usual_base[limit]) * weight
-        falls, size = meter.falls.get(limit, []), last.values[limit][1] - reading.values[limit][1]
+        (lowest, value), cars, before = reading.values[limit], reading.cars, -math.inf
+        falls, size = meter.falls.get(limit, []), last.values[limit][1] - value
         if size > 2 * self._noise(limit):
             earlier = islice(meter.readings, len(meter.readings) - 1)
-            channel = meter.check.channels[limit]
-            before = max(base, channel.believed_base, steady_base(earlier, limit))
+            believed = meter.check.channels[limit].believed_base
+            before = max(base, believed, steady_base(earlier, limit))
             falls.append(new_fall(reading, limit, size, before))
-            if not reading.values[limit][1]:
-                channel.drop_to_zero(before)
         if falls:
             meter.falls[limit] = still_open(falls, reading)
-        meter.check.take(
-            limit,
-            self.wiring.limits[limit],
-            reading.values[limit],
-            (reading.cars.floor[limit], reading.cars.high_if_stale[limit]),
-            news,
-            reading.latest_s,
-            may_be_queued=meter.clock.is_far_off,
-        )
+        floor, high = cars.floor[limit], cars.high_if_stale[limit]
+        return Sample(reading.latest_s, value, lowest, floor, high, before)
 
 
 def _confirm(meter: Meter, car: CarTimeline, known_s: float) -> None:

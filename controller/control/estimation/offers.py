@@ -90,6 +90,13 @@ class Offers:
         self._release(self._unreleased[:-1], now_s)
         self.held_fallback_kw = 0.0
 
+    def catch_up(self, sequence: int) -> None:
+        """The charger has a later setpoint from a process with a wrong clock, and ignores ours."""
+        for offer in self._unreleased:
+            offer.sequence = 0
+        self.sequence = sequence
+        self.doubt_delivery()
+
     def doubt_delivery(self) -> None:
         self.told_s = math.inf
 

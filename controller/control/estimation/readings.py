@@ -113,16 +113,18 @@ def highest_base(readings: Reversible[Reading], latest: Reading, limit: int) -> 
     """The latest reading, less the least that the cars can have added to it.
 
     If they have just risen, a late meter may not show it yet. So the bound falls below that of
-    the readings before only as far as the reading itself has fallen.
+    the readings since they drew least only as far as the reading itself has fallen.
     """
-    lowest_floor, earlier = math.inf, -math.inf
+    lowest_floor, earlier, since_lowest = math.inf, -math.inf, -math.inf
     for reading in reversed(readings):
         if limit in reading.values:
             floor = reading.cars.floor[limit]
-            lowest_floor = floor if floor < lowest_floor else lowest_floor
-            earlier = max(earlier, reading.values[limit][1] - floor)
+            if (bound := reading.values[limit][1] - floor) > earlier:
+                earlier = bound
+            if floor < lowest_floor - 1e-6:
+                lowest_floor, since_lowest = floor, earlier
             if reading.earliest_s <= latest.if_late_s:
-                return min(latest.values[limit][1] - lowest_floor, earlier)
+                return min(latest.values[limit][1] - lowest_floor, since_lowest)
     return latest.values[limit][1]
 
 

@@ -77,7 +77,9 @@ def estimate(
                 continue
             # Cars come down before an expected rise, not after it.
             rise = expected_kw[1] * per_kw
-            probe = math.inf if measured is None else meter.check.channels[index].probe_room
+            probe = math.inf
+            if is_doubted and measured is not None:
+                probe = meter.check.channels[index].standstill.probe_room
             room.base.append(likely)
             room.to_keep.append(min(_left(maximum, likely + rise), probe))
             room.to_raise.append(0.0 if is_doubted else _left(maximum, worst + rise))
@@ -102,7 +104,8 @@ def _measured_base(
     """The likely base load, and the highest that the latest reading allows."""
     reading, check = meter.latest[index], meter.check
     likely, channel = history.base(meter, index), check.channels[index]
-    believed = check.least_base(index, now_s)
+    timeout_s = history.site.meter_timeout_s
+    believed = channel.least_base(timeout_s, now_s)
     worst = max(highest_base(meter.readings, reading, index), likely, believed)
     if falls := meter.falls.get(index):
         worst = max(worst, base_if_cars_fell(falls, reading, index))
@@ -110,10 +113,11 @@ def _measured_base(
         # A dead current sensor takes its phase out of the power too.
         for phase in meter.limits[1:]:
             if phase in check.channels and check.channels[phase].is_dead:
-                lost_a = check.least_base(phase, now_s) + reading.cars.floor[phase]
+                lost_a = check.channels[phase].least_base(timeout_s, now_s)
+                lost_a += reading.cars.floor[phase]
                 worst += max(lost_a, 0.0) * history.site.voltage / 1000
     # With this margin, noise alone does not take an offer up and down.
-    worst += _NOISE_MARGIN * channel.noise * channel.is_noisy
+    worst += _NOISE_MARGIN * channel.jitter.size * channel.jitter.is_usual
     return max(likely, believed) if check.fault else likely, worst
 
 

@@ -87,7 +87,7 @@ def of_car(stay: Stay, shortfall_kwh: float, now: Now) -> list[Alert]:
     if is_stuck or (timeline.excess.kw + timeline.excess.amperes and timeline.overdraws()):
         found.append(("overdraw", "draws more than it is offered, and is budgeted as measured"))
     is_backing_off = offers.short_runs >= _SHORT_RUNS_WORTH_NAMING and stay.reason is Reason.RESTING
-    is_asleep = stay.acceptance.asleep_since_s is not None
+    is_asleep = stay.acceptance.asleep_since_s is not None and stay.acceptance.surely_ignores
     if is_asleep and stay.remaining_kwh(now) and not stay.charger_is_blocked:
         if is_stated or stay.record.meter.energy_kwh < 10 * NEGLIGIBLE_KWH:
             found.append(

@@ -1,7 +1,9 @@
 """Plans, receipts and regulation offers, as they are told to drivers and the grid."""
 
+import math
 from collections.abc import Iterable
 from datetime import datetime
+from itertools import groupby
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 from controller.control.billing.bill import PriceBook
 from controller.control.estimation.room import Room
 from controller.control.scheduling.problem_builder import ProblemBuilder
+from controller.control.stays.record import Plan
 from controller.control.stays.stay import Stay
 from controller.model.commands import CarPlan, PlanSlot, Receipt, SitePlan, SiteSlot
 from controller.model.time import DAY_S, HOUR_S, Now, slot_edges, to_datetime
@@ -18,8 +21,7 @@ NEGLIGIBLE_KWH = 0.05
 
 def car_plan(stay: Stay, book: PriceBook, timezone: ZoneInfo, now: Now) -> CarPlan:
     record = stay.record
-    steps = record.plan.steps(now.utc_s) if record.plan else []
-    slots = _priced_slots(steps, book)
+    slots = _priced_slots(record.plan, book, now.utc_s) if record.plan else []
     slot_kwh = [slot.power_kw * (slot.end - slot.start).total_seconds() / HOUR_S for slot in slots]
     cost = record.bill.cost + sum(
         kwh * slot.price_per_kwh for kwh, slot in zip(slot_kwh, slots, strict=True)
@@ -101,18 +103,29 @@ def site_plan(
     return SitePlan(tuple(SiteSlot(*row) for row in rows))
 
 
-def _priced_slots(steps: list[tuple[float, float, float]], book: PriceBook) -> list[PlanSlot]:
-    """Neighbours with the same rate and price become one slot."""
-    if not steps:
+def _priced_slots(plan: Plan, book: PriceBook, now_s: float) -> list[PlanSlot]:
+    """What is left of the plan. Neighbours with the same rate and price become one slot."""
+    slot_s = plan.slot_s
+    first = max(int(now_s // slot_s), plan.first_slot)
+    last = min(plan.first_slot + len(plan.power_kw), math.ceil(plan.departure_s / slot_s))
+    start_s, end_s = max(first * slot_s, now_s), min(last * slot_s, plan.departure_s)
+    if end_s <= start_s:
         return []
-    edges_s = np.array([steps[0][0], *(end_s for _, end_s, _ in steps)])
-    prices = np.round(book.prices.driver_per_kwh(edges_s), 6).tolist()
-    estimated = book.prices.estimated(edges_s).tolist()
-    rates_kw = [round(power_kw, 3) for _, _, power_kw in steps]
-    rows = list(zip(rates_kw, prices, estimated, strict=True))
-    firsts = [n for n, row in enumerate(rows) if n == 0 or row != rows[n - 1]]
-    moments = [to_datetime(round(edges_s[n])) for n in (*firsts, len(rows))]
-    return [PlanSlot(moments[n], moments[n + 1], *rows[first]) for n, first in enumerate(firsts)]
+    prices = book.slots(slot_s, first, last - first)
+    prices[0] = book.mean(start_s, min((first + 1) * slot_s, end_s))
+    prices[-1] = book.mean(max((last - 1) * slot_s, start_s), end_s)
+    rows: list[tuple[float, float, bool]] = []
+    edges_s = []
+    for (rate_kw, (price, estimated)), run in groupby(
+        zip(plan.power_kw[first - plan.first_slot :], prices, strict=False)
+    ):
+        row = (round(rate_kw, 3), round(price, 6), estimated)
+        if not rows or row != rows[-1]:
+            rows.append(row)
+            edges_s.append(max(first * slot_s, start_s))
+        first += len(list(run))
+    moments = [to_datetime(round(edge_s)) for edge_s in (*edges_s, end_s)]
+    return [PlanSlot(moments[n], moments[n + 1], *row) for n, row in enumerate(rows)]
 
 
 def _what_and_why(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from controller.control.billing.bill import PriceBook
@@ -11,7 +12,7 @@ from controller.control.memory import SiteMemory
 from controller.control.reporting import notices
 from controller.control.scheduling.problem_builder import ProblemBuilder
 from controller.control.stays.record import StayRecord
-from controller.control.stays.stay import Stay
+from controller.control.stays.stay import SEQUENCES_SINCE_STORED, Stay
 from controller.model.commands import CarPlan, RegulationOffer, SitePlan
 from controller.model.status import Alert
 from controller.model.time import Now
@@ -21,7 +22,19 @@ _MEMORY_CHECKPOINT_S = 900.0
 _PLANS_PER_STEP = 5
 _EXCESS_STEP_KW = 0.1
 _MENTIONED_FOR_S = 900.0
-_UNSAVED = (-math.inf, 0.0, 0.0, None)
+
+
+class _Saved(NamedTuple):
+    """When a stay was last looked at, and what the store has of it."""
+
+    checked_s: float = -math.inf
+    excess_kw: float = 0.0
+    fallback_kw: float = 0.0
+    sequence: int = 0
+    state: object = None
+
+
+_UNSAVED = _Saved()
 
 
 class Reporter:
@@ -39,8 +52,7 @@ class Reporter:
         self._plans_to_tell: dict[str, None] = {}
         self._site_told_in_slot: int | None = None
         self._offer_told: RegulationOffer | None = None
-        self._saved: dict[str, tuple[float, float, float, object]] = {}
-        """By charger: when it was last looked at, and the excess, fallback and state stored."""
+        self._saved: dict[str, _Saved] = {}
         self._mentions: list[tuple[float, Alert]] = []
         self._memory_saved: tuple[float, float] = (-math.inf, 0.0)
 
@@ -93,22 +105,23 @@ class Reporter:
     def records_due(self, book: PriceBook, now: Now) -> list[StayRecord | SiteMemory]:
         reports: list[StayRecord | SiteMemory] = []
         for stay in self._stays.values():
-            saved_s, saved_excess_kw, saved_fallback_kw, saved_state = self._saved.get(
-                stay.id, _UNSAVED
-            )
+            saved = self._saved.get(stay.id, _UNSAVED)
             excess_kw, offers = stay.timeline.excess.kw, stay.offers
-            # After a crash, the next process must allow for both from its first setpoint.
-            may_draw_more = (
-                excess_kw > saved_excess_kw + _EXCESS_STEP_KW
-                or offers.fallback_kw > saved_fallback_kw
+            # After a crash, the next process must allow for these from its first setpoint.
+            has_outgrown = (
+                excess_kw > saved.excess_kw + _EXCESS_STEP_KW
+                or offers.fallback_kw > saved.fallback_kw
+                or offers.sequence > saved.sequence + SEQUENCES_SINCE_STORED * 0.9
             )
-            if may_draw_more or now.steady_s - saved_s >= _CHECKPOINT_S:
+            if has_outgrown or now.steady_s - saved.checked_s >= _CHECKPOINT_S:
                 record, fallback_kw = stay.record, max(offers.fallback_kw, offers.held_fallback_kw)
                 billed = (record.bill.cost, record.bill.energy_kwh, record.meter.power_kw)
                 state = (billed, record.plan, record.wish, record.phases, excess_kw, fallback_kw)
-                self._saved[stay.id] = (now.steady_s, excess_kw, fallback_kw, state)
-                if state != saved_state:
+                sequence = saved.sequence
+                if has_outgrown or state != saved.state:
                     reports.append(stay.snapshot())
+                    sequence = offers.sequence
+                self._saved[stay.id] = _Saved(now.steady_s, excess_kw, fallback_kw, sequence, state)
         saved_s, saved_peak_kw = self._memory_saved
         peak_kw = sum(self._memory.peaks_kw.values()) if book.prices.peak_per_kw else 0.0
         pressing = peak_kw != saved_peak_kw or self._memory.promises

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from controller.control.stays.record import Plan
 from controller.control.stays.stay import Stay
 from controller.model.options import Objective, Scheme
 from controller.model.prices import Prices
-from controller.model.time import Now
+from controller.model.time import Floats, Now
 from controller.model.wiring import POWER_LIMIT
 from controller.planning.live import PlanFailed, PlanReply, PlanRequest
 from controller.planning.problem import SHORT_KWH, Problem, Schedule
@@ -25,6 +26,20 @@ _RETRY_S = 5.0
 # A plan normally takes a second. Starting and then pausing a car is worse than these waits.
 _PLAN_PATIENCE_S = 10.0
 _PLANS_OUTLIVE_S = 300.0
+
+
+def _compact(rates_kw: Floats) -> tuple[float, ...]:
+    """Equal rates share one object, since thousands of plans are mostly zeros."""
+    rates = rates_kw.tolist()
+    if not any(rates):
+        return _zeros(len(rates))
+    shared: dict[float, float] = {}
+    return tuple(map(shared.setdefault, rates, rates))
+
+
+@lru_cache(maxsize=1000)
+def _zeros(count: int) -> tuple[float, ...]:
+    return (0.0,) * count
 
 
 @dataclass(frozen=True, slots=True)
@@ -102,7 +117,10 @@ class Replanner:
         return self._build(stays, prices, room, now)
 
     def accept(self, reply: PlanReply, stays: Mapping[str, Stay]) -> list[Stay]:
-        """Applies the rates of cars that are still there with the same wish, and returns those."""
+        """Applies the rates of cars that are still there with the same wish.
+
+        Returns those whose plan has changed.
+        """
         flight = self._in_flight
         if flight is None or flight.request.number != reply.number:
             return []
@@ -125,15 +143,17 @@ class Replanner:
             plan = Plan(
                 slot_s=self.options.slot_s,
                 first_slot=int(problem.edges_s[0] // self.options.slot_s),
-                power_kw=tuple(reply.power_kw[answer, :slots].tolist()),
-                up_kw=tuple(reply.up_kw[answer, :slots].tolist()),
-                down_kw=tuple(reply.down_kw[answer, :slots].tolist()),
+                power_kw=_compact(reply.power_kw[answer, :slots]),
+                up_kw=_compact(reply.up_kw[answer, :slots]),
+                down_kw=_compact(reply.down_kw[answer, :slots]),
                 departure_s=problem.jobs[row].departure_s,
                 shortfall_kwh=float(shortfalls_kwh[row]) if short else 0.0,
                 limited_by=self._culprit(schedule, unused, row) if short else None,
             )
-            # A driver who is waiting for a plan hears of it first.
-            accepted.insert(len(accepted) if stay.plan_is_current else 0, stay)
+            if not stay.plan_is_current:
+                accepted.insert(0, stay)  # A driver who is waiting for a plan hears of it first.
+            elif stay.record.plan is None or not plan.repeats(stay.record.plan):
+                accepted.append(stay)
             stay.take_plan(plan, problem.jobs[row].max_kw)
         return accepted
 

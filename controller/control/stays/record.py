@@ -1,11 +1,14 @@
 """The part of a stay that outlives the process. Its fields are a stored format."""
 
+import math
 from dataclasses import dataclass, field
 
 from controller.control.billing.bill import Bill
 from controller.control.billing.energy_counter import EnergyMeter
 from controller.control.stays.wishes import Wish
 from controller.model.time import HOUR_S
+
+_SAME_KWH = 0.01
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,19 +32,25 @@ class Plan:
         index = self.index(utc_s)
         return 0.0 if index is None else self.power_kw[index]
 
-    def steps(self, from_s: float) -> list[tuple[float, float, float]]:
-        """Start, end and power of every slot still to come, cut to the stay."""
-        first = max(int(from_s // self.slot_s), self.first_slot)
-        steps = []
-        for slot in range(first, self.first_slot + len(self.power_kw)):
-            start_s = max(slot * self.slot_s, from_s)
-            end_s = min((slot + 1) * self.slot_s, self.departure_s)
-            if end_s > start_s:
-                steps.append((start_s, end_s, self.power_kw[slot - self.first_slot]))
-        return steps
-
     def energy_after_kwh(self, utc_s: float) -> float:
-        return sum((end_s - start_s) * kw for start_s, end_s, kw in self.steps(utc_s)) / HOUR_S
+        start_s = self.first_slot * self.slot_s
+        from_slots = max(utc_s - start_s, 0.0) / self.slot_s
+        until_slots = min((self.departure_s - start_s) / self.slot_s, len(self.power_kw))
+        if from_slots >= until_slots:
+            return 0.0
+        rates_kw = self.power_kw[int(from_slots) : math.ceil(until_slots)]
+        outside_kw = rates_kw[0] * (from_slots % 1) + rates_kw[-1] * (-until_slots % 1)
+        return max(sum(rates_kw) - outside_kw, 0.0) * self.slot_s / HOUR_S
+
+    def repeats(self, earlier: "Plan") -> bool:
+        """True if a driver who knows the earlier plan would learn nothing from this one."""
+        return (
+            (self.first_slot, self.departure_s, self.limited_by)
+            == (earlier.first_slot, earlier.departure_s, earlier.limited_by)
+            and abs(self.shortfall_kwh - earlier.shortfall_kwh) < _SAME_KWH
+            and len(self.power_kw) == len(earlier.power_kw)
+            and math.dist(self.power_kw, earlier.power_kw) * self.slot_s / HOUR_S < _SAME_KWH
+        )
 
 
 @dataclass(slots=True)

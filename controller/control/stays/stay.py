@@ -23,7 +23,8 @@ from controller.model.wiring import Wiring
 COMPLETE_KWH = 0.005
 _SLOW_CAR_KW = 3.68
 _SOC_DISAGREEMENT = 0.02
-_SEQUENCES_SINCE_STORED = 3_600_000
+SEQUENCES_SINCE_STORED = 3_600_000
+"""A stay is stored before its sequence has grown by this much."""
 
 
 class Stay:
@@ -104,7 +105,7 @@ class Stay:
     def resume(self, now: Now) -> None:
         """Takes over from an earlier process, whose last offer may have been the highest."""
         record, timeline = self.record, self.timeline
-        sequence = record.sequence + _SEQUENCES_SINCE_STORED
+        sequence = record.sequence + SEQUENCES_SINCE_STORED
         self.offers.inherit(self.connection.max_kw, record.fallback_kw, sequence, now.steady_s)
         surplus_a = record.surplus_kw * self.connection.a_per_kw
         surplus_a = surplus_a if record.surplus_a is None else record.surplus_a
