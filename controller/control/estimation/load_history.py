@@ -235,10 +235,9 @@ class LoadHistory:
             if has_changed and len(readings) >= 2 * _READINGS_PER_TIMEOUT:
                 # A dip may be the only proof that the base load has fallen.
                 has_changed = any(
-                    limit in reading.values
-                    and value < reading.values[limit][1] - self._noise(limit)
+                    limit in reading.values and value < reading.values[limit][1]
                     for limit, (_, value) in last.values.items()
-                    if limit not in before or value < before[limit][1]
+                    if limit not in before or value < before[limit][1] - self._noise(limit)
                 )
             is_replaced = reading.values.keys() >= last.values.keys()
             if is_replaced and not (has_changed or last.cars_in_overload):

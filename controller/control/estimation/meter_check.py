@@ -15,7 +15,7 @@ _LONGEST_RETRY_S = 3600.0
 
 
 class _Failure(NamedTuple):
-    index: int
+    limit: int
     value: float
     """The limit whose channel failed, and its value then."""
     was_stuck: bool
@@ -73,7 +73,7 @@ class MeterCheck:
                 self._failures, self._good_readings = self._failures + 1, 0
         elif self._failure.was_all_stuck and has_changed:
             self._thaw(at_s)
-        elif index == self._failure.index:
+        elif index == self._failure.limit:
             self._reconsider(channel, fault is None, at_s)
 
     def _note_lag(self, late_s: float, at_s: float) -> None:
@@ -121,7 +121,7 @@ class MeterCheck:
     def _thaw(self, at_s: float) -> None:
         """One channel has moved again. The others may have had no reason to."""
         self._failure = self._failure._replace(was_all_stuck=False)
-        if not self.channels[self._failure.index].is_zero:
+        if not self.channels[self._failure.limit].is_zero:
             self._failure = self._failure._replace(value=math.inf, was_stuck=True)
         for channel in self.channels.values():
             channel.start_afresh(at_s)
