@@ -7,7 +7,7 @@ from typing import Annotated
 import psutil
 import typer
 
-from benchmarks import browsers, imports, memory, planning, responses, scale, takeover
+from benchmarks import browsers, history, imports, memory, planning, responses, scale, takeover
 from benchmarks.figures import CheckFailed, Figure, Sizes
 from benchmarks.report import describe_machine, markdown, stolen_share
 from controller.cli.shell import JsonOption, print_json, run_app
@@ -23,6 +23,7 @@ ROWS = {
     "imports": imports.measure,
     "takeover": takeover.measure,
     "browsers": browsers.measure,
+    "history": history.measure,
 }
 _DISTURBING_SHARE = 0.02
 

@@ -20,6 +20,7 @@ from pydantic_settings import (
 from controller.config.base_load import base_load_curve
 from controller.config.broker import BrokerConfig
 from controller.config.cluster import ClusterConfig
+from controller.config.history import HistoryConfig
 from controller.config.home_assistant import HomeAssistantConfig
 from controller.config.meter import MeterConfig, check_polled_meters
 from controller.config.notify import NotifyConfig
@@ -54,6 +55,7 @@ class Config(BaseSettings):
     ocpp: OcppConfig = OcppConfig()
     home_assistant: HomeAssistantConfig = HomeAssistantConfig()
     notify: NotifyConfig = NotifyConfig()
+    history: HistoryConfig = HistoryConfig()
     planning: LiveOptions = LiveOptions()
     prices: PricesConfig
     statements: StatementsConfig = StatementsConfig()

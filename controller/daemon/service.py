@@ -18,6 +18,7 @@ from controller.daemon.alerts.adapter import Notifier
 from controller.daemon.cluster.lease_manager import LeaseManager
 from controller.daemon.cluster.member import Member
 from controller.daemon.drivers import DriverWatcher
+from controller.daemon.history.recorder import Recorder
 from controller.daemon.loop.control_loop import ControlLoop
 from controller.daemon.problems import ProblemWatch
 from controller.daemon.process import tune_interpreter
@@ -88,7 +89,9 @@ class Daemon:
             [*stations, *feeds.adapters(*wired), *pages, *systemd.adapters(self)]
         )
         watch = ProblemWatch(self, self.connection, self.loop.site_problems)
-        self.loop.adapters.extend([watch, Notifier(self, watch)])
+        self.loop.adapters.extend(
+            [watch, Notifier(self, watch), Recorder(self, self._store.history, watch)]
+        )
 
     @property
     def archive(self) -> Store:

@@ -3,6 +3,19 @@
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
+from typing import Literal
+
+ShortfallReason = Literal[
+    "left-early",
+    "too-little-time",
+    "limit",
+    "peak",
+    "cost-cap",
+    "meter-silent",
+    "charger",
+    "car",
+    "daemon-stopped",
+]
 
 
 class Reason(StrEnum):
@@ -91,6 +104,8 @@ class Receipt:
     currency: str | None = None
     driver_id: str | None = None
     """Of the stored driver whose stay it was, by tag or by bay."""
+    shortfall_reason: ShortfallReason | None = None
+    """The main one, where there is a shortfall."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -41,7 +41,7 @@ PROBLEM_KINDS = {
     "not-drawing": ProblemKind(
         "Car does not charge", "Ask its driver to check the cable and the car's own timer."
     ),
-    "short": ProblemKind("Car will be short", "The operator's page says why."),
+    "short": ProblemKind("Car will be short"),
     "planner": ProblemKind("Planning fails", _READ_LOG),
     "scheduler": ProblemKind("Dask scheduler unusable", "Check the scheduler and its workers."),
     "regulation": ProblemKind("Regulation at risk", "Tell the buyer of the regulation."),

@@ -17,6 +17,7 @@ from controller.store.changes import MEMORY, RECORD, TABLES, Change, Changes, St
 from controller.store.damaged import DamagedRow, kept_copies, parse_row
 from controller.store.database import Database, put_rows
 from controller.store.drivers import DriverStore
+from controller.store.history import HistoryStore
 
 _Kind = TypeVar("_Kind", bound=Statement)
 _TIME: dict[type, ColumnElement[Any]] = {
@@ -44,6 +45,7 @@ class Store:
         self.database = database
         self.drivers = DriverStore(database)
         self.audit = AuditLog(database)
+        self.history = HistoryStore(database)
 
     def receipts(
         self,

@@ -94,6 +94,7 @@ receipts = Table(
     Column("driver_id", Text),
     # Set when a month is closed, so that no receipt is billed twice or never.
     Column("billed_month", Text),
+    Column("shortfall_reason", Text),
     Index("receipts_by_departure", "departure"),
     Index("receipts_by_driver", "driver_id", "departure"),
     Index("receipts_to_bill", "billed_month", "departure"),
@@ -144,6 +145,57 @@ edge_values = Table(
     metadata,
     Column("key", AnyText, primary_key=True),
     Column("value", AnyText, nullable=False),
+)
+
+load_samples = Table(
+    "load_samples",
+    metadata,
+    Column("transformer_id", AnyText, primary_key=True),
+    Column("start_s", BigInteger, primary_key=True, autoincrement=False),
+    Column("recorded_s", Double, nullable=False),
+    Column("metered_s", Double, nullable=False),
+    Column("load_kw", Double),
+    Column("peak_kw", Double),
+    Column("cars_kw", Double, nullable=False),
+    Column("cars", Integer, nullable=False),
+    Column("limit_kw", Double, nullable=False),
+    Column("price_per_kwh", Double, nullable=False),
+)
+
+monthly_loads = Table(
+    "monthly_loads",
+    metadata,
+    Column("transformer_id", AnyText, primary_key=True),
+    Column("month", Text, primary_key=True),
+    Column("peak_kw", Double),
+    Column("peak_start_s", BigInteger),
+    Column("site_kwh", Double),
+    Column("recorded_h", Double, nullable=False),
+)
+
+stay_traces = Table(
+    "stay_traces",
+    metadata,
+    Column("transformer_id", AnyText, primary_key=True),
+    Column("arrival_s", BigInteger, primary_key=True, autoincrement=False),
+    Column("charger_id", AnyText, primary_key=True),
+    Column("session", AnyText, primary_key=True),
+    Column("trace", Text, nullable=False),
+)
+
+problem_log = Table(
+    "problem_log",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("scope", AnyText, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("charger_id", AnyText),
+    Column("circuit_id", AnyText),
+    Column("message", AnyText, nullable=False),
+    Column("began_s", Double, nullable=False),
+    Column("ended_s", Double),
+    Column("times", Integer, nullable=False),
+    Index("problem_log_by_time", "scope", "began_s"),
 )
 
 drivers = Table(

@@ -15,7 +15,7 @@ from controller.model.errors import Refused, ServiceError, key_path
 from controller.model.fields import with_standard_bounds
 from controller.mqtt.transport.throttle import Throttle
 from controller.web import pages
-from controller.web.api import driver, links, login, monitoring, records, site, stations
+from controller.web.api import driver, history, links, login, monitoring, records, site, stations
 from controller.web.api.context import Services
 from controller.web.guard import Guard
 from controller.web.links import Links
@@ -66,7 +66,7 @@ def build_app(hub: Hub, status_cache: StatusCache, metrics: Metrics, pace: Pace)
         snapshots=Snapshots(),
         driver_changes=Throttle(per_s=0.2, burst=10),
     )
-    for module in (site, stations, records, links, driver, login, monitoring, pages):
+    for module in (site, stations, records, history, links, driver, login, monitoring, pages):
         app.include_router(module.router)
     app.include_router(monitoring.checks)
     for kind in (RequestValidationError, StayHasEnded, Refused, ServiceError):

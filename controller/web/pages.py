@@ -38,6 +38,11 @@ async def qr_sheet(web: Web, request: Request) -> Response:
     return _for_operator("qr.html", web, request)
 
 
+@router.get("/history")
+async def history_page(web: Web, request: Request) -> Response:
+    return _for_operator("history.html", web, request)
+
+
 @router.get("/driver")
 async def driver_page(request: Request) -> Response:
     return _files()["driver.html"].response(request)

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from controller.control.estimation.load_history import LoadHistory
 from controller.control.estimation.room import Room, meter_trouble
-from controller.control.reporting.notices import NEGLIGIBLE_KWH
+from controller.control.reporting.shortfall import NEGLIGIBLE_KWH
 from controller.control.scheduling.replanner import Replanner
 from controller.control.stays.stay import Stay
 from controller.model.commands import Reason

@@ -10,13 +10,12 @@ import numpy as np
 
 from controller.control.billing.bill import PriceBook
 from controller.control.estimation.room import Room
+from controller.control.reporting.shortfall import expected_shortfall_kwh, final_shortfall
 from controller.control.scheduling.problem_builder import ProblemBuilder
 from controller.control.stays.record import Plan
 from controller.control.stays.stay import Stay
-from controller.model.commands import CarPlan, PlanSlot, Receipt, SitePlan, SiteSlot
+from controller.model.commands import CarPlan, PlanSlot, Reason, Receipt, SitePlan, SiteSlot
 from controller.model.time import DAY_S, HOUR_S, Now, slot_edges, to_datetime
-
-NEGLIGIBLE_KWH = 0.05
 
 
 def car_plan(stay: Stay, book: PriceBook, timezone: ZoneInfo, now: Now) -> CarPlan:
@@ -32,8 +31,13 @@ def car_plan(stay: Stay, book: PriceBook, timezone: ZoneInfo, now: Now) -> CarPl
     sentences = [_what_and_why(stay, charging, slots, timezone, now)]
     if charging:
         sentences.append(_what_it_costs(cost, unregulated, book.prices.currency))
+    limited_by = record.plan.limited_by if record.plan else None
+    if limited_by == "max_kw":
+        # The plan takes the rate that the car has shown for its highest.
+        is_held = stay.reason is Reason.LIMIT and not record.max_kw
+        limited_by = (stay.limited_by if is_held else limited_by) if shortfall_kwh else None
     if shortfall_kwh and record.plan:
-        sentences.append(_why_short(shortfall_kwh, record.plan.limited_by))
+        sentences.append(_why_short(shortfall_kwh, limited_by))
     return CarPlan(
         charger_id=stay.id,
         session=record.session,
@@ -46,28 +50,20 @@ def car_plan(stay: Stay, book: PriceBook, timezone: ZoneInfo, now: Now) -> CarPl
         ready_at=charging[-1].end if charging and not shortfall_kwh else None,
         price_estimated=any(slot.price_estimated for slot in slots),
         explanation=" ".join(sentences),
-        limited_by=record.plan.limited_by if record.plan else None,
+        limited_by=limited_by,
     )
-
-
-def expected_shortfall_kwh(stay: Stay, now: Now) -> float:
-    if now.utc_s >= stay.record.wish.departure_s:
-        return stay.remaining_kwh(now)
-    plan = stay.record.plan
-    return min(plan.shortfall_kwh, stay.remaining_kwh(now)) if plan and plan.shortfall_kwh else 0.0
 
 
 def receipt(stay: Stay, book: PriceBook, now: Now) -> Receipt:
     record, energy_kwh = stay.record, stay.record.bill.energy_kwh
-    # Nobody is short of an amount that we made up.
-    wanted_kwh = energy_kwh if record.wish.need_guessed else record.wish.need_kwh
-    shortfall_kwh = wanted_kwh - energy_kwh
+    shortfall_kwh, shortfall_reason = final_shortfall(stay, now)
+    wanted_kwh = energy_kwh + shortfall_kwh if record.wish.need_guessed else record.wish.need_kwh
     return Receipt(
         charger_id=stay.id,
         session=record.session,
         energy_kwh=round(energy_kwh, 4),
         cost=round(record.bill.cost, 4),
-        shortfall_kwh=round(shortfall_kwh, 4) if shortfall_kwh > NEGLIGIBLE_KWH else 0.0,
+        shortfall_kwh=round(shortfall_kwh, 4),
         arrival=to_datetime(record.arrival_s),
         departure=to_datetime(now.utc_s),
         wanted_kwh=round(wanted_kwh, 4),
@@ -78,6 +74,7 @@ def receipt(stay: Stay, book: PriceBook, now: Now) -> Receipt:
         driver=record.driver,
         currency=book.prices.currency,
         driver_id=record.driver_id,
+        shortfall_reason=shortfall_reason,
     )
 
 

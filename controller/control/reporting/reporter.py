@@ -10,6 +10,7 @@ from controller.control.billing.bill import PriceBook
 from controller.control.estimation.room import Room
 from controller.control.memory import SiteMemory
 from controller.control.reporting import notices
+from controller.control.reporting.shortfall import expected_shortfall_kwh, hindrance
 from controller.control.scheduling.problem_builder import ProblemBuilder
 from controller.control.stays.record import StayRecord
 from controller.control.stays.stay import SEQUENCES_SINCE_STORED, Stay
@@ -19,6 +20,8 @@ from controller.model.time import Now
 
 _CHECKPOINT_S = 60.0
 _MEMORY_CHECKPOINT_S = 900.0
+_SURELY_STOPPED_S = 1200.0
+"""A stay that still needs energy is stored more often than this, with each new plan."""
 _PLANS_PER_STEP = 5
 _EXCESS_STEP_KW = 0.1
 _MENTIONED_FOR_S = 900.0
@@ -53,6 +56,8 @@ class Reporter:
         self._site_told_in_slot: int | None = None
         self._offer_told: RegulationOffer | None = None
         self._saved: dict[str, _Saved] = {}
+        self._noted_s: dict[str, float] = {}
+        self._told_short: dict[str, bool] = {}
         self._mentions: list[tuple[float, Alert]] = []
         self._memory_saved: tuple[float, float] = (-math.inf, 0.0)
 
@@ -77,6 +82,8 @@ class Reporter:
     def forget(self, stay: Stay) -> None:
         self._saved.pop(stay.id, None)
         self._plans_to_tell.pop(stay.id, None)
+        self._noted_s.pop(stay.id, None)
+        self._told_short.pop(stay.id, None)
         self._site_told_in_slot = None
 
     def mention(self, alert: Alert, now: Now) -> None:
@@ -92,7 +99,9 @@ class Reporter:
         # Plans go out a few at a time, so that a reading never queues behind hundreds of them.
         for charger_id in list(islice(self._plans_to_tell, _PLANS_PER_STEP)):
             del self._plans_to_tell[charger_id]
-            yield notices.car_plan(self._stays[charger_id], book, self._timezone, now)
+            plan = notices.car_plan(self._stays[charger_id], book, self._timezone, now)
+            self._told_short[charger_id] = plan.shortfall_kwh > 0
+            yield plan
         slot = int(now.utc_s // self._builder.options.slot_s)
         if slot != self._site_told_in_slot and not self.has_more:
             self._site_told_in_slot = slot
@@ -114,6 +123,8 @@ class Reporter:
                 or offers.sequence > saved.sequence + SEQUENCES_SINCE_STORED * 0.9
             )
             if has_outgrown or now.steady_s - saved.checked_s >= _CHECKPOINT_S:
+                self._note_hindrance(stay, now)
+                self._tell_if_now_short(stay, now)
                 record, fallback_kw = stay.record, max(offers.fallback_kw, offers.held_fallback_kw)
                 billed = (record.bill.cost, record.bill.energy_kwh, record.meter.power_kw)
                 state = (billed, record.plan, record.wish, record.phases, excess_kw, fallback_kw)
@@ -129,3 +140,20 @@ class Reporter:
             self._memory_saved = (now.steady_s, peak_kw)
             reports.append(self._memory.snapshot())
         return reports
+
+    def _tell_if_now_short(self, stay: Stay, now: Now) -> None:
+        """A car may prove as slow as its plan has guessed, which brings no new plan."""
+        plan, is_untold = stay.record.plan, self._told_short.get(stay.id) is False
+        if is_untold and plan and plan.shortfall_kwh and expected_shortfall_kwh(stay, now) > 0.01:
+            self._plans_to_tell[stay.id] = None
+
+    def _note_hindrance(self, stay: Stay, now: Now) -> None:
+        """About once a minute, which is enough to name the main reason for a shortfall."""
+        last_s, stored_s = self._noted_s.get(stay.id), stay.record.missed_until_s
+        self._noted_s[stay.id] = now.steady_s
+        if last_s is not None:
+            stay.note_missed(hindrance(stay, now), now.steady_s - last_s, now)
+        elif stored_s is not None and now.utc_s - stored_s > _SURELY_STOPPED_S:
+            stay.note_missed("daemon-stopped", now.utc_s - stored_s, now)
+        else:
+            stay.note_missed(None, 0.0, now)

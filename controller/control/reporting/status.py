@@ -6,7 +6,7 @@ from collections.abc import Collection
 from controller.control.billing.bill import PriceBook
 from controller.control.estimation.room import Room
 from controller.control.reporting import alerts
-from controller.control.reporting.notices import expected_shortfall_kwh
+from controller.control.reporting.shortfall import expected_shortfall_kwh
 from controller.control.scheduling.replanner import Replanner
 from controller.control.stays.stay import Stay
 from controller.model.status import Alert, CarStatus, Health, LimitStatus, Status

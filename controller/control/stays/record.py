@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from controller.control.billing.bill import Bill
 from controller.control.billing.energy_counter import EnergyMeter
 from controller.control.stays.wishes import Wish
+from controller.model.commands import ShortfallReason
 from controller.model.time import HOUR_S
 
 _SAME_KWH = 0.01
@@ -87,3 +88,6 @@ class StayRecord:
     wish_before_block: Wish | None = None
     """Kept while its driver is blocked."""
     changed_by_bay_code: bool = False
+    missed_kwh: dict[ShortfallReason, float] = field(default_factory=dict)
+    """What it would have drawn at its full rate and did not, by cause, up to `missed_until_s`."""
+    missed_until_s: float | None = None

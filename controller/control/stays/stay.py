@@ -13,11 +13,11 @@ from controller.control.estimation.measurement import DRAWING_KW, NO_DRAW, Phase
 from controller.control.estimation.sender_clock import SenderClock
 from controller.control.stays.record import Plan, StayRecord
 from controller.control.stays.wishes import Wish, nothing_until
-from controller.model.commands import Reason, Setpoint
+from controller.model.commands import Reason, Setpoint, ShortfallReason
 from controller.model.errors import Refused
 from controller.model.events import ChargerCondition, Disconnected, Requested, Telemetry
 from controller.model.history import PastStay
-from controller.model.time import Floats, Now
+from controller.model.time import HOUR_S, Floats, Now
 from controller.model.wiring import Wiring
 
 COMPLETE_KWH = 0.005
@@ -175,6 +175,15 @@ class Stay:
 
     def take_plan(self, plan: Plan | None, max_kw: float = math.inf) -> None:
         self.record.plan, self.plan_is_current, self.planned_max_kw = plan, True, max_kw
+
+    def note_missed(self, cause: ShortfallReason | None, for_s: float, now: Now) -> None:
+        """That cause has held the car back for the time up to now."""
+        record = self.record
+        record.missed_until_s = now.utc_s
+        if cause is not None and self.remaining_kwh(now):
+            kwh = max(self.full_kw - self.timeline.reported_kw, 0.0) * for_s / HOUR_S
+            # A new dict, since snapshots share it.
+            record.missed_kwh = record.missed_kwh | {cause: record.missed_kwh.get(cause, 0) + kwh}
 
     def set_condition(self, condition: ChargerCondition, now: Now) -> None:
         self.charger_is_blocked, most_kw = condition.blocked, 0.0

@@ -4,8 +4,8 @@ import { clamp, show, svg } from "./dom.js";
 import { DAY_MS, HOUR_MS, kw, ms, number, price } from "./format.js";
 
 const HEIGHT = 262;
-const LOAD = { top: 26, bottom: 168 };
-const PRICE = { top: 194, bottom: 238 };
+export const LOAD = { top: 26, bottom: 168 };
+export const PRICE = { top: 194, bottom: 238 };
 const LEFT = 48;
 const KEY_STEP_MS = HOUR_MS / 4;
 
@@ -126,11 +126,11 @@ export class LoadChart {
 const round = (value) => Math.round(10 * value) / 10;
 
 /** Maps the values from `low` to `high` onto a band of the chart. */
-const scale = (low, high, { top, bottom }) => (value) =>
+export const scale = (low, high, { top, bottom }) => (value) =>
   round(bottom - (high > low ? (value - low) / (high - low) : 0.5) * (bottom - top));
 
 /** About four round numbers from `low` to `high`. */
-function roundNumbers(low, high) {
+export function roundNumbers(low, high) {
   const rough = (high - low) / 5;
   const unit = 10 ** Math.floor(Math.log10(rough));
   const step = unit * [1, 2, 5, 10].find((factor) => factor * unit >= rough * 0.999);
@@ -138,14 +138,14 @@ function roundNumbers(low, high) {
   return Array.from({ length: last - first + 1 }, (_, index) => (first + index) * step);
 }
 
-const gridlines = (values, digits, y, width) =>
+export const gridlines = (values, digits, y, width) =>
   values.map((value) => [
     svg("line", { x1: LEFT, x2: width, y1: y(value), y2: y(value), class: "gridline" }),
     svg("text", { x: LEFT - 8, y: y(value) + 4, "text-anchor": "end" }, number(value, digits)),
   ]);
 
 /** A stepped line, broken where there is no value. */
-function stairs(steps, field, x, y, name) {
+export function stairs(steps, field, x, y, name) {
   const known = steps.filter((step) => step[field] != null);
   const pieces = known.map((step, index) =>
     `${known[index - 1]?.end === step.start ? "V" : `M${x(step.start)} `}${y(step[field])}H${x(step.end)}`);

@@ -1,0 +1,1 @@
+"""Recording load, stays and problems for the history's page."""
