@@ -93,6 +93,7 @@ def check(
 
 def _inspect(config: "Config") -> dict[str, Any]:
     from controller.config.ocpp import station_warnings
+    from controller.config.warnings import transformer_warnings
     from controller.model.time import slot_edges
     from controller.mqtt.client import tls_context
 
@@ -106,8 +107,10 @@ def _inspect(config: "Config") -> dict[str, Any]:
         warnings.append("no price is known for the present; plans will use an estimate")
     files = [*_price_files(config), *_load_files(config)]
     warnings += [f"{file['key']}: {note}" for file in files for note in file["notes"]]
-    transformers = []
+    transformers, highest = [], {file["key"]: file["highest"] for file in files}
     for transformer in config.transformer:
+        base_kw = highest.get(f"{transformer.id}: base_load", transformer.base_load)
+        warnings += transformer_warnings(transformer, base_kw)
         transformers.append(
             {
                 "id": transformer.id,

@@ -13,6 +13,7 @@ import typer
 from controller.cli.hints import pairs, with_hint_flags
 from controller.cli.shell import JsonOption, print_json, print_table, printable
 from controller.inputs.hints import Hints
+from controller.model.errors import InputError
 
 if TYPE_CHECKING:
     from controller.inputs.prices.report import PriceReport, Slot
@@ -25,7 +26,10 @@ _MOMENT = "%Y-%m-%d %H:%M %Z"
 @with_hint_flags
 def prices(
     sources: Annotated[
-        list[str], typer.Argument(metavar="SOURCE...", help="Files, folders, archives or URLs.")
+        list[str],
+        typer.Argument(
+            metavar="SOURCE...", help="Files, folders, archives or URLs; or a site's TOML file."
+        ),
     ],
     zone: Annotated[
         str | None, typer.Option(metavar="NAME", help="The price zone, where there are several.")
@@ -44,12 +48,19 @@ def prices(
     *,
     hints: Hints,
 ) -> None:
-    """Show prices as they were read."""
+    """Show prices as they were read, or as a site would use them."""
     from controller.config.file import timezone_named
     from controller.inputs.prices.reader import PriceReader
     from controller.inputs.prices.report import price_report
     from controller.inputs.prices.url import TIMEOUT_S, TOKEN_VARIABLE, PriceUrl, is_url
 
+    if any(each.lower().endswith(".toml") and not is_url(each) for each in sources):
+        from controller.cli.site_prices import show_site_prices
+
+        if sources[1:] or zone or auction or where or timezone or hints != Hints():
+            raise InputError("a configuration sets all that prices need; give it alone")
+        show_site_prices(Path(sources[0]), as_json=as_json)
+        return
     site_zone = timezone_named(timezone) if timezone else None
     shown_zone = site_zone or hints.file_timezone
     hints = replace(hints, zone=zone, auction=auction, where=pairs("--where", where))

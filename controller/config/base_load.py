@@ -1,15 +1,16 @@
 """A transformer's `base_load`: expected kW, a file or folder, or a table that explains one."""
 
 import math
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
-from pydantic import Discriminator, Tag
+from pydantic import BeforeValidator, Discriminator, Tag
 
 from controller.config.hints import HintKeys
-from controller.config.paths import ExistingPath
+from controller.config.paths import ExistingPath, beside_config
 from controller.inputs.hints import Hints, Readings
 from controller.inputs.loads import LoadReading, load_reading
 from controller.inputs.summary import summarise
@@ -18,6 +19,7 @@ from controller.model.errors import InputError
 from controller.model.fields import Number, SiteKw
 
 _SECTION = "base_load"
+_KW = re.compile(r"\s*([-+]?\d+(?:\.\d+)?)\s*(?:kw)?\s*", re.IGNORECASE)
 # Multiples of the capacity, above which a file was most likely misread.
 _REFUSED_MEAN = 3.0
 _DOUBTED_PEAK = 1.25
@@ -38,11 +40,18 @@ def _form(value: Any) -> str:
     return "file" if isinstance(value, str | Path) else "kW"
 
 
+def _as_kw(value: Any) -> Any:
+    """A number in quotes is a number, unless a file has that name."""
+    match = _KW.fullmatch(value) if isinstance(value, str) else None
+    return float(match[1]) if match and not beside_config(value).exists() else value
+
+
 BaseLoad = Annotated[
     Annotated[SiteKw, Tag("kW")]
     | Annotated[ExistingPath, Tag("file")]
     | Annotated[LoadSource, Tag("table")],
     Discriminator(_form),
+    BeforeValidator(_as_kw),
 ]
 
 

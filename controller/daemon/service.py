@@ -35,6 +35,7 @@ from controller.model.events import Event
 from controller.model.history import OpenStay
 from controller.model.time import Clock, SystemClock
 from controller.mqtt.native.adapter import NativeAdapter, Refusals
+from controller.mqtt.native.stray_topics import StrayTopics
 from controller.mqtt.transport.connection import Connection
 from controller.store import schema
 from controller.store.archive import Store
@@ -88,6 +89,7 @@ class Daemon:
         self.loop.adapters.extend(
             [*stations, *feeds.adapters(*wired), *pages, *systemd.adapters(self)]
         )
+        self.loop.adapters.append(StrayTopics(self, self.refusals))
         watch = ProblemWatch(self, self.connection, self.loop.site_problems)
         self.loop.adapters.extend(
             [watch, Notifier(self, watch), Recorder(self, self._store.history, watch)]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import time
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from controller.model.fields import (
     EnergyKwh,
@@ -16,11 +16,12 @@ from controller.model.fields import (
     SiteKw,
     TopicLevel,
 )
+from controller.model.weekdays import WEEKDAYS as WEEKDAYS
+from controller.model.weekdays import Weekday as Weekday
+from controller.model.weekdays import by_single_day
 
 Phase = Literal["L1", "L2", "L3"]
 PHASES: tuple[Phase, ...] = ("L1", "L2", "L3")
-Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
-WEEKDAYS: tuple[Weekday, ...] = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 Volts = Annotated[Positive, Field(ge=90, le=1000)]
 CarPhases = Annotated[int, Field(ge=1, le=3)]
 
@@ -28,6 +29,11 @@ CarPhases = Annotated[int, Field(ge=1, le=3)]
 class DayDefaults(Section):
     departure: time | None = Field(None, description="Local clock time")
     energy_kwh: EnergyKwh | None = None
+
+    @field_validator("departure", mode="before")
+    @classmethod
+    def _with_two_digits(cls, clock: object) -> object:
+        return f"0{clock}" if isinstance(clock, str) and clock[1:2] == ":" else clock
 
     @model_validator(mode="after")
     def _is_local(self) -> Self:
@@ -39,7 +45,9 @@ class DayDefaults(Section):
 class Defaults(DayDefaults):
     """What to assume of a car that states nothing. A weekday is the day of departure."""
 
-    weekday: dict[Weekday, DayDefaults] = Field(default_factory=dict)
+    weekday: Annotated[dict[Weekday, DayDefaults], BeforeValidator(by_single_day)] = Field(
+        default_factory=dict
+    )
 
 
 class Driver(Section):

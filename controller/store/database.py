@@ -152,9 +152,7 @@ def _postgres(config: StoreConfig, client: str) -> Engine:
             'store.url: should look like "postgresql://user:password@host:5432/database"'
         ) from None
     except ImportError:
-        raise ServiceError(
-            "PostgreSQL needs its driver: in Ampherd's folder, pip install '.[postgres]'"
-        ) from None
+        raise ServiceError("PostgreSQL needs its driver: pip install 'psycopg[binary]'") from None
 
     @event.listens_for(engine, "connect")
     def prepare(connection: Any, _: object) -> None:

@@ -55,7 +55,8 @@ class Car:
         if setpoint["session"] != self.visit.session or setpoint["sequence"] <= self._sequence:
             return
         limit_kw, self._fallback_kw = setpoint["power_kw"], setpoint["fallback_kw"]
-        if self.kw_per_a:
+        # A daemon that does not list the charger, as after a renaming, gives only the power.
+        if self.kw_per_a and setpoint.get("current_a") is not None:
             limit_kw = setpoint["current_a"] * self.kw_per_a
             self._fallback_kw = setpoint["fallback_a"] * self.kw_per_a
         self._sequence, self._expires_s = setpoint["sequence"], now_s + setpoint["valid_for_s"]

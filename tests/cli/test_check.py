@@ -1,5 +1,8 @@
 import json
 
+import pytest
+
+from tests.daemon.alerts.servers import WebHook
 from tests.inputs.samples import EXPORTS, save
 
 
@@ -52,3 +55,60 @@ def test_home_assistant_is_sent_from_the_embedded_broker_to_mosquitto(ampherd, t
         path.write_text(path.read_text() + lines)
         said = ampherd("check", path).out
         assert ("MQTT 5" in said and "Mosquitto" in said, "is valid" in said) == (is_warned, True)
+
+
+def write(tmp_path, transformer, top=""):
+    text = f"timezone = 'Europe/Oslo'\n{top}\n[prices]\nmarkup_per_kwh = 0.05\n"
+    text += "grid_fee_per_kwh = 0.1\n"
+    text += "tariff = [{ from = '22:00', to = '06:00', per_kwh = 0.15 }, { per_kwh = 0.3 }]\n"
+    return save(tmp_path, f"{text}[[transformer]]\nid = 'garage'\n{transformer}", "site.toml")
+
+
+ROW = "capacity_kw = 17\nmetered = true\n[[transformer.circuit]]\nid = 'row'\nmax_current_a = 16\n"
+
+
+@pytest.mark.parametrize(
+    ("keys", "warning"),
+    [
+        ("capacity_kw = 17; max_current_a = 25; base_load = 2; blind_limit_kw = 15", None),
+        (
+            "capacity_kw = 17000; max_current_a = 25",
+            "at most 17.2 kW; is it 17 kW, given in watts?",
+        ),
+        ("capacity_kw = 17000", "is it 17 kW, given in watts?"),
+        ("capacity_kw = 17; base_load = 2; blind_limit_kw = 17", "leaves only 15.0 kW"),
+        ("capacity_kw = 17; base_load = 'load.csv'; blind_limit_kw = 15", "leaves only 8.0 kW"),
+        ("capacity_kw = 17; voltage = 400", "write 231"),
+        ("capacity_kw = 17; base_load = 17; metered = false", "no car charges"),
+        (f"{ROW}metered = true; blind_current_a = 20", "the cars can overload it"),
+        (
+            f"{ROW}base_current_a = 11; [[transformer.charger]]; id = 'a'; circuit = 'row'",
+            "charger a needs 6 A, and circuit row leaves 5 A",
+        ),
+    ],
+)
+def test_it_warns_of_what_is_valid_and_dangerous(ampherd, tmp_path, keys, warning):
+    save(tmp_path, "time,power_kw\n00:00,1\n12:00,9\n", "load.csv")
+    keys = keys if "metered" in keys else f"metered = true; {keys}"
+    done = ampherd("check", write(tmp_path, keys.replace("; ", "\n")), "--json")
+    assert [warning in each for each in json.loads(done.out)["warnings"]] == [True] * bool(warning)
+
+
+def test_it_sends_a_test_message_and_says_why_one_failed(ampherd, tmp_path):
+    with WebHook() as good, WebHook() as bad:
+        bad.status = 401
+        path = write(tmp_path, "capacity_kw = 9", f"[notify]\nurls = ['{good.url}', '{bad.url}']")
+        done = ampherd("check", path, "--notify")
+    assert (done.status, good.titles) == (1, ["Ampherd: test"])
+    assert "notify.urls[0]: sent" in done.out and "401" in done.out.splitlines()[-1]
+
+
+def test_prices_shows_what_a_site_would_use(ampherd, tmp_path):
+    path = write(tmp_path, "capacity_kw = 9")
+    slots = json.loads(ampherd("prices", path, "--json").out)["prices"]
+    shown = [
+        (each["start"][11:16], each["energy_per_kwh"], each["driver_per_kwh"]) for each in slots
+    ]
+    assert shown == [("00:00", 0.15, 0.3), *[("06:00", 0.3, 0.45), ("22:00", 0.15, 0.3)] * 2]
+    assert "0.45000" in ampherd("prices", path).out
+    assert ampherd("prices", path, "--unit", "EUR/MWh").status == 2

@@ -13,7 +13,8 @@ def test_what_it_writes_is_private_and_passes_check_in_any_folder(ampherd, tmp_p
     (written,) = tmp_path.iterdir()
     assert (written.name, written.stat().st_mode & 0o077) == ("ampherd.toml", 0)
     monkeypatch.chdir("/")
-    assert json.loads(ampherd("check", written, "--json").out)["warnings"] == []
+    (warning,) = json.loads(ampherd("check", written, "--json").out)["warnings"]
+    assert "a meter is expected and none is configured, so no car charges" in warning
     assert load_config(written).timezone.key == "Asia/Tokyo"
 
 

@@ -182,3 +182,24 @@ def test_a_bad_variable_is_named_without_its_value(load, monkeypatch, name):
         load()
     assert name in str(error.value)
     assert "hush" not in str(error.value)
+
+
+@pytest.mark.parametrize("text", ["12", "12.0", " 12 kW"])
+def test_a_base_load_in_quotes_is_a_number(load, text):
+    assert load(f"{LEAST}base_load = '{text}'").transformer[0].base_load == 12
+
+
+def test_defaults_name_days_as_tariffs_do_and_the_fewest_days_win(load):
+    lines = """
+        weekday.Friday.departure = "6:30"
+        weekday.mon-fri = { departure = "07:00", energy_kwh = 20 }
+        weekday."sat, sun".energy_kwh = 5
+    """
+    days = load(f"{LEAST}[transformer.defaults]{lines}").transformer[0].defaults.weekday
+    assert [(days[day].departure, days[day].energy_kwh) for day in ("tue", "fri", "sun")] == [
+        (time(7), 20),
+        (time(6, 30), 20),
+        (None, 5),
+    ]
+    with pytest.raises(InputError, match=r"defaults\.weekday: 'workdays' names no days"):
+        load(f"{LEAST}defaults.weekday.workdays.energy_kwh = 5")

@@ -2,10 +2,18 @@
 
 import re
 import subprocess
-import sys
 
 from tests.mqtt.support import running_site, wait_for_kw
-from tests.support import PATIENCE_S, ROOT, Probe, environment, free_port, run, wait_for
+from tests.support import (
+    PATIENCE_S,
+    ROOT,
+    Probe,
+    command_line,
+    environment,
+    free_port,
+    run,
+    wait_for,
+)
 
 
 def test_the_guide_ends_with_a_charging_car(tmp_path):
@@ -15,7 +23,7 @@ def test_the_guide_ends_with_a_charging_car(tmp_path):
     port, config_file = free_port(), tmp_path / "ampherd.toml"
     site = re.sub(r'listen = ".*?"', f'listen = "127.0.0.1:{port}"', site)
     config_file.write_text(site + '[web]\nlisten = "127.0.0.1:0"')
-    command = [sys.executable, ROOT / "examples/rehearse.py", config_file]
+    command = command_line("simulators", "rehearse", config_file)
 
     with subprocess.Popen(command, stdin=subprocess.PIPE, env=environment(), text=True) as devices:
         checked = run("controller", "check", config_file, "--live")

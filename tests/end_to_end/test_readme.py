@@ -14,9 +14,11 @@ from tests.support import (
     PATIENCE_S,
     ROOT,
     DaemonProcess,
+    Mosquitto,
     Probe,
     free_port,
     need_program,
+    run,
     wait_for,
 )
 
@@ -31,11 +33,10 @@ def block_with(text):
 @pytest.fixture
 def port(tmp_path):
     """The README's daemon, with only its ports changed."""
-    command = shlex.split(block_with("config/try.toml"))
+    init, command = map(shlex.split, block_with("init --try").splitlines())
+    assert run("controller", *init[1:], cwd=tmp_path).returncode == 0
     assert command[:2] == ["ampherd", "run"]
-    (tmp_path / "controller").symlink_to(ROOT / "controller")
-    (tmp_path / "config").mkdir()
-    (config_file := tmp_path / command[2]).write_text((ROOT / command[2]).read_text())
+    config_file = tmp_path / command[2]
     port = free_port()
     with DaemonProcess(
         config_file, AMPHERD_BROKER__LISTEN=f"127.0.0.1:{port}", AMPHERD_WEB__LISTEN="127.0.0.1:0"
@@ -111,3 +112,19 @@ def test_the_client_repeats_its_connect_and_lets_setpoints_expire(mosquitto, tmp
         daemon.send("ev/bay-2/setpoint", setpoint | {"valid_for_s": 0.5})
         daemon.send("ev/bay-2/setpoint", setpoint | {"session": "other", "valid_for_s": 600})
         daemon.wait("ev/bay-2/telemetry", lambda report: report["power_kw"] == 2)
+
+
+def test_the_client_logs_in_or_says_that_it_was_refused(tmp_path):
+    passwords = tmp_path / "passwords"
+    subprocess.run(
+        [need_program("mosquitto_passwd"), "-c", "-b", passwords, "bay", "secret"], check=True
+    )
+    with Mosquitto(tmp_path, f"password_file {passwords}") as broker:
+        command = [sys.executable, CLIENT, "127.0.0.1", str(broker.port)]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S)
+        assert done.returncode == 1 and "the broker refused the login" in done.stderr
+        with (
+            Probe(broker.port, prepare=lambda it: it.username_pw_set("bay", "secret")) as probe,
+            started([*command, "bay", "secret"], tmp_path / "screen"),
+        ):
+            assert probe.wait("ev/bay-2/telemetry") == {"power_kw": 0}

@@ -14,7 +14,7 @@ ANSWER_S = 5.0
 
 def require_dask() -> None:
     if find_spec("distributed") is None:
-        raise ServiceError("a scheduler needs Dask: in Ampherd's folder, pip install '.[cluster]'")
+        raise ServiceError("a scheduler needs Dask: pip install distributed")
 
 
 @contextmanager

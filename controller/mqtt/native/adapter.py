@@ -26,6 +26,7 @@ from controller.model.fields import check_topic_level
 from controller.model.status import Status
 from controller.model.time import Now
 from controller.mqtt.native import messages
+from controller.mqtt.native.spelling import field_hints
 from controller.mqtt.transport.connection import Connection, Message
 from controller.mqtt.transport.throttle import Throttle
 
@@ -33,11 +34,13 @@ log = structlog.get_logger()
 
 MESSAGES_PER_S = 20
 MESSAGE_BURST = 200
+_ALWAYS_CHECKED_TOPICS = 50
+_MOST_CHECKED_TOPICS = 50_000
 
 
 @dataclass(frozen=True, slots=True)
 class ErrorMessage:
-    """A refused message, and why."""
+    """A refused message and why, or a hint at a misspelt field or topic."""
 
     topic: str
     message: str
@@ -81,14 +84,22 @@ class Refusals:
         self._by_transformer = Throttle(per_s=10, burst=100)
 
     def report(self, transformer_id: str, topic: str, refusal: Refused) -> None:
-        now_s = self._hub.clock.now().steady_s
         with self._lock:
             self.counts[transformer_id] += 1
+        self._publish(transformer_id, topic, str(refusal), "message refused")
+
+    def hint(self, transformer_id: str, topic: str, text: str) -> None:
+        """For a likely mistake in a message that was not refused."""
+        self._publish(transformer_id, topic, text, "message may be misspelt")
+
+    def _publish(self, transformer_id: str, topic: str, text: str, event: str) -> None:
+        now_s = self._hub.clock.now().steady_s
+        with self._lock:
             allowed = self._by_topic.allows(topic, now_s)
             allowed = allowed and self._by_transformer.allows(transformer_id, now_s)
         if allowed:
-            error = ErrorMessage(topic[:512], str(refusal))
-            log.warning("message refused", topic=error.topic, cause=error.message)
+            error = ErrorMessage(topic[:512], text)
+            log.warning(event, topic=error.topic, cause=error.message)
             error_topic = f"{self._hub.config.broker.prefix}/{transformer_id}/error"
             self._connection.publish(error_topic, to_payload(error))
 
@@ -113,6 +124,8 @@ class NativeAdapter(Adapter):
         self._prefix = hub.config.broker.prefix
         self._uncleared_plans: set[str] = set()
         self._planned_sessions: dict[str, str] = {}
+        self._hints: dict[str, list[str]] = {}
+        """By topic of reports or readings: what its last checked message gave."""
         self.reconfigure()
 
     def reconfigure(self) -> None:
@@ -180,9 +193,12 @@ class NativeAdapter(Adapter):
         if message.retained and not may_be_retained:
             return
         subject = message.topic.split("/")[-2] if has_subject else ""
+        hints: list[str] = []
         try:
             if not throttle.allows(message.topic, self._hub.clock.now().steady_s):
                 raise Refused(f"rate: more than {MESSAGES_PER_S} messages a second on this topic")
+            if len(self._hints) <= _ALWAYS_CHECKED_TOPICS or message.topic not in self._hints:
+                hints = self._check_spelling(kind, message)
             if has_subject:
                 _check_subject(subject)
             parsed = messages.parse(kind, message.payload)
@@ -192,8 +208,12 @@ class NativeAdapter(Adapter):
             if isinstance(parsed, messages.Connect) and not has_defaults and not parsed.driver:
                 parsed.require_wishes()
         except Refused as refusal:
-            self._refusals.report(transformer.id, message.topic, refusal)
+            self._refusals.report(
+                transformer.id, message.topic, Refused("; ".join([str(refusal), *hints]))
+            )
             return
+        if hints:
+            self._refusals.hint(transformer.id, message.topic, " ".join(hints))
         acknowledge = message.acknowledge_later()
 
         def outcome(refusal: Refused | None) -> None:
@@ -202,6 +222,19 @@ class NativeAdapter(Adapter):
             acknowledge()
 
         self._hub.submit_from_broker(transformer.id, parsed.event(subject), outcome)
+
+    def _check_spelling(self, kind: type[messages.Inbound], message: Message) -> list[str]:
+        """Reports and readings are many, so a hint at them is not repeated.
+
+        On a large site only the first on each topic is checked.
+        """
+        if kind not in (messages.Telemetry, messages.Load, messages.Signal):
+            return field_hints(kind, message.payload)
+        if len(self._hints) >= _MOST_CHECKED_TOPICS:
+            return []
+        before = self._hints.get(message.topic)
+        hints = self._hints[message.topic] = field_hints(kind, message.payload)
+        return [] if hints == before else hints
 
 
 def _check_subject(subject: str) -> None:

@@ -10,7 +10,7 @@ from controller.config import Config, load_config
 from controller.daemon.reload.keys import applicable
 from controller.model.errors import InputError, ServiceError
 from controller.web.adapter import WebAdapter
-from tests.daemon.support import AT_ONCE, plug_in, problems, running
+from tests.daemon.support import AT_ONCE, plug_in, problems, running, write_shared_config
 from tests.support import ROOT, Probe, free_port, is_listening, wait_for, write_config
 
 SITE = "reaction_s = 0.2\nmeter_lag_s = 0"
@@ -149,3 +149,20 @@ def test_the_first_station_starts_the_server_unless_its_port_is_taken(tmp_path, 
         (connector,) = wait_for(lambda: httpx.get(path, trust_env=False).json())
         assert connector["state"] == "offline"
     assert not is_listening(port)
+
+
+def test_a_daemon_of_a_cluster_reloads_what_it_owns(tmp_path, mosquitto, postgres):
+    def write(garage):
+        return write_shared_config(tmp_path, mosquitto, url, SITE, AT_ONCE, garage)
+
+    url = postgres.new_database()
+    with running(write("metered = false")) as daemon, Probe(mosquitto.port) as probe:
+        wait_for(lambda: daemon.owns("garage"))
+        plug_in(probe, "a", max_kw=11)
+        probe.wait("ev/a/setpoint", lambda each: each["power_kw"] == 11)
+        write(METER.format("main"))
+        with ThreadPoolExecutor() as pool:
+            reloaded = pool.submit(daemon.reload)
+            wait_for(lambda: probe.client.publish("devices/main/power", "25") and reloaded.done())
+            assert reloaded.result() == []
+        probe.wait("ev/a/setpoint", lambda each: each["power_kw"] < 11)
