@@ -19,7 +19,7 @@ from pydantic import (
 
 from controller.config.hints import HintKeys, Text
 from controller.config.paths import ExistingPath
-from controller.config.tariff import Rules, tariff
+from controller.config.tariff import Exceptions, RuleConfig, Rules, tariff
 from controller.inputs.hints import Hints
 from controller.inputs.log import log
 from controller.inputs.prices.reader import PriceReading, read_prices
@@ -78,6 +78,9 @@ class PricesConfig(HintKeys):
     scale: Annotated[Number, Field(gt=0, le=1e6)] = 1.0
     currency: Name | None = None
     markup_per_kwh: PricePerKwh = 0.0
+    markup: Exceptions = Field(
+        default_factory=list, description="Rules that replace markup_per_kwh, such as from a day on"
+    )
     grid_fee_per_kwh: NumberOrRules = 0.0
     export_per_kwh: PricePerKwh | Literal["market"] | None = None
     peak_per_kw: Annotated[PricePerKwh, Field(ge=0)] = 0.0
@@ -104,6 +107,13 @@ class PricesConfig(HintKeys):
             return validate(value)
         except ValueError:
             raise ValueError('should be a price, or "market"') from None
+
+    @field_validator("markup_per_kwh", mode="before")
+    @classmethod
+    def _is_one_number(cls, value: Any) -> Any:
+        if isinstance(value, list | dict):
+            raise ValueError("is one number; for one that starts on a day, add [[prices.markup]]")
+        return value
 
     @field_validator("peak_minutes")
     @classmethod
@@ -168,10 +178,12 @@ class PricesConfig(HintKeys):
     def prices(self, market: Market, timezone: ZoneInfo) -> Prices:
         energy = market.energy_per_kwh or _NO_PRICES
         fee, export = self.grid_fee_per_kwh, self.export_per_kwh
+        markup = [*self.markup, RuleConfig(per_kwh=self.markup_per_kwh)]
         return Prices(
             energy,
             market.regulation_per_kw_h or Constant(0.0),
-            markup_per_kwh=self.markup_per_kwh,
+            markup_per_kwh=0.0 if self.markup else self.markup_per_kwh,
+            markup_rules=tariff(markup, timezone) if self.markup else None,
             currency=self.currency or market.currency,
             grid_fee_per_kwh=tariff(fee, timezone) if isinstance(fee, list) else Constant(fee),
             export_per_kwh=(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import date, time, timedelta
 from functools import cached_property
 from typing import Annotated, Any, Self, TypeVar
@@ -35,6 +36,13 @@ def _clock_s(value: Any) -> float:
     if clock_s is None:
         raise ValueError('should be a time of day such as "06:30"')
     return float(round(clock_s))
+
+
+def _day(value: Any) -> date:
+    try:
+        return date.fromisoformat(value.strip() if isinstance(value, str) else value.isoformat())
+    except (AttributeError, ValueError):
+        raise ValueError("should be a day such as 2026-02-01, without a time") from None
 
 
 def _weekday(text: str) -> int:
@@ -86,6 +94,9 @@ class RuleConfig(Section):
     days: Choices | None = None
     months: Choices | None = None
     dates: Choices | None = None
+    since: Annotated[date, BeforeValidator(_day)] | None = Field(
+        None, description="From this local day on, it goes before the rules that started earlier"
+    )
 
     @cached_property
     def rule(self) -> Rule:
@@ -106,8 +117,32 @@ class RuleConfig(Section):
         return self
 
 
-def _fit_together(configs: list[RuleConfig]) -> list[RuleConfig]:
-    rules = [config.rule for config in configs]
+def _in_order(configs: list[RuleConfig]) -> list[tuple[int, Rule]]:
+    """Each with its place in the file, the latest start first. The earliest hold before it too."""
+    starts = [config.since or date.min for config in configs]
+    rules = [
+        replace(config.rule, since=date.min if since == min(starts) else since)
+        for config, since in zip(configs, starts, strict=True)
+    ]
+    return sorted(enumerate(rules), key=lambda each: each[1].since, reverse=True)
+
+
+def _fit_together(configs: list[RuleConfig], *, must_cover: bool = True) -> list[RuleConfig]:
+    ordered = _in_order(configs)
+    for since in sorted({rule.since for _, rule in ordered} or {date.min}):
+        own = {place: rule for place, rule in ordered if rule.since == since}
+        before = min((rule.since for _, rule in ordered if rule.since > since), default=None)
+        # A time that later rules leave out is covered by the earlier ones.
+        _check(
+            list(own.values()),
+            list(own),
+            must_cover=must_cover and since == date.min,
+            before=before,
+        )
+    return configs
+
+
+def _check(rules: list[Rule], places: list[int], *, must_cover: bool, before: date | None) -> None:
     kinds_of_day: dict[tuple[int, ...], str] = {}
     for month_day in _DATES:
         in_season = [index for index, rule in enumerate(rules) if month_day in rule.dates]
@@ -119,22 +154,28 @@ def _fit_together(configs: list[RuleConfig]) -> list[RuleConfig]:
     for fitting, example in kinds_of_day.items():
         for clock_s in step_starts_s(rules):
             first = next((index for index in fitting if rules[index].covers(clock_s)), None)
-            if first is None:
+            if first is None and must_cover:
                 raise ValueError(
                     f"no rule covers {clock_s // 3600:02.0f}:{clock_s % 3600 // 60:02.0f} on "
-                    f"{example}; end with a rule that has only per_kwh"
+                    f"{example}{f' before {before}' if before else ''}; "
+                    "end with a rule that has only per_kwh"
                 )
-            unused.discard(first)
+            unused -= {first}
     if unused:
         raise ValueError(
-            f"rule {min(unused) + 1} never applies, since the first rule that fits wins; "
+            f"rule {places[min(unused)] + 1} never applies, since the first rule that fits wins; "
             "move it above the wider ones"
         )
-    return configs
 
 
 Rules = Annotated[list[RuleConfig], Field(max_length=200), AfterValidator(_fit_together)]
+Exceptions = Annotated[
+    list[RuleConfig],
+    Field(max_length=200),
+    AfterValidator(lambda configs: _fit_together(configs, must_cover=False)),
+]
+"""Rules that may leave times out, in which another value holds."""
 
 
 def tariff(rules: Rules, timezone: ZoneInfo) -> Tariff:
-    return Tariff(tuple(config.rule for config in rules), timezone)
+    return Tariff(tuple(rule for _, rule in _in_order(rules)), timezone)

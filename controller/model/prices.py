@@ -21,6 +21,8 @@ class Prices:
     peak_per_kw: float = 0.0
     """Charged on each month's highest mean load over `peak_interval_s`."""
     peak_interval_s: float = 900.0
+    markup_rules: Curve | None = None
+    """A markup that changes over time, on top of `markup_per_kwh`."""
 
     def import_per_kwh(self, edges_s: Floats) -> Floats:
         """What the site pays; estimated where no price is known."""
@@ -28,7 +30,12 @@ class Prices:
         return means_or_estimates(self.energy_per_kwh, edges_s) + fee
 
     def driver_per_kwh(self, edges_s: Floats) -> Floats:
-        return self.import_per_kwh(edges_s) + self.markup_per_kwh
+        varying = 0.0 if self.markup_rules is None else self.markup_rules.means(edges_s)
+        return self.import_per_kwh(edges_s) + self.markup_per_kwh + varying
+
+    def mean_markup_per_kwh(self, edges_s: Floats) -> float:
+        varying = 0.0 if self.markup_rules is None else self.markup_rules.means(edges_s[[0, -1]])[0]
+        return self.markup_per_kwh + float(varying)
 
     def solar_saving_per_kwh(self, edges_s: Floats) -> Floats:
         """How much cheaper it is to use surplus than to import."""

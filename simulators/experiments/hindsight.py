@@ -22,7 +22,7 @@ def known_problem(
         edges_s=edges_s,
         price_per_kwh=prices.driver_per_kwh(edges_s),
         regulation_per_kw_h=prices.regulation(edges_s),
-        markup_per_kwh=prices.markup_per_kwh,
+        markup_per_kwh=prices.mean_markup_per_kwh(edges_s),
         room=np.maximum(capacity_kw - means_or_estimates(base_load_kw, edges_s), 0.0)[None, :],
         jobs=tuple(
             Job(visit.session, visit.arrival_s, visit.departure_s, visit.energy_kwh, visit.max_kw)

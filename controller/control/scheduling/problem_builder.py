@@ -119,7 +119,7 @@ class ProblemBuilder:
             edges_s=edges_s,
             price_per_kwh=prices.driver_per_kwh(edges_s),
             regulation_per_kw_h=prices.regulation(edges_s),
-            markup_per_kwh=prices.markup_per_kwh,
+            markup_per_kwh=prices.mean_markup_per_kwh(edges_s),
             room=self._room(edges_s, np.maximum(base_kw, 0.0), room),
             jobs=jobs,
         )

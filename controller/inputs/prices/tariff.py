@@ -19,6 +19,8 @@ class Rule:
     dates: frozenset[MonthDay]
     from_clock_s: float
     to_clock_s: float
+    since: date = date.min
+    """The first local day on which it holds."""
 
     def covers(self, clock_s: float) -> bool:
         """A window that ends before it starts wraps around midnight."""
@@ -46,7 +48,8 @@ class Tariff(ClockCurve):
         return next(
             rule.value
             for rule in self.rules
-            if day.weekday() in rule.weekdays
+            if day >= rule.since
+            and day.weekday() in rule.weekdays
             and (day.month, day.day) in rule.dates
             and rule.covers(clock_s)
         )

@@ -93,3 +93,45 @@ def test_mistakes_name_the_key_and_the_fix(tmp_path, section, message):
     save(tmp_path, samples.nord_pool(slots(2e9, 60, [{"NO1": 1, "NO2": 2}])), "a.json")
     with pytest.raises(InputError, match=message):
         prices(tmp_path, section)
+
+
+DATED = """markup_per_kwh = 0.1
+markup = [{ since = 2026-03-01, per_kwh = 0.2 }]
+tariff = [
+  { per_kwh = 1, from = "22:00", to = "06:00" },
+  { per_kwh = 2 },
+  { since = 2026-02-01, per_kwh = 3 },
+  { since = "2026-04-01", per_kwh = 9, from = "00:00", to = "01:00" },
+]"""
+
+
+@pytest.mark.parametrize(
+    ("start", "expected"),
+    [
+        ("2026-01-31T21:00+01:00", [2.1, 1.1, 1.1, 3.1]),
+        ("2026-02-28T23:00+01:00", [3.1, 3.2]),
+        ("2026-03-31T23:00+02:00", [3.2, 9.2, 3.2]),
+    ],
+)
+def test_rules_and_the_markup_start_at_local_midnight_of_their_day(tmp_path, start, expected):
+    edges_s = hours(start, len(expected))
+    assert prices(tmp_path, DATED).driver_per_kwh(edges_s) == pytest.approx(expected)
+
+
+def test_the_earliest_rules_also_hold_before_their_day(tmp_path):
+    read = prices(tmp_path, "tariff = [{ since = 2026-02-01, per_kwh = 3 }]")
+    assert read.driver_per_kwh(hours("2026-01-05T00:00+01:00")) == [3]
+
+
+@pytest.mark.parametrize(
+    ("rules", "complaint"),
+    [
+        ('{per_kwh = 1, to = "06:00"}, {since = 2026-02-01, per_kwh = 3}', "before 2026-02-01"),
+        ("{per_kwh = 1}" + ", {since = 2026-02-01, per_kwh = 3}" * 2, "rule 3 never applies"),
+        ('{per_kwh = 1}, {since = "1.2.2026", per_kwh = 3}', "since: should be a day such as"),
+        ("{per_kwh = 1}, {since = 2026-02-01T06:00:00, per_kwh = 3}", "without a time"),
+    ],
+)
+def test_dated_rules_that_cannot_be_meant_are_refused(tmp_path, rules, complaint):
+    with pytest.raises(InputError, match=complaint):
+        prices(tmp_path, f"tariff = [{rules}]")
