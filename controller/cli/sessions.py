@@ -13,6 +13,7 @@ import typer
 from controller.cli.shell import ConfigArgument, JsonOption, print_json, print_table, printable
 from controller.model.commands import Receipt
 from controller.model.errors import InputError
+from controller.model.receipts import ReceiptFilter
 
 if TYPE_CHECKING:
     from controller.config import Config
@@ -34,7 +35,7 @@ def sessions(
     ] = None,
     transformer: Annotated[str | None, typer.Option(help="Only this transformer's.")] = None,
     charger: Annotated[str | None, typer.Option(help="Only this charger's.")] = None,
-    driver: Annotated[str | None, typer.Option(help="Only this driver's.")] = None,
+    driver: Annotated[str | None, typer.Option(help="Only this name's, tag's or id's.")] = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -49,8 +50,8 @@ def sessions(
     since_s, until_s = _midnight_s(config, first_day, 0), _midnight_s(config, last_day, 1)
     rows = [
         _row(config, name, receipt)
-        for name, receipt in reversed(_receipts(config, transformer, since_s, until_s))
-        if charger in (None, receipt.charger_id) and driver in (None, receipt.driver)
+        for name, receipt in reversed(_receipts(config, transformer, driver, since_s, until_s))
+        if charger in (None, receipt.charger_id)
     ]
     if as_json:
         print_json({"sessions": rows})
@@ -69,21 +70,25 @@ def _midnight_s(config: "Config", day: datetime | None, days_later: int) -> floa
 
 
 def _receipts(
-    config: "Config", transformer: str | None, since_s: float | None, until_s: float | None
+    config: "Config",
+    transformer: str | None,
+    driver: str | None,
+    since_s: float | None,
+    until_s: float | None,
 ) -> list[tuple[str, Receipt]]:
     from controller.store.archive import Store
+    from controller.store.backup import readable
     from controller.store.database import Database
-    from controller.store.schema import has_data
 
-    with closing(Database(config.store)) as database:
-        store = Store(database)
-        if not has_data(database):
+    with closing(Database(config.store)) as database, readable(database) as source:
+        if source is None:
             print(f"no daemon has used the store {database.name} yet", file=sys.stderr)
             return []
+        store = Store(source)
         # A transformer that has left the configuration keeps its receipts.
         if transformer is not None and not store.receipts(transformer, limit=1):
             config.transformer_named(transformer)
-        return store.receipts(transformer, since_s, until_s)
+        return store.find_receipts(ReceiptFilter(transformer, since_s, until_s, driver=driver))
 
 
 def _row(config: "Config", transformer: str, receipt: Receipt) -> dict[str, Any]:

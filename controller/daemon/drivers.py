@@ -1,4 +1,4 @@
-"""The thread that keeps the daemon's drivers up to date, and does the store's slow chores."""
+"""The daemon's care of drivers' records: reading changes, logging requests and closing months."""
 
 import math
 import threading
@@ -6,10 +6,16 @@ import time
 
 import structlog
 
-from controller.adapter import Adapter, Hub
-from controller.model.errors import ServiceError
-from controller.model.time import HOUR_S
+from controller.adapter import Adapter, Hub, Outcome
+from controller.model.audit import Origin
+from controller.model.errors import Refused, ServiceError
+from controller.model.events import Requested
+from controller.model.stored_keys import SIGNED_OUT
+from controller.model.time import DAY_S, HOUR_S, Clock, to_datetime
+from controller.statements.month import Month
+from controller.statements.sums import closes_s
 from controller.store.archive import Store
+from controller.store.audit import AuditLog
 
 log = structlog.get_logger()
 
@@ -57,3 +63,35 @@ class DriverWatcher(Adapter):
     def _tidy(self, utc_s: float) -> None:
         self._store.audit.prune(utc_s)
         self._store.drivers.prune(utc_s)
+        self._store.forget_expired(SIGNED_OUT, time.time())
+        config = self._hub.config
+        present = Month.of(utc_s, config.timezone)
+        # Only on the day itself, so that a new or upgraded site can enter its drivers first.
+        for month in (present + -back for back in range(1, 14)):
+            if 0 <= utc_s - closes_s(month, config) < DAY_S:
+                self._store.months.close(month, config, Origin(to_datetime(utc_s), "daemon"))
+
+
+def recording(
+    audit: AuditLog, clock: Clock, transformer_id: str, request: Requested, outcome: Outcome
+) -> Outcome:
+    """An outcome that also records a request from the broker, once it has been accepted."""
+
+    def record(refusal: Refused | None) -> None:
+        outcome(refusal)
+        departure = request.departure_s and to_datetime(request.departure_s)
+        stated = {
+            name: getattr(request, name) for name in ("charge_now", "max_kw", "immediate_kwh")
+        }
+        stated |= {"departure": departure, **request.demand.model_dump()}
+        if refusal is None:
+            entry = Origin(to_datetime(clock.now().utc_s), "mqtt").did(
+                "stay-changed",
+                transformer_id=transformer_id,
+                charger_id=request.charger_id,
+                session=request.session,
+                details={name: value for name, value in stated.items() if value is not None},
+            )
+            audit.note(entry)
+
+    return record

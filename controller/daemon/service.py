@@ -17,7 +17,7 @@ from controller.daemon import systemd
 from controller.daemon.alerts.adapter import Notifier
 from controller.daemon.cluster.lease_manager import LeaseManager
 from controller.daemon.cluster.member import Member
-from controller.daemon.drivers import DriverWatcher
+from controller.daemon.drivers import DriverWatcher, recording
 from controller.daemon.history.recorder import Recorder
 from controller.daemon.loop.control_loop import ControlLoop
 from controller.daemon.problems import ProblemWatch
@@ -31,7 +31,7 @@ from controller.daemon.startup.reconciler import Reconciler
 from controller.devices import ocpp
 from controller.model.commands import Receipt, Settlement
 from controller.model.errors import ServiceError
-from controller.model.events import Event
+from controller.model.events import Event, Requested
 from controller.model.history import OpenStay
 from controller.model.time import Clock, SystemClock
 from controller.mqtt.native.adapter import NativeAdapter, Refusals
@@ -108,6 +108,8 @@ class Daemon:
         (self._member or self.loop).submit(transformer_id, event, outcome)
 
     def submit_from_broker(self, transformer_id: str, event: Event, outcome: Outcome) -> None:
+        if isinstance(event, Requested):
+            outcome = recording(self._store.audit, self.clock, transformer_id, event, outcome)
         self.loop.submit(transformer_id, event, outcome, from_broker=True)
 
     def published(self, transformer_id: str, statement: Receipt | Settlement) -> None:

@@ -82,6 +82,8 @@ class CarPlan:
     price_estimated: bool
     explanation: str
     limited_by: str | None = None
+    avoids_peak: bool = False
+    """It leaves cheaper hours unused, to keep the site's monthly peak down."""
 
 
 @dataclass(frozen=True, slots=True)

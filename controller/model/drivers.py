@@ -186,6 +186,10 @@ class AlreadyTaken(Refused):
     """Another driver has that tag or that bay."""
 
 
+class StillPluggedIn(Refused):
+    """The driver has a stay that is not billed yet."""
+
+
 def check_distinct(before: Directory, changed: Sequence[Account]) -> None:
     """Raises `AlreadyTaken` unless every tag and every bay still has one driver."""
     names = {each.id for each in changed}

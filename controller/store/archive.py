@@ -1,15 +1,17 @@
 """Reading the store, and the writes that do not go through the `Writer`."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, select
+from sqlalchemy import select
 
 from controller.control.memory import SiteMemory
 from controller.control.stays.record import StayRecord
 from controller.control.stays.registry import REMEMBERED_SESSIONS
 from controller.model.commands import Receipt, Settlement
+from controller.model.drivers import NO_DRIVERS
+from controller.model.receipts import ReceiptFilter, ReceiptTotals
 from controller.model.time import DAY_S, to_datetime
 from controller.store import tables
 from controller.store.audit import AuditLog
@@ -18,12 +20,9 @@ from controller.store.damaged import DamagedRow, kept_copies, parse_row
 from controller.store.database import Database, put_rows
 from controller.store.drivers import DriverStore
 from controller.store.history import HistoryStore
-
-_Kind = TypeVar("_Kind", bound=Statement)
-_TIME: dict[type, ColumnElement[Any]] = {
-    Receipt: tables.receipts.c.departure,
-    Settlement: tables.settlements.c.start,
-}
+from controller.store.months import MonthStore
+from controller.store.personal_data import PersonalData
+from controller.store.receipts import TIME, conditions, read_rows, read_totals
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,8 @@ class Store:
         self.drivers = DriverStore(database)
         self.audit = AuditLog(database)
         self.history = HistoryStore(database)
+        self.months = MonthStore(database, self.drivers)
+        self.personal_data = PersonalData(database, self.drivers, self.audit)
 
     def receipts(
         self,
@@ -54,12 +55,30 @@ class Store:
         until_s: float | None = None,
         limit: int | None = None,
     ) -> list[tuple[str, Receipt]]:
-        return self._listed(Receipt, transformer_id, since_s, until_s, limit)
+        return self.find_receipts(ReceiptFilter(transformer_id, since_s, until_s), limit)
+
+    def find_receipts(
+        self, wanted: ReceiptFilter, limit: int | None = None
+    ) -> list[tuple[str, Receipt]]:
+        directory = self.drivers.refresh() if wanted.driver else NO_DRIVERS
+        with self.database.reading() as connection:
+            return read_rows(connection, Receipt, conditions(connection, wanted, directory), limit)
+
+    def receipt_totals(self, wanted: ReceiptFilter) -> list[ReceiptTotals]:
+        directory = self.drivers.refresh() if wanted.driver else NO_DRIVERS
+        with self.database.reading() as connection:
+            return read_totals(connection, conditions(connection, wanted, directory))
 
     def settlements(
         self, transformer_id: str | None = None, since_s: float | None = None
     ) -> list[tuple[str, Settlement]]:
-        return self._listed(Settlement, transformer_id, since_s, None, None)
+        columns, wanted = tables.settlements.c, []
+        if transformer_id is not None:
+            wanted.append(columns.transformer_id == transformer_id)
+        if since_s is not None:
+            wanted.append(columns.start >= to_datetime(since_s))
+        with self.database.reading() as connection:
+            return read_rows(connection, Settlement, wanted)
 
     def value(self, key: str) -> str | None:
         values = tables.edge_values
@@ -74,6 +93,14 @@ class Store:
                 connection.execute(values.delete().where(values.c.key == key))
             else:
                 put_rows(connection, values, [{"key": key, "value": value}], replace=True)
+
+    def forget_expired(self, prefix: str, utc_s: float) -> None:
+        """Removes the values under `prefix`, each of which is a time, that have passed."""
+        values = tables.edge_values
+        with self.database.writing() as connection:
+            rows = connection.execute(select(values).where(values.c.key.startswith(prefix))).all()
+            expired = [key for key, value in rows if value.isdecimal() and int(value) < utc_s]
+            connection.execute(values.delete().where(values.c.key.in_(expired)))
 
     def saved(self, transformer_id: str) -> Saved:
         with self.database.reading() as connection:
@@ -92,7 +119,7 @@ class Store:
             unpublished: list[Statement] = []
             for kind, table in TABLES.items():
                 wanted = [~table.c.published, table.c.transformer_id == transformer_id]
-                found: list[tuple[str, Statement]] = _read(connection, kind, wanted)
+                found: list[tuple[str, Statement]] = read_rows(connection, kind, wanted)
                 unpublished += [statement for _, statement in reversed(found)]
             return Saved(
                 sorted(records, key=lambda record: record.arrival_s),
@@ -121,37 +148,6 @@ class Store:
             if keep_days is None:
                 return
             for kind, table in TABLES.items():
-                old = _TIME[kind] < to_datetime(utc_s - keep_days * DAY_S)
+                old = TIME[kind] < to_datetime(utc_s - keep_days * DAY_S)
                 done = table.c.published, table.c.transformer_id == transformer_id
                 connection.execute(table.delete().where(old, *done))
-
-    def _listed(
-        self,
-        kind: type[_Kind],
-        transformer_id: str | None,
-        since_s: float | None,
-        until_s: float | None,
-        limit: int | None,
-    ) -> list[tuple[str, _Kind]]:
-        wanted = []
-        if transformer_id is not None:
-            wanted.append(TABLES[kind].c.transformer_id == transformer_id)
-        if since_s is not None:
-            wanted.append(_TIME[kind] >= to_datetime(since_s))
-        if until_s is not None:
-            wanted.append(_TIME[kind] < to_datetime(until_s))
-        with self.database.reading() as connection:
-            return _read(connection, kind, wanted, limit)
-
-
-def _read(
-    connection: Connection,
-    kind: type[_Kind],
-    wanted: list[ColumnElement[bool]],
-    limit: int | None = None,
-) -> list[tuple[str, _Kind]]:
-    table = TABLES[kind]
-    query = select(table.c.transformer_id, *(table.c[each.name] for each in fields(kind)))
-    query = query.where(*wanted).order_by(_TIME[kind].desc(), *table.primary_key).limit(limit)
-    make: Any = kind
-    return [(name, make(*values)) for name, *values in connection.execute(query)]

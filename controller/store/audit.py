@@ -92,6 +92,6 @@ def read_entries(
 ) -> list[AuditEntry]:
     query = select(audit_log).order_by(audit_log.c.time.desc()).limit(limit)
     if driver_id is not None:
-        query = query.where(audit_log.c.driver_id == driver_id)
+        query = query.where(audit_log.c.driver_id == (driver_id if driver_id.isalnum() else ""))
     rows = connection.execute(query).mappings()
     return [AuditEntry(**{**row, "details": json.loads(row["details"])}) for row in rows]

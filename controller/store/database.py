@@ -87,6 +87,12 @@ class Database:
             cause = str(getattr(error, "orig", None) or error).partition("\n")[0]
             raise ServiceError(f"cannot use the store {self.name}: {cause}") from None
 
+    def empty_journal(self) -> None:
+        """Removes old versions of rows from SQLite's journal, unless a long read is under way."""
+        if self.config.file is not None:
+            with self.autocommitting() as connection:
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+
     def close(self) -> None:
         self.engine.dispose()
 

@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 from sqlalchemy import ColumnElement, Connection, func, select, text
 
 from controller.model.errors import ServiceError
+from controller.store import schema
 from controller.store.database import Database
 from controller.store.tables import postgres_sessions
 
@@ -53,6 +54,19 @@ def locked(
             elif file is not None:
                 _lock_files(file, transformer_ids, held)
         yield locks
+
+
+def upgrade_unless_in_use(database: Database, transformer_ids: Sequence[str]) -> None:
+    """For commands that write. A daemon that runs on an older format must not have it changed."""
+    if schema.stored_format(database) == schema.FORMATS[-1]:
+        return
+    try:
+        with locked(database, transformer_ids):
+            schema.upgrade(database)
+    except AlreadyControlled:
+        raise ServiceError(
+            f"a daemon of an older release runs on the store {database.name}; restart it first"
+        ) from None
 
 
 class AdvisoryLocks:

@@ -28,17 +28,7 @@ def stored_format(database: Database) -> str | None:
     return found
 
 
-def has_data(database: Database) -> bool:
-    """Refuses an older format, since a reader must not upgrade it under a running daemon."""
-    found = stored_format(database)
-    if found not in (None, FORMATS[-1]):
-        raise ServiceError(
-            f"the store {database.name} has an older schema; `ampherd run` upgrades it"
-        )
-    return found is not None
-
-
-def upgrade(database: Database) -> None:
+def upgrade(database: Database, revision: str = "head") -> None:
     """All or nothing. A store that is up to date is only read."""
     if stored_format(database) == FORMATS[-1]:
         return
@@ -50,7 +40,7 @@ def upgrade(database: Database) -> None:
     with database.writing() as connection:
         _lock_schema(connection)
         settings.attributes["connection"] = connection
-        command.upgrade(settings, "head")
+        command.upgrade(settings, revision)
 
 
 def _lock_schema(connection: Connection) -> None:

@@ -250,6 +250,9 @@ statements = Table(
     Index("statements_by_driver", "driver_id"),
 )
 
+OF_THE_SITE = [each for each in metadata.sorted_tables if each not in (daemons, claims)]
+"""What a backup holds. Every table is defined above this line."""
+
 # PostgreSQL's own view of its sessions, which is no part of the schema.
 postgres_sessions = table(
     "pg_stat_activity", *map(column, ("pid", "application_name", "usename", "xact_start"))

@@ -36,7 +36,10 @@ class Translator:
     def __call__(self, text: str, /, **values: object) -> str:
         return catalog(self.language).get(text, text).format(**values)
 
-    def number(self, value: float, digits: int = 1) -> str:
+    def number(self, value: float, digits: int | None = 1) -> str:
+        """With None, as many decimals as it has."""
+        if digits is None:
+            return numbers.format_decimal(value, locale=self._locale)
         pattern = "#,##0" + ("." + "0" * digits) * bool(digits)
         return numbers.format_decimal(round(value, digits) + 0.0, pattern, self._locale)
 

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 
-from controller.adapter import Adapter, Hub, Stations
+from controller.adapter import Adapter, Stations
 from controller.mqtt.native.adapter import Refusals
 from controller.mqtt.transport.connection import Connection
 from controller.web.adapter import WebAdapter
+from controller.web.records import WebHub
 
 
 def adapters(
-    hub: Hub, connection: Connection, refusals: Refusals, others: Sequence[Adapter] = ()
+    hub: WebHub, connection: Connection, refusals: Refusals, others: Sequence[Adapter] = ()
 ) -> list[Adapter]:
     """The pages command the stations of whichever of `others` has any."""
     return [WebAdapter(hub, connection, refusals, _stations_of(others))]

@@ -2,7 +2,7 @@
 
 import structlog
 
-from controller.adapter import Adapter, Hub, Stations, Timing
+from controller.adapter import Adapter, Stations, Timing
 from controller.config.address import Address, listening_socket
 from controller.model.commands import Notice, Setpoint
 from controller.model.status import Status
@@ -10,6 +10,7 @@ from controller.mqtt.native.adapter import Refusals
 from controller.mqtt.transport.connection import Connection
 from controller.web.metrics import Metrics
 from controller.web.pacing import Pace
+from controller.web.records import WebHub
 from controller.web.status_cache import StatusCache
 
 log = structlog.get_logger()
@@ -20,7 +21,11 @@ class WebAdapter(Adapter):
     """Of the operator's page, once started."""
 
     def __init__(
-        self, hub: Hub, connection: Connection, refusals: Refusals, stations: Stations | None = None
+        self,
+        hub: WebHub,
+        connection: Connection,
+        refusals: Refusals,
+        stations: Stations | None = None,
     ) -> None:
         self._hub = hub
         self._status_cache = StatusCache(hub, connection, stations)

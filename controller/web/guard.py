@@ -12,6 +12,8 @@ from controller.config.address import Address
 from controller.config.web import WebConfig
 
 _LARGEST_BODY_BYTES = 4096
+_LARGER_BODIES = {"/api/drivers/import": 2_000_000}
+"""Read only once the password has been checked."""
 _HEALTH_CHECKS = ("/healthz", "/readyz")
 _HEADERS = {
     "content-security-policy": (
@@ -67,8 +69,9 @@ class Guard:
                 return 403, "origin: other sites may not change anything here"
         if "transfer-encoding" in headers:
             return 411, "body: needs a Content-Length"
-        if int(headers.get("content-length", 0)) > _LARGEST_BODY_BYTES:
-            return 413, f"body: is over the limit of {_LARGEST_BODY_BYTES} bytes"
+        most_bytes = _LARGER_BODIES.get(scope["path"], _LARGEST_BODY_BYTES)
+        if int(headers.get("content-length", 0)) > most_bytes:
+            return 413, f"body: is over the limit of {most_bytes} bytes"
         return None
 
     def _is_ours(self, name: str) -> bool:

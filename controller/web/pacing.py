@@ -24,6 +24,7 @@ _QUIET_S = 0.005
 _LONGEST_WAIT_FOR_QUIET_S = 0.05
 _SOCKETS_PER_PIECE = 4
 STORE_PATIENCE_S = 8.0
+_LONG_PATIENCE_S = 120.0
 
 
 class Pace:
@@ -34,10 +35,13 @@ class Pace:
     def setpoint_told(self) -> None:
         self._setpoint_s = time.monotonic()
 
-    def rest(self) -> None:
-        """Blocks the calling thread in proportion to its CPU time since it last rested."""
-        cpu_s = time.thread_time()
-        time.sleep((cpu_s - getattr(self._thread, "cpu_s", 0.0)) * REST_PER_WORK)
+    def rest(self, idle_s: float = 0.0) -> None:
+        """Blocks the calling thread in proportion to its CPU time since it last rested.
+
+        `idle_s` is how long it has been idle since that work, which counts as rest.
+        """
+        work_s = time.thread_time() - getattr(self._thread, "cpu_s", 0.0)
+        time.sleep(max(work_s * REST_PER_WORK - idle_s, 0.0))
         # Bounded, so that the health checks are answered on the busiest site.
         deadline_s = time.monotonic() + _LONGEST_WAIT_FOR_QUIET_S
         while time.monotonic() < min(self._setpoint_s + _QUIET_S, deadline_s):
@@ -60,22 +64,34 @@ class PacedSelector(selectors.DefaultSelector):
 
 
 class Worker:
-    """One paced thread for calls that may block on the store."""
+    """Paced threads for calls that may block on the store: one for short calls, one for long."""
 
     def __init__(self, pace: Pace) -> None:
         self._pace = pace
-        self._executor = ThreadPoolExecutor(1, "web-worker")
+        self._short = ThreadPoolExecutor(1, "web-worker")
+        self._long = ThreadPoolExecutor(1, "web-reports")
+        self._done_s: dict[ThreadPoolExecutor, float] = {}
 
     async def run(self, job: Callable[[], T], patience_s: float = STORE_PATIENCE_S) -> T:
-        def paced() -> T:
-            self._pace.rest()
-            return job()
+        return await self._run(self._short, job, patience_s)
 
-        future = asyncio.wrap_future(self._executor.submit(paced))
+    async def run_long(self, job: Callable[[], T]) -> T:
+        """For statements and imports, behind which no link or cookie must wait to be checked."""
+        return await self._run(self._long, job, _LONG_PATIENCE_S)
+
+    async def _run(self, thread: ThreadPoolExecutor, job: Callable[[], T], patience_s: float) -> T:
+        def paced() -> T:
+            self._pace.rest(time.monotonic() - self._done_s.get(thread, 0.0))
+            try:
+                return job()
+            finally:
+                self._done_s[thread] = time.monotonic()
+
         try:
-            return await asyncio.wait_for(future, patience_s)
+            return await asyncio.wait_for(asyncio.wrap_future(thread.submit(paced)), patience_s)
         except TimeoutError:
             raise ServiceError("the store does not answer; try again") from None
 
     def close(self) -> None:
-        self._executor.shutdown(wait=False, cancel_futures=True)
+        for thread in (self._short, self._long):
+            thread.shutdown(wait=False, cancel_futures=True)

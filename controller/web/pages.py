@@ -5,7 +5,11 @@ from pathlib import Path
 
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse
+from pydantic_core import to_json
 
+from controller.model.drivers import LANGUAGES
+from controller.statements.formats import STYLE_FILE
+from controller.translation import catalog
 from controller.web.api.context import Web
 from controller.web.snapshots import Snapshot
 
@@ -21,31 +25,33 @@ _MEDIA_TYPES = {
 
 @cache
 def _files() -> dict[str, Snapshot]:
-    return {
+    paths = [*Path(__file__).with_name("static").iterdir(), STYLE_FILE]
+    files = {
         path.name: Snapshot(path.read_bytes(), _MEDIA_TYPES[path.suffix])
-        for path in Path(__file__).with_name("static").iterdir()
+        for path in paths
         if path.suffix in _MEDIA_TYPES
     }
+    return files | {f"texts.{each}.json": Snapshot(to_json(catalog(each))) for each in LANGUAGES}
 
 
 @router.api_route("/", methods=["GET", "HEAD"])
 async def operator_page(web: Web, request: Request) -> Response:
-    return _for_operator("operator.html", web, request)
+    return await _for_operator("operator.html", web, request)
 
 
 @router.get("/qr")
-async def qr_sheet(web: Web, request: Request) -> Response:
-    return _for_operator("qr.html", web, request)
-
-
+@router.get("/drivers")
+@router.get("/statements")
 @router.get("/history")
-async def history_page(web: Web, request: Request) -> Response:
-    return _for_operator("history.html", web, request)
+async def other_operator_page(web: Web, request: Request) -> Response:
+    return await _for_operator(f"{request.url.path.rpartition('/')[2]}.html", web, request)
 
 
 @router.get("/driver")
+@router.get("/me")
+@router.get("/statement")
 async def driver_page(request: Request) -> Response:
-    return _files()["driver.html"].response(request)
+    return _files()[f"{request.url.path.rpartition('/')[2]}.html"].response(request)
 
 
 @router.get("/docs")
@@ -60,7 +66,7 @@ async def static_file(name: str, request: Request) -> Response:
     return _files()[name].response(request)
 
 
-def _for_operator(name: str, web: Web, request: Request) -> Response:
-    if web.password.admits(request):
+async def _for_operator(name: str, web: Web, request: Request) -> Response:
+    if await web.password.admits(request):
         return _files()[name].response(request)
     return HTMLResponse(_files()["login.html"].body, 401, {"www-authenticate": "Bearer"})

@@ -6,17 +6,19 @@ they walk it.
 
 import time
 
-from controller.adapter import Hub, Stations
+from controller.adapter import Stations
 from controller.model.commands import CarPlan, Notice, Receipt, RegulationOffer, SitePlan
 from controller.model.connectors import ConnectorStatus
 from controller.model.status import CarStatus, Status
 from controller.model.time import Clock
 from controller.mqtt.transport.connection import Connection
 from controller.web.history import LoadHistory
+from controller.web.records import WebHub
 
 _CONTROL_STALLED_S = 10.0
 _STATUS_STALE_S = 30.0
 _SPARE_PLANS = 100
+_MOST_RECENT = 250
 
 
 class TransformerCache:
@@ -28,6 +30,8 @@ class TransformerCache:
         self.offer = RegulationOffer(())
         self.plans: dict[str, CarPlan] = {}
         self.history = LoadHistory()
+        self.recent: dict[str, None] = {}
+        """Chargers at which a stay has ended, so that the page can show them as free."""
         self.stays_ended = 0
         self.delivered_kwh = 0.0
         self._clock = clock
@@ -46,6 +50,10 @@ class TransformerCache:
                 self.plans[notice.charger_id] = notice
             case Receipt():
                 self.stays_ended += 1
+                self.recent.pop(notice.charger_id, None)
+                self.recent[notice.charger_id] = None
+                if len(self.recent) > _MOST_RECENT:
+                    del self.recent[next(iter(self.recent))]
                 self.delivered_kwh += max(notice.energy_kwh, 0.0)
                 plan = self.plans.get(notice.charger_id)
                 if plan is not None and plan.session == notice.session:
@@ -81,7 +89,9 @@ class TransformerCache:
 
 
 class StatusCache:
-    def __init__(self, hub: Hub, connection: Connection, stations: Stations | None = None) -> None:
+    def __init__(
+        self, hub: WebHub, connection: Connection, stations: Stations | None = None
+    ) -> None:
         self.hub = hub
         self.stations = stations
         self.connection = connection

@@ -3,13 +3,14 @@
 import asyncio
 import time
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Annotated, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from controller.model.audit import Origin
 from controller.model.commands import CarPlan
 from controller.model.demand import Demand
 from controller.model.errors import Refused, ServiceError
@@ -57,6 +58,14 @@ class StayChange(BaseModel):
 
 
 @dataclass(frozen=True, slots=True)
+class Price:
+    start: datetime
+    end: datetime
+    price_per_kwh: float
+    price_estimated: bool
+
+
+@dataclass(frozen=True, slots=True)
 class StayView:
     """One charger, and the car at it if there is one."""
 
@@ -72,6 +81,15 @@ class StayView:
     awaits_start: bool = False
     """A car is plugged in at an OCPP station, and its charge has not been started."""
     driver_may_start: bool = False
+    private: bool = False
+    """The car's driver has their own link, so the code on the charger shows nothing of it."""
+    price_per_kwh: float | None = None
+    prices: tuple[Price, ...] = ()
+    """The day ahead, while there is no car."""
+
+    def without_tag(self) -> "StayView":
+        """For a link. A tag's number is enough to copy the tag."""
+        return replace(self, car=self.car and replace(self.car, driver=None, driver_id=None))
 
 
 class StayHasEnded(Exception):
@@ -93,19 +111,52 @@ def show_stay(status_cache: StatusCache, address: ChargerAddress) -> StayView:
         plan=cache.plan_of(car) if car else None,
         awaits_start=connector is not None and connector.state == "waiting",
         driver_may_start=connector is not None and connector.driver_may_start,
+        price_per_kwh=cache.status.price_per_kwh if cache.status else None,
+        prices=tuple(
+            Price(slot.start, slot.end, slot.price_per_kwh, slot.price_estimated)
+            for slot in (() if car else cache.site_plan.slots)
+        ),
     )
 
 
+def note_change(
+    status_cache: StatusCache,
+    origin: Origin,
+    action: str,
+    address: ChargerAddress,
+    car: CarStatus | None,
+    change: StayChange | None = None,
+) -> None:
+    entry = origin.did(
+        action,
+        driver_id=car.driver_id if car else None,
+        transformer_id=address.transformer,
+        charger_id=address.charger,
+        session=change.session if change else car and car.session,
+        details=change.model_dump(exclude_none=True, exclude={"session"}) if change else {},
+    )
+    status_cache.hub.archive.audit.note(entry)
+
+
 async def change_stay(
-    status_cache: StatusCache, address: ChargerAddress, change: StayChange
+    status_cache: StatusCache, address: ChargerAddress, change: StayChange, origin: Origin
 ) -> StayView:
     """Returns once the change shows in the status and the plan, or a few seconds have passed."""
     hub, cache = status_cache.hub, status_cache.transformers[address.transformer]
     old_plan = cache.plans.get(address.charger)
     outcome: Future[Refused | None] = Future()
     outcome.set_running_or_notify_cancel()
+    car = cache.car(address.charger)
+
+    def settled(refusal: Refused | None) -> None:
+        """Here, so that a change is recorded even if it is made after the request has given up."""
+        if refusal is None or str(refusal).startswith("link:"):
+            action = "stay-change-refused" if refusal else "stay-changed"
+            note_change(status_cache, origin, action, address, car, change)
+        outcome.set_result(refusal)
+
     event = change.event(address.charger, hub.config.timezone)
-    hub.submit(address.transformer, event, outcome.set_result)
+    hub.submit(address.transformer, replace(event, by_bay_code=origin.actor == "bay-code"), settled)
     try:
         refusal = await asyncio.wait_for(asyncio.wrap_future(outcome), _CONTROL_PATIENCE_S)
     except TimeoutError:

@@ -12,17 +12,22 @@ from itertools import count
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
+from controller.cli import app
 from controller.config.store import StoreConfig
 from controller.control.stays.record import StayRecord
 from controller.control.stays.wishes import Wish
+from controller.model.audit import Origin
 from controller.model.commands import Receipt, Settlement
+from controller.model.drivers import Account, DriverDetails
 from controller.store import schema
 from controller.store.archive import Store
 from controller.store.database import Database
-from tests.support import free_port, need_program, wait_for
+from tests.support import free_port, need_program, wait_for, write_config
 
 NOON = datetime(2026, 1, 15, 12, tzinfo=UTC)
+OPERATOR = Origin(NOON, "operator", "127.0.0.1")
 
 
 class Postgres:
@@ -122,3 +127,26 @@ def a_receipt(charger="a", session="s1", hours=2, **more):
 def a_settlement(hours=0):
     start = NOON + timedelta(hours=hours)
     return Settlement(start, start + timedelta(hours=1), 10.0, 8.0, 3.5, 3.25, 0.93, 0.4, False)
+
+
+def add_driver(store, name, at=NOON, **details):
+    account = Account.new(DriverDetails(name=name, **details), at.timestamp())
+    return store.drivers.change(lambda _: [account], OPERATOR)[0]
+
+
+def change_driver(store, account, at=NOON, **fields):
+    def edit(directory):
+        return [directory.get(account.id).changed(at.timestamp(), **fields)]
+
+    return store.drivers.change(edit, OPERATOR)[0]
+
+
+def site_config(folder, url, statements=""):
+    return write_config(folder, "", top=f"[store]\nurl = '{url}'\n[statements]\n{statements}")
+
+
+def ampherd(*arguments):
+    """What the command prints. Its refusals are raised."""
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stdout

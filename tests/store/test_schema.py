@@ -57,12 +57,45 @@ def test_a_store_of_every_released_format_opens_whole(tmp_path, name):
         assert store.settlements() == [("garage", a_settlement())]
         assert saved.unpublished == [untold]
         assert store.value("example") == "kept"
+        if name >= "0002":
+            account = store.drivers.refresh().with_tag("04d5e6f7")
+            assert (account.name, account.schedule.minimum_kwh) == ("Flat 12", 4)
+            assert [each.action for each in store.audit.entries(account.id)] == ["driver-added"]
+
+
+def test_the_first_format_opens_whole_on_postgres(postgres):
+    """The sample's rows, in the tables that its release made there."""
+    url = postgres.new_database()
+    with (
+        closing(sqlite3.connect(":memory:")) as old,
+        closing(Database(StoreConfig(url=url))) as new,
+    ):
+        old.executescript((FORMATS / "0001.sql").read_text())
+        schema.upgrade(new, "0001")
+        with new.writing() as connection:
+            connection.execute(text("SET LOCAL TIME ZONE 'UTC'"))
+            for name in ("stays", "receipts", "settlements", "memories", "edge_values"):
+                for row in old.execute(f"SELECT * FROM {name}"):
+                    texts = (None if each is None else str(each) for each in row)
+                    values = {f"v{n}": each for n, each in enumerate(texts)}
+                    marks = ", ".join(f":{each}" for each in values)
+                    connection.execute(text(f"INSERT INTO {name} VALUES ({marks})"), values)
+    with opened(url) as store:
+        told = a_receipt("bay-3", driver="04A2B3C4", currency="NOK")
+        assert store.receipts() == [("garage", a_receipt("bay-4", hours=3)), ("garage", told)]
+        saved = store.saved("garage")
+        assert [each.session for each in saved.records] == ["s7", "s1"]
+        assert (saved.damaged, saved.memory.peaks_kw) == ([], {"2026-01": 31.5})
+        assert (store.settlements(), store.value("example")) == (
+            [("garage", a_settlement())],
+            "kept",
+        )
 
 
 def test_a_newer_schema_is_refused_and_left_alone(url, store):
     with store.database.writing() as connection:
         connection.execute(text("UPDATE alembic_version SET version_num = '9000'"))
-    for use in (schema.upgrade, schema.has_data):
+    for use in (schema.upgrade, schema.stored_format):
         with pytest.raises(ServiceError, match=r"schema 9000, which is newer .* upgrade Ampherd"):
             use(store.database)
 

@@ -10,7 +10,7 @@ from controller.model.errors import Refused
 from controller.model.events import Requested
 from controller.model.status import Alert
 from controller.web.history import LoadHistory
-from controller.web.statements import PAGE
+from controller.web.receipts import PAGE
 from tests.web.support import STAY, Site, at, car, plan, receipt, status
 
 GARAGE = "/api/transformers/garage"

@@ -14,8 +14,10 @@ from controller.model.commands import (
     SitePlan,
     SiteSlot,
 )
+from controller.model.drivers import WeeklySchedule
 from controller.model.errors import Refused
 from controller.model.status import Alert, LimitStatus
+from tests.store.support import add_driver
 from tests.support import ROOT, wait_for
 from tests.web.support import (
     MARKUP,
@@ -149,7 +151,7 @@ def test_fifty_transformers_and_two_hundred_cars_with_trouble_on_top(browser):
 
             trouble.get_by_role("link", name="t49").click()
             rows = page.locator("#car-table tbody th")
-            expect(rows).to_have_count(200)
+            expect(rows).to_have_count(201)
             expect(rows.first).to_have_text(MARKUP)
             assert page.evaluate(FITS)
             page.locator("#find-car").fill("bay-19")
@@ -186,3 +188,52 @@ def test_the_reference_shows_every_operation(site, browser):
     with visit(browser, f"{site.url}docs") as page:
         expect(page.locator("summary")).to_have_count(sum(map(len, paths.values())))
         expect(page.locator("#StayChange")).to_contain_text("counted from plug-in")
+
+
+def test_a_car_has_one_true_state_and_an_empty_bay_has_a_row(site, browser):
+    owner = add_driver(site.archive, MARKUP, bay="bay-1")
+    idle = car(reason=Reason.PLAN, setpoint_kw=11, shortfall_kwh=20, driver_id=owner.id)
+    peak = car("bay-2", reason=Reason.PLAN, setpoint_kw=4, power_kw=4, energy_guessed=True)
+    site.tell(status(idle, peak), plan(), plan("bay-2", avoids_peak=True))
+    with visit(browser, site.url, **PHONE) as page:
+        rows = page.locator("#car-table tbody tr")
+        expect(rows).to_contain_text([f"bay-1{MARKUP}Not drawing", "under the peak", "listedFree"])
+        expect(page.get_by_role("tab", name="Regulation")).to_be_hidden()
+        assert page.locator("#car-table").evaluate("box => box.scrollWidth <= box.clientWidth")
+        page.goto(site.link("bay-2"))
+        expect(page.get_by_text("pays for its monthly peak")).to_be_visible()
+        expect(page.get_by_text("The charge wanted is a guess.")).to_be_visible()
+        expect(page.locator(".schedule")).to_contain_text("0 – 11.0 kWPrice per kWh€0.500 – €2.00")
+
+
+def test_a_driver_is_added_sets_their_week_in_their_language_and_prints(site, browser):
+    with visit(browser, f"{site.url}drivers") as page:
+        page.get_by_role("button", name="Add a driver").click()
+        page.get_by_label("Name", exact=True).fill(MARKUP)
+        page.get_by_role("textbox", name="Tags").fill("04a1b2c3\n04A1B2C3")
+        page.get_by_label("Language").select_option("Norwegian")
+        page.get_by_role("button", name="Save").click()
+        page.get_by_role("button", name="Make their link").click()
+        link = page.get_by_label("The link", exact=True).input_value()
+        (account,) = site.archive.drivers.directory.accounts
+        assert (account.name, account.tags) == (MARKUP, ("04a1b2c3",))
+        site.file(receipt(MARKUP, driver_id=account.id, cost=1234.5))
+
+        page.set_viewport_size(PHONE["viewport"])
+        page.goto(link)
+        expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
+        expect(page.get_by_text("oversatt av en språkmodell")).to_be_visible()
+        page.get_by_role("checkbox", name="mandag").check()
+        page.get_by_label("Avreise mandag").fill("06:45")
+        page.get_by_role("checkbox", name="tirsdag").check()
+        page.get_by_label("Minstelading").fill("5")
+        page.get_by_role("button", name="Lagre ukeplanen").click()
+        expect(page.get_by_text("Ukeplanen din er lagret.")).to_be_visible()
+        week = WeeklySchedule(departures={"mon": "06:45", "tue": "06:45"}, minimum_kwh=5)
+        assert site.archive.drivers.directory.get(account.id).schedule == week
+        assert page.evaluate(FITS)
+
+        page.get_by_role("link", name="januar 2031").click()
+        expect(page.locator(".sheet h2")).to_have_text(MARKUP)
+        expect(page.locator(".total")).to_have_text("Totalt1 234,50 EUR")
+        assert page.locator("img").count() == 0

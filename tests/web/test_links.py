@@ -60,8 +60,8 @@ def test_links_and_revocations_outlive_a_restart(tmp_path):
 
 
 def test_daemons_on_one_store_share_links_and_revocations(tmp_path, monkeypatch):
-    monkeypatch.setattr("controller.web.links._REREAD_S", 0)
-    monkeypatch.setattr("controller.web.links._REREAD_PATIENCE_S", PATIENCE_S)
+    monkeypatch.setattr("controller.web.stored_values._REREAD_S", 0)
+    monkeypatch.setattr("controller.web.stored_values._REREAD_PATIENCE_S", PATIENCE_S)
     store_url = f"sqlite:///{tmp_path}/site.db"
     with Site(store_url=store_url) as one, Site(store_url=store_url) as other:
         link = one.link()
@@ -71,7 +71,7 @@ def test_daemons_on_one_store_share_links_and_revocations(tmp_path, monkeypatch)
 
 
 def test_without_the_store_known_links_work_and_revoking_fails_openly(site, monkeypatch):
-    monkeypatch.setattr("controller.web.links._REREAD_S", 0)
+    monkeypatch.setattr("controller.web.stored_values._REREAD_S", 0)
     link = site.link()
 
     def unreachable(*_):
@@ -88,8 +88,8 @@ def test_without_the_store_known_links_work_and_revoking_fails_openly(site, monk
 
 def test_a_store_that_hangs_does_not_lock_drivers_out(site, monkeypatch):
     link, release = site.link(), threading.Event()
-    monkeypatch.setattr("controller.web.links._REREAD_S", 0)
-    monkeypatch.setattr("controller.web.links._REREAD_PATIENCE_S", 0.01)
+    monkeypatch.setattr("controller.web.stored_values._REREAD_S", 0)
+    monkeypatch.setattr("controller.web.stored_values._REREAD_PATIENCE_S", 0.01)
     site.archive = SimpleNamespace(value=lambda _key: release.wait(PATIENCE_S))
     try:
         assert reaches(site, link) == "bay-1"

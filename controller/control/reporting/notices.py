@@ -51,6 +51,7 @@ def car_plan(stay: Stay, book: PriceBook, timezone: ZoneInfo, now: Now) -> CarPl
         price_estimated=any(slot.price_estimated for slot in slots),
         explanation=" ".join(sentences),
         limited_by=limited_by,
+        avoids_peak=bool(charging and record.plan and record.plan.avoids_peak),
     )
 
 
@@ -142,6 +143,12 @@ def _what_and_why(
     first, price_now = charging[0], slots[0].price_per_kwh
     if wish.charge_now or stay.delivered_kwh(now) < wish.immediate_kwh:
         return "Charging at once, as asked."
+    if stay.record.plan and stay.record.plan.avoids_peak:
+        when = "Charging now" if first is slots[0] else f"Waiting until {clock(first.start)}"
+        return (
+            f"{when}, and partly in dearer hours, because the site pays for its monthly peak and "
+            "the cheapest hours would raise it."
+        )
     if first is not slots[0]:
         if first.price_per_kwh < price_now:
             return (

@@ -1,11 +1,14 @@
 """Preferences that steer a live plan like prices, but are not billed."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.control.stays.stay import Stay
 from controller.model.options import LiveOptions
 from controller.model.time import HOUR_S, Floats, Now
-from controller.planning.problem import Problem
+from controller.model.wiring import POWER_LIMIT
+from controller.planning.live import PlanRequest
+from controller.planning.problem import Problem, Schedule
 
 # As shares of the spread of prices. The first two only break ties.
 _EARLIER_PER_HOUR = 2e-4
@@ -13,6 +16,7 @@ _KEEP_RUNNING = 2e-3
 _OVERRIDES_PRICE = 2.0
 _WORTH_OF_ENERGY = 10.0
 _AT_ONCE_OVER_ENERGY = 8.0
+_SLACK_KW = 0.05
 
 
 def nudges_per_kwh(problem: Problem, stays: list[Stay], options: LiveOptions, now: Now) -> Floats:
@@ -44,3 +48,34 @@ def nudges_per_kwh(problem: Problem, stays: list[Stay], options: LiveOptions, no
             at_once = (ends_s <= done_s).astype(float) + wish.charge_now * (starts_s < done_s)
             nudges[row] -= _AT_ONCE_OVER_ENERGY * worth_of_energy * at_once
     return np.asarray(nudges * problem.price_spread)
+
+
+def avoids_peak(
+    schedule: Schedule, unused: Floats, request: PlanRequest, needed_kw: float
+) -> NDArray[np.bool_]:
+    """By car: it pays more than in a slot where the wiring has room, but the month's peak has none.
+
+    `unused` is the room that the schedule leaves, by limit and slot.
+    """
+    problem, power_kw = schedule.problem, schedule.power_kw
+    if (peak := problem.peak) is None:
+        return np.zeros(len(problem.jobs), dtype=np.bool_)
+    load_kw = power_kw.sum(axis=0) + peak.base_kw
+    level_kw = np.maximum(peak.paid_for_kw, needed_kw)
+    np.maximum.at(level_kw, peak.month, load_kw)
+    below_peak_kw = level_kw[peak.month] - load_kw
+    # Cars that are expected later have been planned for too, though the schedule leaves them out.
+    expected_kw = np.zeros_like(load_kw)
+    for job in request.expected:
+        is_there = (problem.edges_s[1:] > job.arrival_s) & (problem.edges_s[:-1] < job.departure_s)
+        expected_kw += job.max_kw * is_there
+    peak_binds = (below_peak_kw < expected_kw + _SLACK_KW) & (
+        below_peak_kw < unused[POWER_LIMIT] - _SLACK_KW
+    )
+    wiring_is_full = (problem.loading > 0).T @ (unused < _SLACK_KW).astype(float) > 0
+    margin_s = problem.column("departure_s")[:, None] - request.options.finish_early_minutes * 60
+    could_rise = (problem.edges_s[1:] <= margin_s) & ~wiring_is_full & peak_binds
+    could_rise &= power_kw < problem.column("max_kw")[:, None] - _SLACK_KW
+    dearest = np.where(power_kw > _SLACK_KW, problem.price_per_kwh, -np.inf).max(axis=1)
+    cheapest = np.where(could_rise, problem.price_per_kwh, np.inf).min(axis=1)
+    return np.asarray(cheapest < dearest - 1e-6)

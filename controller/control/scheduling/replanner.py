@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from controller.control.estimation.room import Room
+from controller.control.scheduling.preferences import avoids_peak
 from controller.control.scheduling.problem_builder import ProblemBuilder
 from controller.control.stays.record import Plan
 from controller.control.stays.stay import Stay
@@ -132,6 +133,7 @@ class Replanner:
         schedule = Schedule(problem, power_kw, kept.up_kw, down_kw)
         shortfalls_kwh, unused = schedule.shortfall_kwh, problem.room - problem.loading @ power_kw
         self._note_peak(schedule, reply)
+        avoiding = avoids_peak(schedule, unused, flight.request, self.builder.peaks.needed_kw)
         accepted: list[Stay] = []
         for answer, row in enumerate(rows):
             stay = flight.stays[row]
@@ -149,6 +151,7 @@ class Replanner:
                 departure_s=problem.jobs[row].departure_s,
                 shortfall_kwh=float(shortfalls_kwh[row]) if short else 0.0,
                 limited_by=self._culprit(schedule, unused, row) if short else None,
+                avoids_peak=bool(avoiding[row]) and not stay.record.wish.charge_now,
             )
             if not stay.plan_is_current:
                 accepted.insert(0, stay)  # A driver who is waiting for a plan hears of it first.

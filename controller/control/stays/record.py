@@ -24,6 +24,8 @@ class Plan:
     departure_s: float
     shortfall_kwh: float
     limited_by: str | None = None
+    avoids_peak: bool = False
+    """It leaves cheaper hours unused, to keep the site's peak down."""
 
     def index(self, utc_s: float) -> int | None:
         index = int(utc_s // self.slot_s) - self.first_slot

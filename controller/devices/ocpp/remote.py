@@ -114,7 +114,7 @@ class RemoteCommands:
         if tag is not None and len(tag) > (most := _LONGEST_TAG[self._connection.version]):
             raise Refused(f"driver: is too long for this station, which takes {most} characters")
         if tag is not None and not self._station.drivers.authorise(tag)[1]:
-            raise Refused("driver: is not a listed tag, or is blocked; see the Drivers page")
+            raise Refused("driver: is not a listed tag; add or unblock it on the Drivers page")
         return await self._start(connector, tag, None)
 
     async def _stop_on_request(self, connector: Connector, session: str | None) -> Answer:

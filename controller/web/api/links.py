@@ -1,14 +1,12 @@
-"""Handing out and revoking drivers' links."""
+"""Handing out and revoking the links on the chargers."""
 
 from dataclasses import dataclass
 
 import segno
-import structlog
 from fastapi import Request
 
-from controller.web.api.context import NamedCharger, Web, operator_router
+from controller.web.api.context import NamedCharger, Operator, Services, Web, operator_router
 
-log = structlog.get_logger()
 router = operator_router("Links")
 
 
@@ -32,26 +30,28 @@ async def chargers(web: Web, transformer: str) -> list[str]:
 @router.get("/api/transformers/{transformer}/chargers/{charger}/link")
 async def link(web: Web, request: Request, address: NamedCharger) -> Link:
     """A charger's link, the same until it is revoked. The charger need not be known yet."""
-    base = web.hub.config.web.public_url or f"{request.url.scheme}://{request.url.netloc}"
-    url = f"{base}/driver#{await web.links.token(address)}"
-    return Link(*address, url, await web.worker.run(lambda: _qr(url)))
+    url = f"{address_of_pages(web, request)}/driver#{await web.links.token(address)}"
+    return Link(*address, url, await web.worker.run(lambda: qr_code(url)))
 
 
 @router.delete("/api/transformers/{transformer}/chargers/{charger}/link", status_code=204)
-async def revoke_link(web: Web, address: NamedCharger) -> None:
+async def revoke_link(web: Web, origin: Operator, address: NamedCharger) -> None:
     """Revoke a charger's link. It has a new one from then on."""
     await web.links.revoke(address)
-    log.info(
-        "a driver's link was revoked", transformer=address.transformer, charger=address.charger
-    )
+    place = {"transformer_id": address.transformer, "charger_id": address.charger}
+    web.records.audit.note(origin.did("bay-code-revoked", **place))
 
 
 @router.delete("/api/links", status_code=204)
-async def revoke_all_links(web: Web) -> None:
-    """Revoke the links of all chargers on all transformers."""
+async def revoke_all_links(web: Web, origin: Operator) -> None:
+    """Revoke the links of all chargers on all transformers. Drivers keep their own."""
     await web.links.revoke_all()
-    log.info("all drivers' links were revoked")
+    web.records.audit.note(origin.did("all-bay-codes-revoked"))
 
 
-def _qr(url: str) -> str:
+def address_of_pages(web: Services, request: Request) -> str:
+    return web.hub.config.web.public_url or f"{request.url.scheme}://{request.url.netloc}"
+
+
+def qr_code(url: str) -> str:
     return str(segno.make_qr(url, error="m").svg_data_uri(light="#fff", omitsize=True))

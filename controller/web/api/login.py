@@ -21,6 +21,7 @@ async def sign_in(web: Web, credentials: Credentials, request: Request, response
     offered = credentials.password.get_secret_value().encode(errors="surrogatepass")
     if not web.password.matches(offered, request):
         raise HTTPException(401, "password: is wrong")
+    web.records.audit.note(web.origin(request, "operator").did("signed-in"))
     response.set_cookie(
         COOKIE,
         web.password.new_cookie(),
@@ -33,6 +34,8 @@ async def sign_in(web: Web, credentials: Credentials, request: Request, response
 
 
 @router.post("/api/logout", status_code=204)
-async def sign_out(response: Response) -> None:
-    """Remove the cookie."""
+async def sign_out(web: Web, request: Request, response: Response) -> None:
+    """End the cookie, and with it every copy of it."""
+    if await web.password.sign_out(request.cookies.get(COOKIE, "")):
+        web.records.audit.note(web.origin(request, "operator").did("signed-out"))
     response.delete_cookie(COOKIE, httponly=True, samesite="lax")

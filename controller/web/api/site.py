@@ -8,10 +8,12 @@ from pydantic_core import to_json
 
 from controller.model.commands import CarPlan, OfferSlot, SiteSlot
 from controller.model.errors import ServiceError
+from controller.model.options import Objective
 from controller.model.status import Alert, Status
 from controller.model.time import to_datetime
-from controller.web.api.context import NamedCharger, Services, Web, operator_router
+from controller.web.api.context import NamedCharger, Operator, Services, Web, operator_router
 from controller.web.history import Sample, limit_kw
+from controller.web.peak_saving import PeakSaving
 from controller.web.status_cache import TransformerCache
 from controller.web.stays import StayChange, StayView, change_stay, show_stay
 
@@ -43,6 +45,16 @@ class Site:
     control_trouble: str | None
     broker_trouble: str | None
     transformers: list[TransformerSummary]
+    sells_regulation: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Bay:
+    charger: str
+    owner: str | None
+    """The name of the driver whose bay it is."""
+    occupant: str | None
+    """The name of the stored driver whose car is there."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,6 +98,21 @@ async def outlook(web: Web, request: Request, transformer: str) -> Response:
     return web.snapshots.get(("outlook", transformer), serialise).response(request)
 
 
+@router.get("/api/transformers/{transformer}/bays", response_model=list[Bay])
+async def bays(web: Web, request: Request, transformer: str) -> Response:
+    """Every charger that is listed, is a driver's bay, has a car or has lately had one."""
+    web.transformer(transformer)
+    snapshot = web.snapshots.get(("bays", transformer), lambda: to_json(_bays(web, transformer)))
+    return snapshot.response(request)
+
+
+@router.get("/api/transformers/{transformer}/peak")
+async def peak(web: Web, transformer: str) -> PeakSaving | None:
+    """The month's peak, and what keeping it down saves. Null where no peak is charged for."""
+    web.transformer(transformer)
+    return await web.peak_savings.of(transformer)
+
+
 @router.get("/api/transformers/{transformer}/chargers/{charger}/stay")
 async def stay(web: Web, address: NamedCharger) -> StayView:
     """The car at one charger, with its plan."""
@@ -93,11 +120,20 @@ async def stay(web: Web, address: NamedCharger) -> StayView:
 
 
 @router.patch("/api/transformers/{transformer}/chargers/{charger}/stay")
-async def change(web: Web, address: NamedCharger, wishes: StayChange) -> StayView:
+async def change(web: Web, origin: Operator, address: NamedCharger, wishes: StayChange) -> StayView:
     """Change a stay, or boost its car. The answer waits up to four seconds for the new plan."""
-    changed = await change_stay(web.status_cache, address, wishes)
+    changed = await change_stay(web.status_cache, address, wishes, origin)
     web.snapshots.forget()
     return changed
+
+
+def _bays(web: Services, transformer: str) -> list[Bay]:
+    cache, accounts = web.transformer(transformer), web.records.drivers.directory.accounts
+    occupants = {car.id: web.driver_name(car.driver_id) for car in cache.cars}
+    owners = {bay: each.name for each in accounts if (bay := web.bay_on(transformer, each))}
+    listed = [each.id for each in web.hub.config.transformer_named(transformer).charger]
+    chargers = dict.fromkeys([*listed, *owners, *occupants, *cache.recent.copy()])
+    return [Bay(name, owners.get(name), occupants.get(name)) for name in chargers]
 
 
 def _plans(cache: TransformerCache) -> bytes:
@@ -115,6 +151,7 @@ def _site(web: Services) -> Site:
         broker_trouble=(
             None if connection.connected.is_set() else connection.trouble or "not connected yet"
         ),
+        sells_regulation=web.hub.config.planning.objective is Objective.REVENUE,
         transformers=[
             replace(
                 _summary(each.id, each.capacity_kw, status_cache.transformers[each.id]),

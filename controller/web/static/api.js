@@ -11,20 +11,21 @@ export class ApiError extends Error {
 
   /** "departure: has passed" becomes "Departure has passed." */
   get sentence() {
-    const text = this.message.replace(/^(\w+): (?=is|has|should|must)/, "$1 ").replace(/^\w+: /, "");
+    const text = this.message.replace(/^(\w+)(\[\d+\])?: (?=is|has|should|must|needs|was)/, "$1 ").replace(/^\w+: /, "");
     return `${text[0].toUpperCase()}${text.slice(1)}.`;
   }
 }
 
-export async function api(path, { method = "GET", body, token } = {}) {
+export async function api(path, { method = "GET", body, file, token, asText } = {}) {
   const headers = {};
   if (body) headers["content-type"] = "application/json";
+  if (file) headers["content-type"] = "text/csv";
   if (token) headers.authorization = `Bearer ${token}`;
   let response, answer;
   try {
     const signal = AbortSignal.timeout?.(method === "GET" ? TIMEOUT_MS / 2 : TIMEOUT_MS);
-    response = await fetch(path, { method, headers, body: JSON.stringify(body), signal });
-    answer = response.status === 204 ? null : await response.json();
+    response = await fetch(path, { method, headers, body: file ?? JSON.stringify(body), signal });
+    answer = response.status === 204 ? null : await (asText && response.ok ? response.text() : response.json());
   } catch {
     throw new ApiError(0, "there is no answer from the charging controller");
   }
@@ -37,6 +38,18 @@ export function sentenceOf(error) {
   if (error instanceof ApiError) return error.sentence;
   throw error;
 }
+
+/** Wraps the operator's actions, so that each shows its failure in `note` and clears the last. */
+export const reporter = (note) => (job) => async (...inputs) => {
+  note.textContent = "";
+  try {
+    await job(...inputs);
+  } catch (error) {
+    if (error.status === 401) location.reload();
+    note.textContent = sentenceOf(error);
+    note.scrollIntoView({ block: "nearest" });
+  }
+};
 
 export const transformerPath = (transformer) => `api/transformers/${encodeURIComponent(transformer)}`;
 

@@ -1,53 +1,73 @@
-// The table of connected cars.
+// The table of the garage: every bay, and who is in it.
 
 import { el, empty, percent, pill, svg, table } from "./dom.js";
 import { DAY_MS, HOUR_MS, byName, kw, kwh, ms, number } from "./format.js";
+import { powerColumns, timeAxis } from "./plan-chart.js";
 import { isDrawing, isShort, reasonOf } from "./reasons.js";
-import { powerColumns, progressBar, timeAxis } from "./summary.js";
+import { progressBar } from "./summary.js";
 
 const MOST_ROWS = 250;
 const NARROWEST_TIMELINE_PX = 150;
 
 /** `saving` holds the chargers whose boost request is still pending. */
-export function carTable(status, plans, clock, { search, order, saving }) {
-  if (!status.cars.length) return empty("No car is connected.");
-  const troubled = new Set(status.health.problems.map((problem) => problem.charger_id));
+export function bayTable({ status, plans, bays, connectors }, clock, { search, order, saving }) {
+  const by = (items, key) => new Map(items.map((item) => [item[key], item]));
+  const [bayAt, carAt, planAt, connectorAt] = [by(bays, "charger"), by(status.cars, "id"), by(plans, "charger_id"), by(connectors, "charger")];
+  const problemAt = by(status.health.problems, "charger_id");
+  const all = [...new Set([...bayAt.keys(), ...carAt.keys()])].map((id) => {
+    const row = { ...bayAt.get(id), id, car: carAt.get(id), plan: planAt.get(id), problem: problemAt.get(id) };
+    return { ...row, state: stateOf(row, connectorAt.get(id), clock) };
+  });
+  if (!all.length) return empty("No charger is listed, and no car is connected.");
   const rank = {
-    trouble: (car) => -troubled.has(car.id),
+    trouble: ({ car, problem }) => (problem ? 0 : car ? 1 : 2),
     name: () => 0,
-    departure: (car) => ms(car.departure),
-    power: (car) => -car.power_kw,
+    departure: ({ car }) => (car ? ms(car.departure) : Number.MAX_SAFE_INTEGER),
+    power: ({ car }) => (car ? -car.power_kw : 1),
   }[order];
-  const cars = status.cars
-    .filter((car) => `${car.id} ${reasonOf(car).label}${isShort(car) ? " short" : ""}`.toLowerCase().includes(search.toLowerCase()))
+  const words = ({ id, car, occupant, owner, state }) => [id, occupant, car?.driver, owner, state.label, car && isShort(car) && "short"];
+  const rows = all
+    .filter((row) => words(row).filter(Boolean).join("\n").toLowerCase().includes(search.toLowerCase()))
     .sort((a, b) => rank(a) - rank(b) || byName(a.id, b.id));
-  if (!cars.length) return empty("No car matches.");
+  if (!rows.length) return empty("No bay matches.");
 
-  const planOf = new Map(plans.map((plan) => [plan.charger_id, plan]));
   const lastDeparture = Math.max(clock.now + HOUR_MS, ...status.cars.map((car) => ms(car.departure)));
   const span = [clock.now, Math.min(lastDeparture, clock.now + DAY_MS)];
   const axis = svg("svg", { class: "timeline", role: "img", "aria-label": "Planned charging until departure" },
     timeAxis(clock, span, document.querySelector(".timeline")?.clientWidth || NARROWEST_TIMELINE_PX, 14));
+  const ofCar = (cell) => ({ car, plan }) => car && cell(car, plan);
   const columns = [
-    ["Charger", (car) => el("div", { class: "clip", title: car.id }, car.id), "name"],
-    ["State", (car) => (saving.has(car.id) ? pill("Saving…") : state(car, planOf.get(car.id), clock)), "state"],
-    ["Power", power, "number power"],
-    ["Charge", progress, "progress"],
-    [axis, (car) => timeline(car, planOf.get(car.id), span)],
-    ["Leaves", (car) => [car.guessed && el("abbr", { title: "The departure or the energy is a guess" }, "≈ "), clock.brief(ms(car.departure))], "number leaves"],
-    [el("span", { class: "unseen" }, "Actions"), (car) => actions(status.transformer, car), "number actions"],
+    ["Bay", ({ id }) => el("div", { class: "clip", title: id }, id), "title name"],
+    ["Driver", driver, "driver"],
+    ["State", ({ id, state }) => (saving.has(id) ? pill("Saving…") : pill(state.label, state.tone)), "state"],
+    ["Power", ofCar(power), "number power"],
+    ["Charge", ofCar(progress), "progress"],
+    [axis, ofCar((car, plan) => timeline(car, plan, span)), "plan"],
+    ["Leaves", ofCar((car) => leaves(car, clock)), "number leaves"],
+    [el("span", { class: "unseen" }, "Actions"), ofCar((car) => actions(status.transformer, car)), "number actions"],
   ];
   return [
-    table(columns, cars.slice(0, MOST_ROWS), { className: "cars-table", keyOf: (car) => car.id }),
-    cars.length > MOST_ROWS && empty(`${cars.length - MOST_ROWS} more cars are not shown. Search to find them.`),
+    table(columns, rows.slice(0, MOST_ROWS), { className: "cars-table cards", keyOf: (row) => row.id }),
+    rows.length > MOST_ROWS && empty(`${rows.length - MOST_ROWS} more bays are not shown. Search to find them.`),
   ];
 }
 
-function state(car, plan, clock) {
-  const { label, tone } = reasonOf(car);
-  const waits = car.reason === "waiting" && !car.silent;
-  const next = waits && plan?.slots.find((slot) => slot.power_kw && ms(slot.start) > clock.now);
-  return pill(next ? `${label} until ${clock.brief(ms(next.start))}` : label, tone);
+function stateOf({ car, plan, problem }, connector, clock) {
+  if (!car && connector?.state === "waiting") return { label: "Waits for a start", tone: "warn" };
+  if (!car) return problem ? { label: "Needs attention", tone: "warn" } : { label: "Free", tone: "free" };
+  const { label, tone } = reasonOf(car, plan);
+  const next = label === "Waiting" && plan?.slots.find((slot) => slot.power_kw && ms(slot.start) > clock.now);
+  return { label: next ? `${label} until ${clock.brief(ms(next.start))}` : label, tone };
+}
+
+function driver({ car, occupant, owner }) {
+  const name = car ? (occupant ?? car.driver ?? "No tag") : owner;
+  return name && el("div", { class: `clip ${car && (occupant || car.driver) ? "" : "muted"}`, title: name }, name);
+}
+
+function leaves(car, clock) {
+  const guess = car.departure_guessed && el("abbr", { title: "A guess" }, "≈ ");
+  return el("span", { title: car.scheduled && "By the driver’s usual week" }, guess, clock.brief(ms(car.departure)));
 }
 
 function power(car) {
@@ -55,8 +75,9 @@ function power(car) {
 }
 
 function progress(car) {
+  if (car.blocked) return el("small", null, kwh(car.delivered_kwh));
   return [
-    el("small", null, `${number(car.delivered_kwh)} of ${kwh(car.wanted_kwh)}`),
+    el("small", null, `${number(car.delivered_kwh)} of ${car.energy_guessed ? "≈ " : ""}${kwh(car.wanted_kwh)}`),
     progressBar(car),
     isShort(car) && el("small", { class: "warn" }, `${kwh(car.shortfall_kwh)} short`),
   ];
@@ -71,7 +92,7 @@ function timeline(car, plan, [from, to]) {
 
 function actions(transformer, car) {
   const button = (action, label) => el("button", {
-    class: "small", "aria-label": `${label} ${car.id}`, "data-action": action,
+    class: "small", "aria-label": `${label} ${car.id}`, "data-action": action, disabled: car.blocked && action !== "open",
     "data-transformer": transformer, "data-charger": car.id, "data-session": car.session,
   }, label);
   return [car.charge_now ? button("unboost", "Unboost") : button("boost", "Boost"), button("open", "Change")];

@@ -14,14 +14,14 @@ export function limitTable({ limits }) {
   };
   return [
     table([
-      ["Limit", (limit) => limit.name],
+      ["Limit", (limit) => limit.name, "title"],
       ["In use", usage, "usage"],
       ["Share", (limit) => `${limit.measured == null ? "≈ " : ""}${share(load(limit) / limit.maximum)}`, "number"],
       ["Measured", amount("measured"), "number"],
       ["Other load", amount("base"), "number"],
       ["Offered to cars", amount("offered"), "number"],
       ["Maximum", amount("maximum"), "number"],
-    ], limits, { className: "limits-table" }),
+    ], limits, { className: "limits-table cards" }),
     limits.length === 1 && empty("This transformer has no circuits and no limit per phase in the configuration."),
   ];
 }
@@ -49,22 +49,24 @@ export function regulationTables(offer, settlements, clock, currency) {
   return el("div", { class: "halves" }, half("Offered", "up is less charging", offered), half("Delivered", earned || "", delivered));
 }
 
-export function receiptTable(filed, clock) {
-  if (!filed?.length) return unavailable(filed, "No stay has ended in these days.");
+export function receiptTable(filed, sums, clock) {
+  if (!filed?.length) return unavailable(filed, "No receipt matches.");
   const about = (estimated) => estimated && el("abbr", { title: "Partly estimated" }, "≈ ");
-  const receipts = filed.map((each) => each.receipt);
+  const receipts = filed.map(({ receipt, transformer, driver_name: name }) => ({ ...receipt, transformer, name }));
+  const story = ({ transformer, charger_id: charger, session, arrival }) => `history?${new URLSearchParams({ transformer, charger, session, arrival })}`;
+  const time = (field) => (each) => each[field] && clock.dateAndTime(ms(each[field]));
   return [
     table([
-      ["Charger", (each) => each.charger_id],
-      ["Driver", (each) => each.driver ?? "–"],
-      ["Arrived", (each) => clock.dateAndTime(ms(each.arrival))],
-      ["Left", (each) => clock.dateAndTime(ms(each.departure))],
+      ["Charger", (each) => (each.stays ? `All ${count(each.stays, "stay")}` : el("a", { href: story(each) }, each.charger_id)), "title"],
+      ["Driver", (each) => each.name ?? each.driver, "driver"],
+      ["Arrived", time("arrival")],
+      ["Left", time("departure")],
       ["Energy", (each) => [about(each.energy_estimated), kwh(each.energy_kwh)], "number"],
-      ["Short", (each) => (each.shortfall_kwh ? el("span", { class: "warn" }, kwh(each.shortfall_kwh)) : "–"), "number"],
+      ["Short", (each) => each.shortfall_kwh > 0 && el("span", { class: "warn" }, kwh(each.shortfall_kwh)), "number"],
       ["Cost", (each) => [about(each.price_estimated), money(each.cost, each.currency)], "number"],
       ["Saving", (each) => money(each.unregulated_cost - each.cost, each.currency), "number"],
-    ], receipts, { keyOf: (each) => `${each.charger_id}/${each.session}` }),
-    receipts.length === RECEIPTS_SHOWN && empty(`These are the latest ${count(RECEIPTS_SHOWN, "receipt")}. The export holds them all.`),
+    ], receipts, { className: "cards", keyOf: (each) => `${each.charger_id}/${each.session}`, footer: Array.isArray(sums) ? sums : [] }),
+    receipts.length === RECEIPTS_SHOWN && empty(`These are the latest ${count(RECEIPTS_SHOWN, "receipt")}. The sums and the export hold them all.`),
   ];
 }
 

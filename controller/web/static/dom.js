@@ -90,15 +90,16 @@ export const pill = (text, tone = "") => el("span", { class: `pill ${tone}` }, t
 export const empty = (text) => el("p", { class: "empty" }, text);
 
 /** Columns are [heading, cell of a row, class]. The first one heads its row. */
-export function table(columns, rows, { className, keyOf } = {}) {
+export function table(columns, rows, { className, keyOf, footer = [] } = {}) {
   const cells = (row) =>
-    columns.map(([, cell, name], index) =>
-      el(index ? "td" : "th", { class: name, scope: !index && "row" }, cell(row)),
+    columns.map(([heading, cell, name], index) =>
+      el(index ? "td" : "th", { class: name, scope: !index && "row", "data-label": typeof heading === "string" && heading }, cell(row)),
     );
   return el(
     "table",
     { class: className },
     el("thead", null, el("tr", null, columns.map(([heading, , name]) => el("th", { class: name, scope: "col" }, heading)))),
     el("tbody", null, rows.map((row) => el("tr", { "data-key": keyOf?.(row) }, cells(row)))),
+    footer.length > 0 && el("tfoot", null, footer.map((row) => el("tr", null, cells(row)))),
   );
 }

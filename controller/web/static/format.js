@@ -1,4 +1,6 @@
-// Numbers in the browser's locale; times and money in the site's zone and currency.
+// Numbers in the reader's locale; times and money in the site's zone and currency.
+
+import { language, locale, t } from "./texts.js";
 
 export const HOUR_MS = 3_600_000;
 export const DAY_MS = 24 * HOUR_MS;
@@ -12,8 +14,8 @@ function cached(key, make) {
 }
 
 export function number(value, digits = 1, options = {}) {
-  const format = cached(`${digits} ${options.currency}`, () =>
-    new Intl.NumberFormat(undefined, { minimumFractionDigits: digits, maximumFractionDigits: digits, ...options }));
+  const format = cached(`${locale} ${digits} ${options.currency}`, () =>
+    new Intl.NumberFormat(locale, { minimumFractionDigits: digits, maximumFractionDigits: digits, ...options }));
   // Without this, a tiny negative amount shows as -0.0.
   return format.format(Math.abs(value) < 0.5 * 10 ** -digits ? 0 : value);
 }
@@ -34,14 +36,32 @@ export const price = (value, currency) => money(value, currency, Math.abs(value)
 export function duration(lengthMs) {
   const minutes = Math.round(lengthMs / 60_000);
   const hours = Math.floor(minutes / 60);
-  return [hours && `${hours} h`, (minutes % 60 || !hours) && `${minutes % 60} min`].filter(Boolean).join(" ");
+  return [hours && t("{hours} h", { hours }), (minutes % 60 || !hours) && `${minutes % 60} min`].filter(Boolean).join(" ");
 }
 
 /** "2026-01-31" and 1 give "2026-02-01". */
 export const addDays = (day, days) => new Date(ms(day) + days * DAY_MS).toISOString().slice(0, 10);
 
 const dateText = (day, options) =>
-  cached(JSON.stringify(options), () => new Intl.DateTimeFormat("en-GB", { timeZone: "UTC", ...options })).format(ms(day));
+  cached(JSON.stringify([language, options]), () =>
+    new Intl.DateTimeFormat(language === "en" ? "en-GB" : language, { timeZone: "UTC", ...options })).format(ms(day));
+
+/** "2026-01" gives "January 2026". */
+export const monthName = (month) => dateText(`${month}-01`, { month: "long", year: "numeric" });
+
+export const WEEKDAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
+const A_MONDAY = "2024-01-01";
+export const weekdayName = (key, weekday = "long") => dateText(addDays(A_MONDAY, WEEKDAYS.indexOf(key)), { weekday });
+
+/** Departures by weekday, as "Mon–Fri 07:00, Sat 09:30". */
+export function weekText(departures) {
+  const runs = [];
+  WEEKDAYS.forEach((key, index) => {
+    if (departures[key] && departures[key] === departures[WEEKDAYS[index - 1]]) runs.at(-1)[1] = key;
+    else if (departures[key]) runs.push([key]);
+  });
+  return runs.map((run) => `${run.map((key) => weekdayName(key, "short")).join("–")} ${departures[run[0]].slice(0, 5)}`).join(", ");
+}
 
 /** The site's wall clock, at the daemon's time. The device's own clock and zone play no part. */
 export class SiteClock {
@@ -74,8 +94,8 @@ export class SiteClock {
   }
 
   dayName(day) {
-    if (day === this.today) return "Today";
-    if (day === addDays(this.today, 1)) return "Tomorrow";
+    if (day === this.today) return t("Today");
+    if (day === addDays(this.today, 1)) return t("Tomorrow");
     return dateText(day, { weekday: "short", day: "numeric", month: "short" });
   }
 

@@ -1,11 +1,12 @@
 // The operator's page: what is fetched when, and where it is shown.
 
 import { api, chargerPath, repeat, sentenceOf, transformerPath } from "./api.js";
-import { carTable } from "./cars.js";
+import { bayTable } from "./cars.js";
 import { LoadChart } from "./chart.js";
 import { RECEIPTS_SHOWN, limitTable, receiptTable, regulationTables } from "./details.js";
 import { byId, el, onAction, pill, show } from "./dom.js";
 import { SiteClock, addDays } from "./format.js";
+import "./nav.js";
 import { heading, tiles, transformerLink, transformerList, troubleList, troublesOf } from "./overview.js";
 import { StationPanel } from "./stations.js";
 import { StayDialog } from "./stay-dialog.js";
@@ -35,11 +36,12 @@ const refresh = repeat(async () => {
     const chosen = chosenTransformer();
     const path = transformerPath(chosen);
     const hasStations = site.transformers.find(({ id }) => id === chosen).has_stations;
-    const [status, plans, outlook, connectors] = await Promise.all([
-      api(path), api(`${path}/plans`), api(`${path}/outlook`), hasStations ? api(`${path}/connectors`) : [], dialog.refresh(),
+    const [status, plans, outlook, bays, connectors] = await Promise.all([
+      api(path), api(`${path}/plans`), api(`${path}/outlook`), api(`${path}/bays`),
+      hasStations ? api(`${path}/connectors`) : [], dialog.refresh(),
     ]);
     const isAnother = status.transformer !== live?.status.transformer;
-    [live, failure] = [{ status, plans, outlook, connectors }, null];
+    [live, failure] = [{ status, plans, outlook, bays, connectors }, null];
     if (isAnother) {
       records = {};
       refreshRecords();
@@ -57,6 +59,8 @@ const refreshRecords = repeat(async () => {
   const path = transformerPath(live.status.transformer);
   const wanted = {
     receipts: tab === "receipts" && `api/receipts?${receiptQuery()}&limit=${RECEIPTS_SHOWN}`,
+    sums: tab === "receipts" && `api/receipts/totals?${receiptQuery()}`,
+    peak: live.status.month_peak_kw != null && `${path}/peak`,
     settlements: tab === "regulation" && `${path}/settlements`,
     totals: `${path}/totals`,
   };
@@ -73,6 +77,9 @@ function receiptQuery() {
   const [first, last] = [byId("first-day").value, byId("last-day").value];
   if (first) query.set("since", `${first}T00:00`);
   if (last.length === 10) query.set("until", `${addDays(last, 1)}T00:00`);
+  for (const name of ["driver", "charger"]) {
+    if (byId(`receipt-${name}`).value.trim()) query.set(name, byId(`receipt-${name}`).value.trim());
+  }
   return query;
 }
 
@@ -83,7 +90,6 @@ function render() {
   if (!site) return;
   const clock = new SiteClock(site);
   show(byId("clock"), clock.dateAndTime(clock.now), " ", el("small", null, site.timezone));
-  byId("sign-out").hidden = !site.has_password;
   byId("sidebar").hidden = site.transformers.length === 1;
   show(byId("transformers"), transformerList(site, chosenTransformer(), byId("find-transformer").value));
   if (live) renderTransformer(live, clock);
@@ -101,18 +107,19 @@ function renderTrouble() {
 
 function renderTransformer({ status, plans, outlook, connectors }, clock) {
   byId("tab-stations").hidden = !connectors.length;
-  if (tab === "stations" && !connectors.length) return byId("tab-cars").click();
+  byId("tab-regulation").hidden = !site.sells_regulation && !outlook.regulation.length;
+  if (byId(`tab-${tab}`).hidden) return byId("tab-cars").click();
   show(byId("heading"), heading(site, status));
-  show(byId("tiles"), tiles(status, plans, records.totals));
+  show(byId("tiles"), tiles(status, plans, records));
   chart.update(status, outlook, clock);
   byId("qr-link").href = `qr${transformerLink(status.transformer)}`;
   byId("export").href = `api/receipts.csv?${receiptQuery()}`;
   const view = { search: byId("find-car").value, order: byId("car-order").value, saving };
-  if (tab === "cars") show(byId("car-table"), carTable(status, plans, clock, view));
+  if (tab === "cars") show(byId("car-table"), bayTable(live, clock, view));
   if (tab === "stations") stations.render(status.transformer, connectors);
   if (tab === "limits") show(byId("limits"), limitTable(status));
   if (tab === "regulation") show(byId("regulation"), regulationTables(outlook.regulation, records.settlements, clock, status.currency));
-  if (tab === "receipts") show(byId("receipt-table"), receiptTable(records.receipts, clock));
+  if (tab === "receipts") show(byId("receipt-table"), receiptTable(records.receipts, records.sums, clock));
 }
 
 async function boost({ transformer, charger, session }, on) {
@@ -149,13 +156,13 @@ onAction("expand", () => {
 });
 addEventListener("hashchange", refresh);
 for (const id of ["find-transformer", "find-car", "car-order", "first-day", "last-day"]) byId(id).addEventListener("input", render);
-for (const id of ["first-day", "last-day"]) byId(id).addEventListener("change", refreshRecords);
+for (const id of ["first-day", "last-day", "receipt-driver", "receipt-charger"]) byId(id).addEventListener("input", refreshRecords);
+byId("receipt-driver").addEventListener("focus", async () => {
+  const drivers = await api("api/drivers").catch(() => []);
+  show(byId("driver-names"), drivers.map(({ name }) => el("option", { value: name })));
+});
 byId("skip").addEventListener("click", (event) => {
   // The part after the # names the transformer.
   event.preventDefault();
   byId("main").focus();
-});
-byId("sign-out").addEventListener("click", async () => {
-  await api("api/logout", { method: "POST" });
-  location.reload();
 });

@@ -60,7 +60,7 @@ export function transformerList(site, chosen, search) {
         el("small", null, `${load == null ? "–" : number(load, 0)} of ${number(limit, 0)} kW · ${count(cars, "car")}`))));
 }
 
-export function heading(site, { transformer, health, grid_limit_kw: gridLimit, month_peak_kw: monthPeak }) {
+export function heading(site, { transformer, health, grid_limit_kw: gridLimit }) {
   const title = el("h1", null, transformer);
   if (site.transformers.find(({ id }) => id === transformer)?.stale) return [title, pill("Not reporting", "bad")];
   const meter = { ok: ["Meter live", "good"], silent: ["Meter silent", "bad"], none: ["No meter"] }[health.meter];
@@ -70,12 +70,11 @@ export function heading(site, { transformer, health, grid_limit_kw: gridLimit, m
     site.broker_trouble ? pill("Broker lost", "bad") : pill("Broker connected", "good"),
     health.prices === "ok" ? pill("Prices known", "good") : pill("Prices estimated", "warn"),
     health.planner === "ok" ? pill("Planner working", "good") : pill("Planner failing", "bad"),
-    monthPeak != null && pill(`Month’s peak ${kw(monthPeak)}`),
     gridLimit != null && pill(`Grid limit ${kw(gridLimit)}`, "warn"),
   ];
 }
 
-export function tiles(status, plans, totals) {
+export function tiles(status, plans, { totals, peak }) {
   const { cars, currency } = status;
   const limit = Math.min(status.capacity_kw, status.grid_limit_kw ?? Infinity);
   const tile = (label, value, unit, detail, tone = "") =>
@@ -100,5 +99,11 @@ export function tiles(status, plans, totals) {
     totals?.stays
       ? saving(`Saved in ${totals.days} days`, totals)
       : tile("Saved so far", "–", "", totals ? (totals.failure ?? "No stay has ended lately") : "Adding up…"),
+    peak?.peak_per_kw && [
+      tile("Month’s peak so far", number(peak.month_peak_kw), "kW",
+        `The highest ${peak.peak_minutes}-minute mean, at ${money(peak.peak_per_kw, currency)} per kW. A load counts in full only once it has lasted that long`),
+      tile("Peak charge avoided", `≈ ${money(peak.saved, currency, 0)}`, "",
+        `By a peak of ${number(peak.expected_peak_kw)}, not ${kw(peak.peak_without_kw)}. The cars here now pay ${money(peak.drivers_extra_cost, currency)} more for that`),
+    ],
   ];
 }

@@ -38,12 +38,12 @@ export class StationPanel {
     if (transformer !== this.transformer) show(byId("station-message"));
     this.transformer = transformer;
     show(byId("station-table"), table([
-      ["Charger", (each) => each.charger],
-      ["Station", (each) => [each.station, el("small", null, `connector ${each.connector}${each.version ? ` · ${each.version}` : ""}`)], "station"],
-      ["State", (each) => pill(...STATES[each.state])],
+      ["Charger", (each) => each.charger, "title"],
+      ["Station", (each) => [each.station, el("small", null, `connector ${each.connector}${each.version ? ` · ${each.version}` : ""}`)], "station whole"],
+      ["State", (each) => pill(...STATES[each.state]), "state"],
       ["Details", details, "detail"],
       [el("span", { class: "unseen" }, "Actions"), (each) => buttons(transformer, each), "number actions"],
-    ], [...connectors].sort((a, b) => byName(a.charger, b.charger)), { className: "stations-table", keyOf: (each) => each.charger }));
+    ], [...connectors].sort((a, b) => byName(a.charger, b.charger)), { className: "stations-table cards", keyOf: (each) => each.charger }));
   }
 
   focus(charger) {

@@ -57,15 +57,17 @@ export class StayDialog {
     const { link } = this.opened;
     const facts = [
       `Arrived ${new SiteClock(stay).dateAndTime(ms(car.arrival))}`,
-      `offered ${kw(car.setpoint_kw)} of ${kw(car.max_kw)}`,
+      `offered ${kw(car.setpoint_kw)}`,
+      `planned with up to ${kw(car.max_kw)}`,
+      car.driver && `tag ${car.driver}`,
       count(car.pauses, "pause"),
     ];
     show(byId("stay-summary"), staySummary(stay));
     show(byId("stay-explanation"), plan && `When it was planned: ${plan.explanation}`);
     show(byId("stay-footer"),
-      el("small", null, facts.join(" · ")),
-      link && el("a", { class: "push", href: `driver${new URL(link.url).hash}`, target: "_blank" }, "Open the driver’s page"));
-    byId("stay-form").hidden = false;
+      el("small", null, facts.filter(Boolean).join(" · ")),
+      link && el("a", { class: "push", href: `driver${new URL(link.url).hash}`, target: "_blank" }, "Open the charger’s page"));
+    byId("stay-form").hidden = car.blocked;
     this.form.update(stay);
   }
 }

@@ -1,9 +1,9 @@
 // The form that changes a stay, for drivers and operators alike.
 
-import { sentenceOf } from "./api.js";
 import { clamp, el, show } from "./dom.js";
 import { HOUR_MS, SiteClock, addDays, duration, kwh, ms } from "./format.js";
 import { isShort } from "./reasons.js";
+import { refusalText, t } from "./texts.js";
 
 const DAYS_OFFERED = 14;
 
@@ -12,10 +12,10 @@ export class StayForm {
   constructor(parent, send) {
     this.send = send;
     this.edited = new Set();
-    this.day = el("select", { "aria-label": "Day of departure" });
-    this.time = el("input", { type: "time", "aria-label": "Time of departure", required: "" });
-    this.amount = el("input", { type: "number", inputmode: "decimal", min: 0, step: "any", required: "", "aria-labelledby": "amount-title" });
-    this.amountTitle = el("legend", { id: "amount-title" });
+    this.day = el("select", { "aria-label": t("Day of departure") });
+    this.time = el("input", { type: "time", "aria-label": t("Time of departure"), required: "" });
+    this.amount = el("input", { type: "number", inputmode: "decimal", min: 0, step: "any", required: "", "aria-label": t("Charge wanted") });
+    this.amountTitle = el("legend");
     this.guessed = el("p", { class: "note" });
     this.stayLength = el("small");
     this.preview = el("p", { class: "note warn", role: "alert" });
@@ -23,18 +23,20 @@ export class StayForm {
     this.boost = el("button", { type: "button" });
     this.form = el("form", { class: "stay-form stack" },
       this.guessed,
-      el("fieldset", null, el("legend", null, "Departure ", this.stayLength), el("div", { class: "pair" }, this.day, this.time)),
+      el("fieldset", null, el("legend", null, t("Departure"), " ", this.stayLength), el("div", { class: "pair" }, this.day, this.time)),
       el("fieldset", null, this.amountTitle,
-        el("div", { class: "stepper" }, this.stepButton("−", "Less", -5), this.amount, this.stepButton("+", "More", 5))),
+        el("div", { class: "stepper" }, this.stepButton("−", t("Less"), -5), this.amount, this.stepButton("+", t("More"), 5))),
       this.preview,
-      el("div", { class: "pair" }, el("button", { class: "primary" }, "Save"), this.boost),
+      el("div", { class: "pair" }, el("button", { class: "primary" }, t("Save")), this.boost),
       this.message);
     parent.append(this.form);
 
     this.form.addEventListener("input", (event) => this.edit(event.target === this.amount ? "amount" : "departure"));
     this.form.addEventListener("submit", (event) => {
       event.preventDefault();
-      this.submit(this.stay.car.guessed ? ["departure", "amount"] : [...this.edited]);
+      // Saving a guess confirms it.
+      const { departure_guessed: departure, energy_guessed: amount } = this.stay.car;
+      this.submit([...this.edited, departure && "departure", amount && "amount"]);
     });
     this.boost.addEventListener("click", () => {
       if (this.form.reportValidity()) this.submit([...this.edited], { charge_now: !this.stay.car.charge_now });
@@ -49,8 +51,8 @@ export class StayForm {
     this.clock = new SiteClock(stay);
     if (!this.edited.has("departure")) this.showDeparture(ms(car.departure));
     if (!this.edited.has("amount")) this.showAmount(car);
-    show(this.guessed, car.guessed && "Some of this is a guess. Check it, and save.");
-    show(this.boost, car.charge_now ? "Back to the plan" : "Charge now");
+    show(this.guessed, origin(car));
+    show(this.boost, car.charge_now ? t("Back to the plan") : t("Charge now"));
     this.showPreview();
   }
 
@@ -88,21 +90,21 @@ export class StayForm {
     this.inPercent = [car.target_soc, car.soc, car.battery_kwh].every((value) => value != null);
     this.amount.max = this.inPercent ? 100 : 10_000;
     setValue(this.amount, this.inPercent ? Math.round(100 * car.target_soc) : Math.round(10 * car.wanted_kwh) / 10);
-    show(this.amountTitle, "Charge wanted ", el("small", null, this.inPercent ? "% of the battery" : "kWh since plug-in"));
+    show(this.amountTitle, t("Charge wanted"), " ", el("small", null, this.inPercent ? t("% of the battery") : t("kWh since plug-in")));
   }
 
   /** Warns if even full power cannot meet the request. The site's limits show only in the plan. */
   showPreview() {
     const { car } = this.stay;
     const leftMs = this.time.value && this.clock.moment(this.departure) - this.clock.now;
-    show(this.stayLength, leftMs > 0 && `in ${duration(leftMs)}`);
+    show(this.stayLength, leftMs > 0 && t("in {time}", { time: duration(leftMs) }));
     const amount = Number(this.amount.value);
     const neededKwh = this.inPercent ? (amount / 100 - car.soc) * car.battery_kwh : amount - car.delivered_kwh;
     const possibleKwh = (car.max_kw * leftMs) / HOUR_MS;
     let warning = null;
     if (this.edited.size && this.time.value) {
-      if (leftMs <= 0) warning = "That time has passed. Check the day.";
-      else if (neededKwh > possibleKwh) warning = `Too little time: the car can take at most ${kwh(possibleKwh)} more by then.`;
+      if (leftMs <= 0) warning = t("That time has passed. Check the day.");
+      else if (neededKwh > possibleKwh) warning = t("Too little time: the car can take at most {energy} more by then.", { energy: kwh(possibleKwh) });
     }
     show(this.preview, warning);
   }
@@ -117,9 +119,9 @@ export class StayForm {
     const amount = Number(this.amount.value);
     if (fields.includes("departure")) change.departure = this.departure;
     if (fields.includes("amount")) Object.assign(change, this.inPercent ? { target_soc: amount / 100 } : { energy_kwh: amount });
-    if (!Object.keys(change).length) return this.say("Nothing has changed.");
+    if (!Object.keys(change).length) return this.say(t("Nothing has changed."));
     this.form.ariaBusy = "true";
-    this.say("Saving and planning…");
+    this.say(t("Saving and planning…"));
     const typed = () => `${this.departure} ${this.amount.value}`;
     const sent = typed();
     try {
@@ -127,10 +129,10 @@ export class StayForm {
       if (typed() === sent) this.edited.clear();
       if (!stay.car) return;
       this.update(stay);
-      if (isShort(stay.car)) this.say(`Saved, but the car will be ${kwh(stay.car.shortfall_kwh)} short.`, "warn");
-      else this.say("Saved.");
+      if (isShort(stay.car)) this.say(t("Saved, but the car will be {energy} short.", { energy: kwh(stay.car.shortfall_kwh) }), "warn");
+      else this.say(t("Saved."));
     } catch (error) {
-      this.say(sentenceOf(error).replace(/^Departure \S+ has/, "That time has"), "bad");
+      this.say(refusalText(error), "bad");
     } finally {
       this.form.ariaBusy = "false";
     }
@@ -141,6 +143,14 @@ export class StayForm {
     show(this.message, text);
     this.message.scrollIntoView({ block: "nearest" });
   }
+}
+
+/** Where the values come from, if the driver has not stated them for this stay. */
+function origin(car) {
+  if (car.departure_guessed && car.energy_guessed) return t("The departure and the charge wanted are guesses. Check them, and save.");
+  if (car.departure_guessed) return t("The departure is a guess. Check it, and save.");
+  if (car.energy_guessed) return t("The charge wanted is a guess. Check it, and save.");
+  return car.scheduled && t("The departure is from the usual week. A change here is for this stay only.");
 }
 
 /** Setting the same value again would still disturb a picker that is open. */

@@ -1,89 +1,67 @@
 // One stay at a glance: when the car is ready, what it does now and why, and what it costs.
 
-import { bar, el, percent, pill, svg } from "./dom.js";
+import { bar, el, pill } from "./dom.js";
 import { SiteClock, kw, kwh, money, ms, number, price, share } from "./format.js";
-import { isCharged, isDrawing, isShort, reasonOf } from "./reasons.js";
-
-const LABEL_PX = 54;
-const NARROWEST_SCHEDULE_PX = 280;
+import { planChart } from "./plan-chart.js";
+import { isCharged, isDrawing, isIdle, isShort, reasonOf } from "./reasons.js";
+import { t } from "./texts.js";
 
 export function staySummary(stay) {
   const { car, plan, currency } = stay;
   const clock = new SiteClock(stay);
   const ahead = (plan?.slots ?? []).filter((slot) => ms(slot.end) > clock.now);
+  const { tone } = reasonOf(car, plan);
   return [
     el("div", { class: "stack tight" },
-      el("div", null, isDrawing(car) ? pill(`Charging at ${kw(car.power_kw)}`, "good") : pill("Not charging now")),
+      el("div", null, isDrawing(car)
+        ? pill(t("Charging at {power}", { power: kw(car.power_kw) }), tone || "good")
+        : pill(t("Not charging now"), tone === "good" ? "" : tone)),
       el("h2", { class: "headline", "aria-live": "polite" }, headline(car, plan, clock)),
-      el("p", { class: "muted" }, whyNow(car, ahead, clock, currency))),
+      el("p", { class: "muted" }, whyNow(car, plan, ahead, clock, currency))),
     isShort(car) && el("p", { class: "note warn", role: "alert" }, whyShort(car, plan, clock)),
-    progress(car),
-    ahead.some((slot) => slot.power_kw) && schedule(car, ahead, clock),
-    costs(car, plan, currency),
+    !car.blocked && progress(car),
+    ahead.some((slot) => slot.power_kw) && planChart(car, ahead, clock, currency),
+    costs(car, car.blocked ? null : plan, currency),
   ];
 }
 
+/** What the car will lack is an empty outline, so that it cannot be taken for progress. */
 export function progressBar(car) {
   const of = (energyKwh) => (car.wanted_kwh ? energyKwh / car.wanted_kwh : 1);
-  const lacking = isShort(car) ? [[1 - of(car.shortfall_kwh), 1, "warn"]] : [];
+  const lacking = isShort(car) ? [[1 - Math.min(of(car.shortfall_kwh), 1), 1, "lacking"]] : [];
   return bar([0, of(car.delivered_kwh), "cars"], ...lacking);
 }
 
-/** The planned power between two moments, as columns that stand on `floor`. */
-export function powerColumns(car, slots, [from, to], floor, height) {
-  const at = (moment) => (Math.min(Math.max(moment, from), to) - from) / (to - from);
-  const runs = [];
-  for (const slot of slots) {
-    const last = runs.at(-1);
-    if (last?.power_kw === slot.power_kw && last.end === slot.start) last.end = slot.end;
-    else runs.push({ ...slot });
-  }
-  const most = Math.max(car.max_kw, ...runs.map((run) => run.power_kw));
-  return runs.filter((run) => run.power_kw).map((run) => {
-    const tall = Math.max(2, Math.round((height * run.power_kw) / most));
-    const [start, end] = [at(ms(run.start)), at(ms(run.end))];
-    return svg("rect", {
-      x: percent(start), width: percent(end - start), y: floor - tall, height: tall,
-      class: "fill-cars", "shape-rendering": "crispEdges",
-    });
-  });
-}
-
-/** "Now", the end, and as many round hours between them as fit in `widthPx`. */
-export function timeAxis(clock, [from, to], widthPx, y) {
-  const room = LABEL_PX / widthPx;
-  const hours = clock.ticks(from, to, Math.max(1, Math.floor(1 / room)))
-    .map((moment) => [moment, (moment - from) / (to - from)])
-    .filter(([, at]) => at > room && at < 1 - room);
-  return [
-    svg("text", { y }, "Now"),
-    hours.map(([moment, at]) => svg("text", { x: percent(at), y, "text-anchor": "middle" }, clock.time(moment))),
-    svg("text", { x: "100%", y, "text-anchor": "end" }, clock.time(to)),
-  ];
-}
-
 function headline(car, plan, clock) {
-  if (isCharged(car)) return "Your car is ready";
-  if (isShort(car)) return `${kwh(car.shortfall_kwh)} short at ${clock.brief(ms(car.departure))}`;
-  if (!plan) return "Planning…";
+  if (car.blocked) return t("Charging is blocked");
+  if (isCharged(car)) return t("Your car is ready");
+  if (isShort(car)) return t("{energy} short at {time}", { energy: kwh(car.shortfall_kwh), time: clock.brief(ms(car.departure)) });
+  if (car.reason === "meter-silent" && !isDrawing(car)) return t("Charging is on hold");
+  if (isIdle(car) && !car.silent) return t("Waiting for the car");
+  if (!plan) return t("Planning…");
   const ready = plan.ready_at && ms(plan.ready_at);
-  return ready > clock.now ? `Ready by ${clock.brief(ready)}` : "Nearly ready";
+  return ready > clock.now ? t("Ready by {time}", { time: clock.brief(ready) }) : t("Still charging");
 }
 
-function whyNow(car, ahead, clock, currency) {
+function whyNow(car, plan, ahead, clock, currency) {
   const next = ahead.find((slot) => slot.power_kw);
-  if (car.reason !== "waiting" || car.silent || !next || next === ahead[0]) return reasonOf(car).sentence;
+  const { sentence } = reasonOf(car, plan);
+  if (car.reason !== "waiting" || car.silent || car.blocked || !next || next === ahead[0]) return sentence;
   const [now, then] = [ahead[0], next].map((slot) => price(slot.price_per_kwh, currency));
-  const cheaper = next.price_per_kwh < ahead[0].price_per_kwh && now !== then;
-  const cause = cheaper ? `the price falls from ${now} to ${then} per kWh` : "it suits the site better";
-  return `It waits until ${clock.brief(ms(next.start))}, when ${cause}.`;
+  const time = clock.brief(ms(next.start));
+  if (plan.avoids_peak) return `${t("It waits until {time}.", { time })} ${sentence}`;
+  return next.price_per_kwh < ahead[0].price_per_kwh && now !== then
+    ? t("It waits until {time}, when the price falls from {now} to {then} per kWh.", { time, now, then })
+    : t("It waits until {time}, when it suits the site better.", { time });
 }
 
 function whyShort(car, plan, clock) {
-  if (ms(car.departure) <= clock.now) return "The departure time has passed. Set a new one to get a plan.";
-  if (plan?.limited_by === "cost_cap") return "Your wish cannot be met within your cost cap.";
-  const cause = plan?.limited_by === "max_kw" ? "the car cannot charge that fast" : "the site has too little power to spare";
-  return `Your wish cannot be met: ${cause}. Leave later, or ask for less.`;
+  if (ms(car.departure) <= clock.now) return t("The departure time has passed. Set a new one to get a plan.");
+  if (plan?.limited_by === "cost_cap") return t("Your wish cannot be met within your cost cap.");
+  if (isIdle(car)) return t("Your wish cannot be met while the car takes nothing. Check the cable, and the car’s own timer.");
+  return plan?.limited_by === "max_kw"
+    ? t("Your wish cannot be met: the car cannot charge that fast. Leave later, or ask for less.")
+    : t("Your wish cannot be met: the site has too little power to spare. Leave later, or ask for less.");
 }
 
 function progress(car) {
@@ -91,18 +69,8 @@ function progress(car) {
   return el("div", { class: "stack tight" },
     progressBar(car),
     el("p", { class: "spread" },
-      el("span", null, el("strong", null, number(car.delivered_kwh)), ` of ${kwh(car.wanted_kwh)}`),
-      car.soc != null && el("span", null, "Battery ", el("strong", null, share(car.soc)), target)));
-}
-
-function schedule(car, ahead, clock) {
-  const span = [clock.now, Math.max(ms(car.departure), ms(ahead.findLast((slot) => slot.power_kw).end))];
-  const start = Math.max(clock.now, ms(ahead.find((slot) => slot.power_kw).start));
-  return svg("svg", { class: "schedule", role: "img", "aria-label": `Charging is planned from ${clock.brief(start)}` },
-    svg("text", { y: 8 }, "Planned charging"),
-    svg("rect", { y: 15, width: "100%", height: 30, rx: 3, class: "fill-track" }),
-    powerColumns(car, ahead, span, 45, 30),
-    timeAxis(clock, span, NARROWEST_SCHEDULE_PX, 60));
+      el("span", null, el("strong", null, number(car.delivered_kwh)), " ", t("of {energy}", { energy: kwh(car.wanted_kwh) })),
+      car.soc != null && el("span", null, t("Battery"), " ", el("strong", null, share(car.soc)), target)));
 }
 
 function costs(car, plan, currency) {
@@ -110,8 +78,8 @@ function costs(car, plan, currency) {
   const saving = plan ? plan.unregulated_cost - plan.expected_cost : 0;
   return el("div", { class: "stack tight" },
     el("dl", { class: "figures" },
-      figure("Cost so far", car.cost),
-      plan && figure("Expected cost", plan.expected_cost),
-      plan && (saving > -0.005 ? figure("Saving", saving, "good") : figure("Extra cost", -saving))),
-    plan && el("small", null, "Against charging at full power from plug-in.", plan.price_estimated && " Some prices are estimates."));
+      figure(t("Cost so far"), car.cost),
+      plan && figure(t("Expected cost"), plan.expected_cost),
+      plan && (saving > -0.005 ? figure(t("Saving"), saving, "good") : figure(t("Extra cost"), -saving))),
+    plan && el("small", null, t("Against charging at full power from plug-in."), plan.price_estimated && ` ${t("Some prices are estimates.")}`));
 }

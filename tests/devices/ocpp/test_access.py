@@ -17,6 +17,7 @@ from simulators.emulators.ocpp_hardware import Vehicle
 from simulators.emulators.ocpp_station import OcppStation
 from simulators.emulators.ocpp_wire import CallFailed, Wire
 from tests.devices.ocpp.depot import PASSWORD, TAG
+from tests.store.support import OPERATOR, add_driver, change_driver
 from tests.support import PATIENCE_S, wait_for
 
 LOGIN = f"yard-1:{PASSWORD}".encode()
@@ -214,3 +215,31 @@ def test_a_fault_is_reported(open_depot):
     depot.utc_s += 5
     depot.settle()
     assert r"bay-1: reports Faulted ('Ground\x1bFailure')" in depot.problems
+
+
+def test_a_refused_tag_is_adopted_and_then_blocked_without_a_restart(open_depot):
+    depot = open_depot()
+    drivers, station = depot.daemon.archive.drivers, depot.station()
+
+    def limit_a_with(tag):
+        station.plug(Vehicle(), tag)
+        depot.run(20)
+        limit_a = station.outlets[1].limit_a
+        station.unplug()
+        depot.run(5)
+        return limit_a
+
+    assert limit_a_with("0BADCAFE") == 0
+    assert [(each.tag, each.charger_id) for each in drivers.refused_tags()] == [
+        ("0BADCAFE", "bay-1")
+    ]
+    account = add_driver(depot.daemon.archive, "Flat 1", tags=["0badcafe"])
+    assert (limit_a_with("0BADCAFE"), drivers.refused_tags()) == (10, [])
+    assert [(each.driver, each.driver_id) for each in depot.receipts] == [("0badcafe", account.id)]
+    change_driver(depot.daemon.archive, account, blocked=True)
+    assert (limit_a_with("0BADCAFE"), drivers.refused_tags()) == (0, [])
+
+    depot.daemon.archive.personal_data.erase(account.id, OPERATOR)
+    depot.run(5)
+    stored = depot.daemon.archive.value
+    wait_for(lambda: "0badcafe" not in stored("ocpp/yard-1").lower(), "the tag to be forgotten")

@@ -4,13 +4,14 @@ import asyncio
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
-from controller.adapter import Hub
 from controller.model.commands import Receipt, Settlement
+from controller.model.receipts import ReceiptFilter, ReceiptTotals
 from controller.model.time import DAY_S
 from controller.web.pacing import Worker
+from controller.web.records import WebHub
 
 TOTALS_DAYS = 30
 PAGE = 200
@@ -31,28 +32,19 @@ class Totals:
     unregulated_cost: float = 0.0
     """What the same energy would have cost at full power from plug-in."""
 
-    def add(self, receipt: Receipt) -> None:
-        self.stays += 1
-        self.stays_short += receipt.shortfall_kwh > 0
-        self.energy_kwh += receipt.energy_kwh
-        self.cost += receipt.cost
-        self.unregulated_cost += receipt.unregulated_cost
 
-
-class Statements:
-    def __init__(self, hub: Hub, worker: Worker) -> None:
+class Receipts:
+    def __init__(self, hub: WebHub, worker: Worker) -> None:
         self._hub = hub
         self._worker = worker
         self._totals: dict[str, tuple[float, Totals]] = {}
         self._adding_up: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
 
-    async def pages(
-        self, transformer: str | None, since_s: float | None, until_s: float | None
-    ) -> AsyncIterator[Page]:
+    async def pages(self, wanted: ReceiptFilter) -> AsyncIterator[Page]:
         """Newest first, and at least one page, which may be empty."""
         size = PAGE
         while True:
-            read = partial(self._hub.archive.receipts, transformer, since_s, until_s, size)
+            read = partial(self._hub.archive.find_receipts, wanted, size)
             page = await self._worker.run(read)
             if len(page) < size:
                 yield page
@@ -61,17 +53,20 @@ class Statements:
             last = page[-1][1].departure
             complete = [row for row in page if row[1].departure != last]
             yield complete
-            until_s, size = last.timestamp() + _TICK_S, PAGE if complete else 2 * size
+            wanted = replace(wanted, until_s=last.timestamp() + _TICK_S)
+            size = PAGE if complete else 2 * size
+
+    async def sums(self, wanted: ReceiptFilter) -> list[ReceiptTotals]:
+        return await self._worker.run(partial(self._hub.archive.receipt_totals, wanted))
 
     async def totals(self, transformer: str) -> Totals:
         async with self._adding_up[transformer]:
             good_until_s, totals = self._totals.get(transformer, (0.0, None))
             if totals is None or time.monotonic() > good_until_s:
-                totals = Totals()
                 since_s = self._hub.clock.now().utc_s - TOTALS_DAYS * DAY_S
-                async for page in self.pages(transformer, since_s, None):
-                    for _, receipt in page:
-                        totals.add(receipt)
+                sums = await self.sums(ReceiptFilter(transformer, since_s))
+                names = ("stays", "stays_short", "energy_kwh", "cost", "unregulated_cost")
+                totals = Totals(**{n: sum(getattr(each, n) for each in sums) for n in names})
                 # A sum of many stays is slow and changes little, so it is cached for longer.
                 self._totals[transformer] = (time.monotonic() + totals.stays / 100, totals)
             return totals
