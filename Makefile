@@ -9,7 +9,7 @@ LOWEST_TESTS ?= tests/cli tests/config tests/end_to_end/test_daemon.py \
 	tests/web/test_api.py tests/web/test_links.py tests/web/test_monitoring.py \
 	tests/feeds/test_live.py tests/inputs/test_exports.py tests/inputs/test_limits.py \
 	tests/mqtt/broker tests/devices/meters/test_links.py tests/devices/ocpp/test_access.py \
-	tests/simulators/experiments/replay/test_command.py
+	tests/daemon/alerts tests/simulators/experiments/replay/test_command.py
 
 .PHONY: demo test test-lowest lint bench
 

@@ -267,7 +267,7 @@ class Aggregator:
             self._observe(room, now)
             yield from self._take_outbox()
             if self.setup.reports:
-                yield from self.reporter.records_due(self.book, now)
+                yield from self.reporter.records_due(self.book, room, now)
         if plans_wait:
             self.needs_step = self.setup.reports and self.reporter.has_more
             return
@@ -457,7 +457,7 @@ class Aggregator:
         self._plans_changed([], now)
         if left.utc_s > stay.record.arrival_s:
             self.learn(stay.as_past(left.utc_s))
-        self._outbox.append(notices.receipt(stay, self.book, left))
+        self._outbox.append(notices.receipt(stay, self.book, self._room(now), left))
 
     def _plans_changed(self, stays: list[Stay], now: Now) -> None:
         self.reporter.plans_changed(stays)

@@ -73,7 +73,8 @@ def steps(trace: Trace, arrival_s: int) -> list[StayStep]:
 
 def explanation(receipt: Receipt, recorded: list[StayStep], is_guessed: bool = False) -> str:
     if not receipt.shortfall_kwh:
-        return f"The car drew {receipt.energy_kwh:.1f} kWh, and was not short."
+        verdict = "Nobody had said how much it needed" if is_guessed else "It was not short"
+        return f"The car drew {receipt.energy_kwh:.1f} kWh. {verdict}."
     held_s: dict[str, float] = {}
     for step in recorded:
         if step.state == "limit" and step.limited_by:

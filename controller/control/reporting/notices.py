@@ -55,9 +55,9 @@ def car_plan(stay: Stay, book: PriceBook, timezone: ZoneInfo, now: Now) -> CarPl
     )
 
 
-def receipt(stay: Stay, book: PriceBook, now: Now) -> Receipt:
+def receipt(stay: Stay, book: PriceBook, room: Room, now: Now) -> Receipt:
     record, energy_kwh = stay.record, stay.record.bill.energy_kwh
-    shortfall_kwh, shortfall_reason = final_shortfall(stay, now)
+    shortfall_kwh, shortfall_reason = final_shortfall(stay, room, now)
     wanted_kwh = energy_kwh + shortfall_kwh if record.wish.need_guessed else record.wish.need_kwh
     return Receipt(
         charger_id=stay.id,

@@ -111,7 +111,7 @@ class Reporter:
             if offer != told:
                 yield offer
 
-    def records_due(self, book: PriceBook, now: Now) -> list[StayRecord | SiteMemory]:
+    def records_due(self, book: PriceBook, room: Room, now: Now) -> list[StayRecord | SiteMemory]:
         reports: list[StayRecord | SiteMemory] = []
         for stay in self._stays.values():
             saved = self._saved.get(stay.id, _UNSAVED)
@@ -123,7 +123,7 @@ class Reporter:
                 or offers.sequence > saved.sequence + SEQUENCES_SINCE_STORED * 0.9
             )
             if has_outgrown or now.steady_s - saved.checked_s >= _CHECKPOINT_S:
-                self._note_hindrance(stay, now)
+                self._note_hindrance(stay, room, now)
                 self._tell_if_now_short(stay, now)
                 record, fallback_kw = stay.record, max(offers.fallback_kw, offers.held_fallback_kw)
                 billed = (record.bill.cost, record.bill.energy_kwh, record.meter.power_kw)
@@ -147,12 +147,12 @@ class Reporter:
         if is_untold and plan and plan.shortfall_kwh and expected_shortfall_kwh(stay, now) > 0.01:
             self._plans_to_tell[stay.id] = None
 
-    def _note_hindrance(self, stay: Stay, now: Now) -> None:
+    def _note_hindrance(self, stay: Stay, room: Room, now: Now) -> None:
         """About once a minute, which is enough to name the main reason for a shortfall."""
         last_s, stored_s = self._noted_s.get(stay.id), stay.record.missed_until_s
         self._noted_s[stay.id] = now.steady_s
         if last_s is not None:
-            stay.note_missed(hindrance(stay, now), now.steady_s - last_s, now)
+            stay.note_missed(hindrance(stay, room, now), now.steady_s - last_s, now)
         elif stored_s is not None and now.utc_s - stored_s > _SURELY_STOPPED_S:
             stay.note_missed("daemon-stopped", now.utc_s - stored_s, now)
         else:

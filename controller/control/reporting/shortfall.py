@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from controller.control.estimation.measurement import STANDBY_KW
+from controller.control.estimation.room import Room
 from controller.control.stays.record import Plan
 from controller.control.stays.stay import Stay
 from controller.model.commands import Reason, ShortfallReason
@@ -14,6 +15,7 @@ _NOT_STARTED_KWH = 0.5
 _WORTH_CALLING_A_WAIT_S = 300.0
 _EARLY_S = 600.0
 _MAIN_CAUSE_SHARE = 0.25
+_NOT_OFFERED = (Reason.WAITING, Reason.AWAITING_PLAN, Reason.RESTING)
 _HINDRANCES: dict[Reason, ShortfallReason] = {
     Reason.METER_SILENT: "meter-silent",
     Reason.LIMIT: "limit",
@@ -50,10 +52,15 @@ def _beyond_guessed_rate_kwh(stay: Stay, plan: Plan, now: Now) -> float:
     return replace(plan, power_kw=gains_kw).energy_after_kwh(now.utc_s)
 
 
-def hindrance(stay: Stay, now: Now) -> ShortfallReason | None:
+def hindrance(stay: Stay, room: Room, now: Now) -> ShortfallReason | None:
     """What keeps the car from its full rate now, other than a wait that its plan can afford."""
     timeline, plan = stay.timeline, stay.record.plan
-    if stay.reason is Reason.METER_SILENT:
+    # The reason of a car that rests or waits does not show that it could not start anyway.
+    is_shut_out = stay.reason in (Reason.RESTING, Reason.WAITING) and any(
+        room.base[limit] is None and not room.to_keep[limit]
+        for limit, _ in stay.connection.loadings
+    )
+    if is_shut_out or stay.reason is Reason.METER_SILENT:
         return "meter-silent"
     if stay.charger_is_blocked or timeline.is_offline:
         return "charger"
@@ -69,9 +76,9 @@ def hindrance(stay: Stay, now: Now) -> ShortfallReason | None:
     return "cost-cap" if plan.limited_by == "cost_cap" else "limit"
 
 
-def final_shortfall(stay: Stay, left: Now) -> tuple[float, ShortfallReason | None]:
+def final_shortfall(stay: Stay, room: Room, left: Now) -> tuple[float, ShortfallReason | None]:
     """For a receipt: what the car lacked when it left, and the main reason."""
-    record, wish, last = stay.record, stay.record.wish, hindrance(stay, left)
+    record, wish, last = stay.record, stay.record.wish, hindrance(stay, room, left)
     shortfall_kwh = wish.need_kwh - record.bill.energy_kwh
     if shortfall_kwh <= NEGLIGIBLE_KWH or (
         wish.need_guessed and not _was_waiting(stay, last, left)
@@ -95,6 +102,6 @@ def _was_waiting(stay: Stay, last: ShortfallReason | None, left: Now) -> bool:
     has_nothing = record.bill.energy_kwh < _NOT_STARTED_KWH
     if last in (None, "charger"):
         has_waited = left.utc_s - record.arrival_s >= _WORTH_CALLING_A_WAIT_S
-        was_held = last is not None or stay.reason in (Reason.WAITING, Reason.AWAITING_PLAN)
+        was_held = last is not None or stay.reason in _NOT_OFFERED
         return has_nothing and has_waited and was_held
     return has_nothing or record.missed_kwh.get("car", 0.0) < _NOT_STARTED_KWH

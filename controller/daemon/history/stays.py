@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from controller.daemon.history.load import LONGEST_HOLD_S
-from controller.model.commands import Receipt
+from controller.model.commands import Reason, Receipt
 from controller.model.past import NOT_RECORDED, Asked, StayKey, Step, Trace
 from controller.model.status import CarStatus, Status
 from controller.model.time import HOUR_S
@@ -46,6 +46,8 @@ class StayTracer:
         now_s = status.time.timestamp()
         for car in status.cars:
             key, limit = key_of(car), limited_by.get(car.id)
+            if car.reason is Reason.RESTING and status.health.meter == "silent":
+                car = replace(car, reason=Reason.METER_SILENT)  # The cause of its pause.
             if (stay := self._open.get(key)) is None:
                 trace = self._stored.pop(key, None) or Trace()
                 drawn_kwh = sum(step.drawn_kwh for step in trace.steps)

@@ -31,6 +31,20 @@ def test_a_car_on_a_default_that_got_nothing_from_a_dead_meter_was_short():
     assert receipt.shortfall_reason == "meter-silent"
 
 
+@pytest.mark.parametrize(("prices", "reason"), [(None, "resting"), (CHEAP_LATER, "waiting")])
+def test_the_meter_is_the_reason_also_where_the_setpoint_names_another(prices, reason):
+    rig = Rig(prices=prices, **DEFAULTS, **BAY)
+    rig.send(events.Connected("a", "s"))
+    minutes(rig, 1)
+    for _ in range(4):
+        rig.wait(20)
+        rig.report("a", rig.kw("a"))
+        rig.step()
+    assert rig.setpoints["a"].reason == reason
+    receipt = leave(rig)
+    assert (receipt.wanted_kwh, receipt.shortfall_reason) == (30, "meter-silent")
+
+
 @pytest.mark.parametrize("takes_kw", [0, 11])
 def test_a_car_that_was_offered_power_is_not_short_of_a_guess(takes_kw):
     rig = Rig(**DEFAULTS, **BAY)
