@@ -146,6 +146,7 @@ class Aggregator:
             self._expected_base = ExpectedBase(setup.base_load_kw)
             self._forecast.expected_kw = setup.base_load_kw
             self._memory.base_error_kw.clear()
+            self._plan_all_again(now)
         if (interval_s := setup.prices.peak_interval_s) != before.prices.peak_interval_s:
             self.peaks = PeakTracker(self._memory.peaks_kw, interval_s, setup.timezone)
         self.setup, self.wiring, builder.wiring, builder.peaks = setup, wiring, wiring, self.peaks
@@ -159,9 +160,9 @@ class Aggregator:
             now,
             may_export=may_export or self._memory.has_exported,
         )
-        self.registry.reconfigure(wiring, setup.drivers)
-        for stay in self.stays.values():
+        for stay in self.registry.reconfigure(wiring, setup.drivers):
             self.loads.car_changed(stay.timeline)
+            stay.outdate_plan(now)
         for charger_id in wiring.chargers:
             self._restart.heard(charger_id, has_reported=False)
         self.reporter.plans_changed([])

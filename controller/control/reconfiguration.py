@@ -57,6 +57,9 @@ def carry_over(
     A reading holds the cars' part under each limit, so it is of no use once the limits or the cars
     under them are others. A new history then starts from each meter's last reading.
     """
+    loads.meters[None].check.may_export |= may_export
+    if wiring.transformer == loads.site and not changes.replaced_meters:
+        return loads
     loads.update(now.steady_s)
     before = loads.wiring
     sound = {
@@ -77,7 +80,6 @@ def carry_over(
         history.update(now.steady_s)
     else:
         history, loads.wiring, loads.site = loads, wiring, wiring.transformer
-    history.meters[None].check.may_export |= may_export
 
     for name, meter in history.meters.items():
         if (source := loads.meters.get(name)) is None or not source.readings:
@@ -92,6 +94,8 @@ def carry_over(
         is_judged = name in sound or meter.check is source.check
         if is_judged and (resized or history is not loads):
             _repeat_last_reading(source, history, meter, grid_limit_kw, now)
+    for stay in stays:
+        history.car_changed(stay.timeline)
     return history
 
 

@@ -39,17 +39,24 @@ class StayRegistry:
         self.conditions: dict[str, ChargerCondition] = {}
         self._history = history
         self.directory = NO_DRIVERS
+        self._drivers: dict[str, Driver] = {}
         self.reconfigure(wiring, drivers)
         self._ended: dict[tuple[str, str], None] = {}
         self._just_left: dict[str, StayRecord] = {}
         """By charger, oldest first."""
 
-    def reconfigure(self, wiring: Wiring, drivers: Sequence[Driver]) -> None:
-        """Open stays keep their wishes, and take up a changed priority."""
-        self.wiring = wiring
-        self._drivers = {tag_key(driver.tag): driver for driver in reversed(drivers)}
+    def reconfigure(self, wiring: Wiring, drivers: Sequence[Driver]) -> list[Stay]:
+        """Returns the stays whose charger or `[[driver]]` has changed. They keep their wishes."""
+        chargers, self.wiring = self.wiring.chargers, wiring
+        before, self._drivers = self._drivers, {tag_key(it.tag): it for it in reversed(drivers)}
+        changed = []
         for stay in self.stays.values():
-            self._recognise_driver(stay)
+            key = tag_key(stay.record.driver or "")
+            was = (chargers.get(stay.id), before.get(key))
+            if was != (wiring.chargers.get(stay.id), self._drivers.get(key)):
+                self._recognise_driver(stay)
+                changed.append(stay)
+        return changed
 
     def knows(self, charger_id: str, session: str) -> bool:
         return self.find(charger_id, session) is not None or (charger_id, session) in self._ended
