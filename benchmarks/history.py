@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 
 import httpx
 
+from benchmarks import statements
 from benchmarks.figures import Figure, Sizes, check
 from controller.model.commands import Receipt
 from controller.model.past import SAMPLE_S, Asked, LoadSample, LoggedProblem, StayKey, Step, Trace
@@ -30,14 +31,17 @@ def measure(sizes: Sizes) -> list[Figure]:
         file = Path(folder) / "ampherd.db"
         with opened(f"sqlite:///{file}") as store:
             fill(store, sizes.cars, days)
+            statements.add_drivers(store, sizes.cars, days)
         size_mb = file.stat().st_size / 1e6
-        with DaemonProcess(write_config(folder, broker)) as daemon:
+        with DaemonProcess(config_file := write_config(folder, broker)) as daemon:
             url = re.findall(r"http://[\d.:]+/", daemon.wait_until_connected().log())[0]
             times_s = _page_times_s(url, days, min(sizes.repeats, 3))
+            of_statements = statements.figures(url, config_file, sizes.cars, days)
     stays = f"{sizes.cars * days:,} stays of {STEPS_PER_STAY} steps over {days} days"
     detail = ", ".join(f"{name} {1000 * each:.0f} ms" for name, each in times_s.items())
     return [
         Figure("Slowest history page", 1000 * max(times_s.values()), "ms", detail, at_most=2000),
+        *of_statements,
         Figure("SQLite store with that history", size_mb, "MB", stays),
     ]
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from datetime import date, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property
 from typing import Annotated, Any, Self, TypeVar
 from zoneinfo import ZoneInfo
@@ -128,7 +128,12 @@ def _in_order(configs: list[RuleConfig]) -> list[tuple[int, Rule]]:
 
 
 def _fit_together(configs: list[RuleConfig], *, must_cover: bool = True) -> list[RuleConfig]:
-    ordered = _in_order(configs)
+    ordered, first = (
+        _in_order(configs),
+        min((e.since or date.min for e in configs), default=date.min),
+    )
+    if must_cover and first > datetime.now(UTC).date() + timedelta(days=1):
+        raise ValueError(f"no rule holds before {first}; add one without since")
     for since in sorted({rule.since for _, rule in ordered} or {date.min}):
         own = {place: rule for place, rule in ordered if rule.since == since}
         before = min((rule.since for _, rule in ordered if rule.since > since), default=None)

@@ -7,11 +7,12 @@ import time
 import structlog
 
 from controller.adapter import Adapter, Hub, Outcome
+from controller.daemon.loop.control_loop import ControlLoop
 from controller.model.audit import Origin
 from controller.model.errors import Refused, ServiceError
 from controller.model.events import Requested
 from controller.model.stored_keys import SIGNED_OUT
-from controller.model.time import DAY_S, HOUR_S, Clock, to_datetime
+from controller.model.time import DAY_S, HOUR_S, to_datetime
 from controller.statements.month import Month
 from controller.statements.sums import closes_s
 from controller.store.archive import Store
@@ -73,25 +74,28 @@ class DriverWatcher(Adapter):
 
 
 def recording(
-    audit: AuditLog, clock: Clock, transformer_id: str, request: Requested, outcome: Outcome
+    loop: ControlLoop, audit: AuditLog, origin: Origin, name: str, request: Requested, then: Outcome
 ) -> Outcome:
     """An outcome that also records a request from the broker, once it has been accepted."""
 
     def record(refusal: Refused | None) -> None:
-        outcome(refusal)
-        departure = request.departure_s and to_datetime(request.departure_s)
-        stated = {
-            name: getattr(request, name) for name in ("charge_now", "max_kw", "immediate_kwh")
-        }
-        stated |= {"departure": departure, **request.demand.model_dump()}
-        if refusal is None:
-            entry = Origin(to_datetime(clock.now().utc_s), "mqtt").did(
-                "stay-changed",
-                transformer_id=transformer_id,
-                charger_id=request.charger_id,
-                session=request.session,
-                details={name: value for name, value in stated.items() if value is not None},
-            )
-            audit.note(entry)
+        then(refusal)
+        if refusal is not None:
+            return
+        # An event is accepted on the control thread, so its stay may be read here.
+        aggregator = loop.aggregator(name)
+        stay = aggregator.registry.find(request.charger_id, request.session) if aggregator else None
+        stated = {key: getattr(request, key) for key in ("charge_now", "max_kw", "immediate_kwh")}
+        stated["departure"] = request.departure_s and to_datetime(request.departure_s)
+        stated |= request.demand.model_dump()
+        entry = origin.did(
+            "stay-changed",
+            driver_id=stay.record.driver_id if stay else None,
+            transformer_id=name,
+            charger_id=request.charger_id,
+            session=stay.record.session if stay else request.session,
+            details={key: value for key, value in stated.items() if value is not None},
+        )
+        audit.note(entry)
 
     return record

@@ -29,11 +29,12 @@ from controller.daemon.startup.identity import identify_site
 from controller.daemon.startup.leftovers import report_damage
 from controller.daemon.startup.reconciler import Reconciler
 from controller.devices import ocpp
+from controller.model.audit import Origin
 from controller.model.commands import Receipt, Settlement
 from controller.model.errors import ServiceError
 from controller.model.events import Event, Requested
 from controller.model.history import OpenStay
-from controller.model.time import Clock, SystemClock
+from controller.model.time import Clock, SystemClock, to_datetime
 from controller.mqtt.native.adapter import NativeAdapter, Refusals
 from controller.mqtt.native.stray_topics import StrayTopics
 from controller.mqtt.transport.connection import Connection
@@ -109,7 +110,8 @@ class Daemon:
 
     def submit_from_broker(self, transformer_id: str, event: Event, outcome: Outcome) -> None:
         if isinstance(event, Requested):
-            outcome = recording(self._store.audit, self.clock, transformer_id, event, outcome)
+            origin, audit = Origin(to_datetime(self.clock.now().utc_s), "mqtt"), self._store.audit
+            outcome = recording(self.loop, audit, origin, transformer_id, event, outcome)
         self.loop.submit(transformer_id, event, outcome, from_broker=True)
 
     def published(self, transformer_id: str, statement: Receipt | Settlement) -> None:

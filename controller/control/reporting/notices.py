@@ -146,8 +146,8 @@ def _what_and_why(
     if stay.record.plan and stay.record.plan.avoids_peak:
         when = "Charging now" if first is slots[0] else f"Waiting until {clock(first.start)}"
         return (
-            f"{when}, and partly in dearer hours, because the site pays for its monthly peak and "
-            "the cheapest hours would raise it."
+            f"{when}. The site pays for its monthly peak, so not every car can charge in the "
+            "cheapest hours."
         )
     if first is not slots[0]:
         if first.price_per_kwh < price_now:

@@ -7,7 +7,7 @@ import { RECEIPTS_SHOWN, limitTable, receiptTable, regulationTables } from "./de
 import { byId, el, onAction, pill, show } from "./dom.js";
 import { SiteClock, addDays } from "./format.js";
 import "./nav.js";
-import { heading, tiles, transformerLink, transformerList, troubleList, troublesOf } from "./overview.js";
+import { heading, peakNote, tiles, transformerLink, transformerList, troubleList, troublesOf } from "./overview.js";
 import { StationPanel } from "./stations.js";
 import { StayDialog } from "./stay-dialog.js";
 import { setUpTabs } from "./tabs.js";
@@ -110,7 +110,9 @@ function renderTransformer({ status, plans, outlook, connectors }, clock) {
   byId("tab-regulation").hidden = !site.sells_regulation && !outlook.regulation.length;
   if (byId(`tab-${tab}`).hidden) return byId("tab-cars").click();
   show(byId("heading"), heading(site, status));
-  show(byId("tiles"), tiles(status, plans, records));
+  show(byId("tiles"), tiles(status, plans, records.totals));
+  byId("peak").hidden = status.month_peak_kw == null || !records.peak?.peak_per_kw;
+  if (!byId("peak").hidden) show(byId("peak"), peakNote(records.peak, status.currency));
   chart.update(status, outlook, clock);
   byId("qr-link").href = `qr${transformerLink(status.transformer)}`;
   byId("export").href = `api/receipts.csv?${receiptQuery()}`;

@@ -74,7 +74,7 @@ export function heading(site, { transformer, health, grid_limit_kw: gridLimit })
   ];
 }
 
-export function tiles(status, plans, { totals, peak }) {
+export function tiles(status, plans, totals) {
   const { cars, currency } = status;
   const limit = Math.min(status.capacity_kw, status.grid_limit_kw ?? Infinity);
   const tile = (label, value, unit, detail, tone = "") =>
@@ -99,11 +99,16 @@ export function tiles(status, plans, { totals, peak }) {
     totals?.stays
       ? saving(`Saved in ${totals.days} days`, totals)
       : tile("Saved so far", "–", "", totals ? (totals.failure ?? "No stay has ended lately") : "Adding up…"),
-    peak?.peak_per_kw && [
-      tile("Month’s peak so far", number(peak.month_peak_kw), "kW",
-        `The highest ${peak.peak_minutes}-minute mean, at ${money(peak.peak_per_kw, currency)} per kW. A load counts in full only once it has lasted that long`),
-      tile("Peak charge avoided", `≈ ${money(peak.saved, currency, 0)}`, "",
-        `By a peak of ${number(peak.expected_peak_kw)}, not ${kw(peak.peak_without_kw)}. The cars here now pay ${money(peak.drivers_extra_cost, currency)} more for that`),
-    ],
+  ];
+}
+
+export function peakNote(peak, currency) {
+  const figure = (text) => el("strong", null, text);
+  return [
+    el("p", null, "The month’s peak so far is ", figure(kw(peak.month_peak_kw)), `, at ${money(peak.peak_per_kw, currency)} per kW. `,
+      el("span", { class: "muted" }, `It is the highest ${peak.peak_minutes}-minute mean, so a load counts in full only once it has lasted that long.`)),
+    peak.saved > 0 && el("p", null, "Keeping it down saves the site about ", figure(money(peak.saved, currency, 0)), " this month. ",
+      el("span", { class: "muted" }, `The plans reach ${kw(peak.expected_peak_kw)}, where every car in its cheapest hours would reach ${kw(peak.peak_without_kw)}. `,
+        `The cars that are here now pay ${money(peak.drivers_extra_cost, currency)} more for that.`)),
   ];
 }

@@ -46,7 +46,7 @@ export function reasonOf(car, plan) {
   if (isShort(car) && tone === "good") return state("Will be short", "warn", t("It charges as much as it can."));
   if (plan?.avoids_peak && ["plan", "waiting"].includes(car.reason)) {
     return state(car.reason === "plan" ? "Charging under the peak" : label, tone,
-      t("The site pays for its monthly peak, so part of your charge is moved out of the cheapest hours."));
+      t("The site pays for its monthly peak, so not every car can charge in the cheapest hours."));
   }
   return state(label, isShort(car) ? tone || "warn" : tone, sentence());
 }

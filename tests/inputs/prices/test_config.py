@@ -127,6 +127,7 @@ def test_the_earliest_rules_also_hold_before_their_day(tmp_path):
     ("rules", "complaint"),
     [
         ('{per_kwh = 1, to = "06:00"}, {since = 2026-02-01, per_kwh = 3}', "before 2026-02-01"),
+        ("{since = 2199-01-01, per_kwh = 3}", "no rule holds before 2199-01-01"),
         ("{per_kwh = 1}" + ", {since = 2026-02-01, per_kwh = 3}" * 2, "rule 3 never applies"),
         ('{per_kwh = 1}, {since = "1.2.2026", per_kwh = 3}', "since: should be a day such as"),
         ("{per_kwh = 1}, {since = 2026-02-01T06:00:00, per_kwh = 3}", "without a time"),
