@@ -31,6 +31,7 @@ _HEADERS = {
 _FIELDS = {name: field for field, names in _HEADERS.items() for name in names.split()}
 _TRUTHS = {"ja": True, "wahr": True, "sann": True, "x": True}
 _TRUTHS |= {"nein": False, "nei": False, "falsch": False, "usann": False}
+_SUMS = ("total", "sum", "summe", "gesamt", "totalt")
 _ROUNDED_NUMBER = re.compile(r"\d[.,]\d+E\+\d+", re.IGNORECASE)
 _SPACED_TAGS = re.compile(r"[0-9a-f]{6,}(\s+[0-9a-f]{6,})+", re.IGNORECASE)
 
@@ -86,7 +87,7 @@ def read_table(data: bytes) -> DriverTable:
             raise Refused(f"file: has two columns for {twice[0]}; remove one")
         rows: dict[str, DriverRow] = {}
         for line, cells in lines:
-            if any(map(str.strip, cells)) and cells != header:
+            if re.search(r"\w", "".join(cells)) and cells != header and not _is_sum(fields, cells):
                 _add(rows, _row(line, fields, cells))
     except InputError as error:
         raise Refused(str(error)) from None
@@ -131,6 +132,12 @@ def _from_header(text: str) -> tuple[Iterator[tuple[int, list[str]]], list[str]]
     return ((header_line + reader.line_num, cells) for cells in reader), header
 
 
+def _is_sum(fields: list[str | None], cells: list[str]) -> bool:
+    row = dict(zip(fields, map(str.strip, cells), strict=False))
+    is_anyones = any(row.get(each) for each in ("id", "tags", "bay", "email"))
+    return row.get("name", "").casefold().rstrip(":") in _SUMS and not is_anyones
+
+
 def _row(line: int, fields: list[str | None], cells: list[str]) -> DriverRow:
     if any(map(str.strip, cells[len(fields) :])):
         raise Refused(f"row {line}: has more cells than the header; put text with commas in quotes")
@@ -141,7 +148,7 @@ def _row(line: int, fields: list[str | None], cells: list[str]) -> DriverRow:
         if field == "tags":
             values[field] = [*values.get(field, ()), *_tags(line, text)]
         elif field in ("id", "name"):
-            values[field] = text
+            values[field] = " ".join(text.split())
         elif field is not None:
             values[field] = _value(field, text)
     _checked(line, {name: value for name, value in values.items() if name != "id"})

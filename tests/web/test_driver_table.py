@@ -15,6 +15,7 @@ def read(text, directory=NO_DRIVERS):
     "data",
     [
         'name,tags,bay\n"Ås, flat 1","04A1B2C3, 04D5E6F7",7\n',
+        '```\nname,tags,bay\n"Ås,\xa0flat\n1",04A1B2C3|04D5E6F7,7\nTotal,,\n```',
         "Residents\r\n\r\nNavn;Brikker;Plass;Note\r\nÅs, flat 1;04A1B2C3 04D5E6F7;7;x\r\n;;;\r\n",
         "Name\tTag 1\tTag 2\tBay\nÅs, flat 1\t04A1B2C3\t04D5E6F7\t7".encode("utf-16"),
         "sep=;\nName;Tag;Bay\nÅs, flat 1;04A1B2C3;7\nÅs, flat 1;04D5E6F7;\n".encode("cp1252"),
