@@ -108,3 +108,5 @@ byId("file").addEventListener("change", reporting(async ({ target }) => {
   const ignored = result.ignored_columns.length ? ` These columns were not used: ${result.ignored_columns.join(", ")}.` : "";
   done(`Imported: ${result.added} added, ${result.changed} changed, ${result.unchanged} as before.${ignored}`);
 }));
+// A press before this script has loaded would be lost.
+byId("add").disabled = byId("import").disabled = false;
