@@ -1,6 +1,7 @@
 """`ampherd check`."""
 
 import time
+from contextlib import closing, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -91,6 +92,18 @@ def check(
         raise typer.Exit(1)
 
 
+def _stored_drivers(config: "Config") -> int:
+    """None are counted in a store that cannot be read, since the file is what is checked."""
+    from controller.store import schema
+    from controller.store.database import Database
+    from controller.store.drivers import DriverStore
+
+    with closing(Database(config.store)) as database, suppress(ServiceError):
+        if schema.stored_format(database) is not None:
+            return len(DriverStore(database).refresh().accounts)
+    return 0
+
+
 def _inspect(config: "Config") -> dict[str, Any]:
     from controller.config.ocpp import station_warnings
     from controller.config.warnings import transformer_warnings
@@ -101,7 +114,9 @@ def _inspect(config: "Config") -> dict[str, Any]:
     if config.broker.uses_tls:
         tls_context(config.broker)
     chargers = [charger for each in config.transformer for charger in each.charger]
-    warnings = station_warnings(config.ocpp, chargers, len(config.driver))
+    has_stations = any(charger.kind == "ocpp" for charger in chargers)
+    drivers = len(config.driver) or (_stored_drivers(config) if has_stations else 0)
+    warnings = station_warnings(config.ocpp, chargers, drivers)
     warnings += config.home_assistant.warnings(config.broker)
     if prices.estimated(slot_edges(time.time(), time.time(), 900)).any():
         warnings.append("no price is known for the present; plans will use an estimate")

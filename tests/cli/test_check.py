@@ -4,6 +4,8 @@ import pytest
 
 from tests.daemon.alerts.servers import WebHook
 from tests.inputs.samples import EXPORTS, save
+from tests.store.support import add_driver, opened
+from tests.support import write_config
 
 
 def site(tmp_path, prices, load):
@@ -112,3 +114,15 @@ def test_prices_shows_what_a_site_would_use(ampherd, tmp_path):
     assert shown == [("00:00", 0.15, 0.3), *[("06:00", 0.3, 0.45), ("22:00", 0.15, 0.3)] * 2]
     assert "0.45000" in ampherd("prices", path).out
     assert ampherd("prices", path, "--unit", "EUR/MWh").status == 2
+
+
+def test_a_stored_driver_counts_as_a_tag_that_may_charge(ampherd, tmp_path):
+    path = write_config(tmp_path, "", 'charger = [{ id = "a", kind = "ocpp" }]')
+
+    def warnings():
+        return " ".join(json.loads(ampherd("check", path, "--json").out)["warnings"])
+
+    assert "no tag may charge" in warnings() and not (tmp_path / "ampherd.db").exists()
+    with opened(f"sqlite:///{tmp_path}/ampherd.db") as store:
+        add_driver(store, "Flat 1", tags=["C0FFEE"])
+    assert "no tag may charge" not in warnings()

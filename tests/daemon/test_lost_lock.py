@@ -60,7 +60,7 @@ def test_nothing_is_written_while_another_holds_the_lock_for_a_moment(site, url)
         with take_the_garage(other) as intruder:
             daemon.submit("garage", Connected("a", "s1", max_kw=4))
             wait_for(lambda: "lock on the store" in (daemon._writer.trouble or ""))
-            assert any(isinstance(each, Setpoint) for each in told.notices)
+            wait_for(lambda: any(isinstance(each, Setpoint) for each in told.notices), "a setpoint")
             assert other.saved("garage").records == []
             intruder.invalidate()
         wait_for(lambda: other.saved("garage").records, "the stay to be stored")

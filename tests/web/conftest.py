@@ -17,6 +17,7 @@ def locked_site(impatient):
 
 @pytest.fixture
 def impatient(monkeypatch):
-    """No planner answers here, and tests read what they have just told."""
+    """No planner answers here, no control loop needs rests, and tests read what they just told."""
+    monkeypatch.setattr("controller.web.pacing.REST_PER_WORK", 0)
     monkeypatch.setattr("controller.web.stays._PLAN_PATIENCE_S", 0)
     monkeypatch.setattr("controller.web.snapshots._FRESH_S", 0)

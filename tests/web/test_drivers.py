@@ -114,7 +114,9 @@ def test_no_link_reaches_another_drivers_data(locked_site):
     }
 
 
-def test_signing_out_ends_every_copy_of_that_cookie_on_every_daemon(tmp_path, monkeypatch):
+def test_signing_out_ends_every_copy_of_that_cookie_on_every_daemon(
+    tmp_path, monkeypatch, impatient
+):
     monkeypatch.setattr("controller.web.stored_values._REREAD_S", 0)
     monkeypatch.setattr("controller.web.stored_values._REREAD_PATIENCE_S", 60)
     settings = {"store_url": f"sqlite:///{tmp_path}/site.db", "password": PASSWORD}

@@ -73,7 +73,7 @@ def test_a_stuck_store_and_a_client_that_never_reads_hold_up_nothing(site):
         left.set()
         return []
 
-    site.archive = SimpleNamespace(receipts=stuck)
+    site.archive = SimpleNamespace(find_receipts=stuck)
     site.tell(status(*(car(f"bay-{n}") for n in range(2000))))
     with connect(site) as deaf, ThreadPoolExecutor(1) as pool:
         deaf.sendall(b"GET /api/transformers/garage HTTP/1.1\r\nhost: 127.0.0.1\r\n\r\n" * 20)
