@@ -22,6 +22,8 @@ class PastStay:
     energy_kwh: float
     """What the car wanted, as far as that is known."""
     max_kw: float
+    """The rate that it was seen to take."""
     who: str | None = None
     """The driver where known, else the charger."""
     stated_departure_s: float | None = None
+    stated_kwh: float | None = None

@@ -63,6 +63,9 @@ class LiveOptions(PlanOptions):
         10, description="Slack before departure that plans keep where they can"
     )
     anticipate: bool = Field(True, description="Learn from history; applies to `updating`")
+    shortfall_risk: Annotated[Fraction, Field(le=0.5)] = Field(
+        0.02, description="The accepted chance that a car leaves short for having waited on a guess"
+    )
     regulation_firm_minutes: Annotated[NonNegative, Field(le=2880)] = Field(
         15, description="How long before its hour an offer becomes firm"
     )

@@ -126,6 +126,9 @@ class ChargingRules(Section):
     preconditioning_kwh: EnergyKwh = Field(
         5, description="What a charged car may take in its last hour, to heat or cool its cabin"
     )
+    charge_past_demand: bool = Field(
+        False, description="A car that has its stated energy goes on from spare room until it stops"
+    )
     wake_timeout_s: Positive = Field(
         300, description="A car that draws nothing for this long is reported, and its room shared"
     )

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,13 @@ from controller.model.wiring import POWER_LIMIT, Loading
 
 SHORT_KWH = 1e-3
 """A shortfall below this is the solver's rounding."""
+
+
+class Tranche(NamedTuple):
+    """Room for an expected need up to this share is worth that many price spreads a kWh."""
+
+    share: float
+    worth: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +48,13 @@ class Job:
     """A forecast car. It only reserves room, and ranks below every connected car."""
     likely_share: float = 0.0
     """The part of an expected need that is the mean; the rest is a margin."""
+    tranches: tuple[Tranche, ...] = (Tranche(1.0, 1.0),)
+    """Of an expected need, in rising shares up to one, and in falling worth."""
+
+    def as_expected(self, tranches: tuple[Tranche, ...], likely_share: float) -> Self:
+        return replace(
+            self, expected=True, sells_until_s=0.0, tranches=tranches, likely_share=likely_share
+        )
 
 
 @dataclass(frozen=True, eq=False)

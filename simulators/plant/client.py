@@ -16,7 +16,7 @@ class Client:
     def __init__(self, car: Car) -> None:
         self.car = car
         self.reported_s = -math.inf
-        self._reported_kw = 0.0
+        self._reported_kw, self._reported_sequence = 0.0, 0
         self._measured: tuple[float, Payload] = (-math.inf, {})
         self._soc = (car.visit.arrival_s, car.soc)
         self._counter_offset_kwh: float | None = None
@@ -30,7 +30,8 @@ class Client:
             "driver": visit.driver,
         }
         if visit.states_nothing:
-            return payload
+            # A charger that is listed knows no more of its car than that it is there.
+            return payload | ({"max_kw": None} if self.car.kw_per_a else {})
         payload["departure"] = iso(visit.stated_departure_s or visit.departure_s)
         if visit.charges_at_once:
             payload["immediate_kwh"] = 2 * visit.energy_kwh
@@ -52,9 +53,16 @@ class Client:
         is_same = math.isclose(self.car.power_kw, self._reported_kw, rel_tol=0.02)
         return self.reported_s + routine_s if is_same else -math.inf
 
+    def has_nothing_new(self, routine_s: float, now_s: float) -> bool:
+        """True for an idle car that has said so within this routine period."""
+        is_idle = not (self.car.power_kw or self._reported_kw)
+        is_confirmed = self.car.sequence_in_force == self._reported_sequence
+        return is_idle and is_confirmed and self.reported_s >= now_s // routine_s * routine_s
+
     def telemetry_payload(self, now_s: float) -> Payload:
         car, behaviour = self.car, self.car.visit.behaviour
         self.reported_s, self._reported_kw = now_s, car.power_kw
+        self._reported_sequence = car.sequence_in_force
         if now_s - self._measured[0] >= behaviour.stale_power_s:
             self._measured = (now_s, self._measure())
         payload = {

@@ -83,10 +83,14 @@ class VirtualSite:
             plant.advance(min(until_s, self._next_exchange_s(changed)))
 
     def exchange(self) -> bool:
-        """Everyone reports, and the aggregator answers. True if some offer has changed."""
+        """All but idle cars report, and the aggregator answers. True if some offer has changed."""
         plant = self.plant
-        for message in (*plant.take_comings_and_goings(), *plant.telemetry(0.0)):
+        for message in plant.take_comings_and_goings():
             self.deliver(message)
+        for name, client in plant.clients.items():
+            is_due = client.due_s(0.0) <= plant.now_s + 1e-6
+            if is_due and not client.has_nothing_new(self.pace.quiet_s, plant.now_s):
+                self.deliver(("telemetry", name, client.telemetry_payload(plant.now_s)))
         if self.aggregator.setup.transformer.metered:
             self.deliver(plant.meter_reading())
         return self.step()

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from controller.control.estimation.acceptance import SURE_START_A
 from controller.control.stays.stay import Stay
 from controller.model.commands import Reason
 from controller.model.options import LiveOptions, Scheme
@@ -15,6 +16,9 @@ _WORTH_A_RESTART_KW = 1.4
 _FIRST_BACK_OFF_S = 30.0
 _LONGEST_BACK_OFF_S = 3600.0
 _LONGEST_BACK_OFF_WHEN_WAKING_S = 60.0
+_ON_PLAN_KWH = 0.03
+_PROVEN_SHARE = 0.9
+_WORTH_A_START_SHARE = 0.1
 _PRECONDITIONING_S = HOUR_S
 _STOPPED_BEFORE_PRECONDITIONING_S = 600.0
 _PRECONDITIONING_SHARE_OF_BATTERY = 0.02
@@ -61,7 +65,8 @@ def request_of(
     if capped and price > 0 and _has_reached_cap(stay, delivered_kwh, price):
         request = PowerRequest(stay, 0.0, Reason.COST_CAP if remaining_kwh else Reason.COMPLETE)
     elif not remaining_kwh:
-        goes_on = wish.need_guessed or _may_precondition(stay, delivered_kwh, now)
+        goes_on = wish.need_guessed or (wish.need_kwh > 0 and stay.site.rules.charge_past_demand)
+        goes_on = goes_on or _may_precondition(stay, delivered_kwh, now)
         request = PowerRequest(stay, 0.0, Reason.COMPLETE, most_kw * goes_on)
     elif at_once:
         request = PowerRequest(stay, most_kw, Reason.CHARGE_NOW, urgent=True)
@@ -69,12 +74,10 @@ def request_of(
         request = PowerRequest(stay, 0.0, Reason.LIMIT, most_kw, Reason.OVERSTAY)
     else:
         request = _from_plan(stay, usable_kw, options, lacks_plan, now)
-        request.urgent = slack_s <= options.finish_early_minutes * 60 and not capped
-        plan = stay.record.plan
-        if request.urgent or (plan is not None and plan.shortfall_kwh > 0 and not capped):
-            request.spare_kw, request.spare_reason = most_kw, Reason.URGENT
+        if not capped:
+            _guard_departure(request, remaining_kwh, slack_s, options, now)
 
-    if stay.acceptance.asleep_since_s is not None and (request.due_kw or request.spare_kw):
+    if stay.acceptance.is_idle and (request.due_kw or request.spare_kw):
         _wake(request, remaining_kwh, now)
     elif request.reason is not Reason.COST_CAP:
         if stay.connection.min_kw:
@@ -83,13 +86,15 @@ def request_of(
     if not offer_kw and stay.offers.short_runs > _FREE_SHORT_RUNS:
         _back_off(request, now)
 
+    if stay.outlook is not None:
+        slack_s = stay.outlook.slack_s if wish.need_guessed else min(slack_s, stay.outlook.slack_s)
     credit_s = _HYSTERESIS_S * (offer_kw / most_kw + bool(offer_kw and stay.connection.min_kw))
     # Cars that are done or overdue have no deadline left to meet, so they queue last.
     has_deadline = remaining_kwh > 0 and (now.utc_s < wish.departure_s or at_once)
     request.rank = (
         stay.timeline.is_silent(now.steady_s),
         not remaining_kwh,
-        stay.acceptance.asleep_since_s is not None and not request.due_kw,
+        stay.acceptance.is_idle and not request.due_kw,
         not has_deadline,
         -stay.priority,
         not at_once,
@@ -141,6 +146,48 @@ def _from_plan(
     return PowerRequest(stay, min(planned_kw / stay.acceptance.share, most_kw), Reason.PLAN)
 
 
+def _guard_departure(
+    request: PowerRequest, remaining_kwh: float, slack_s: float, options: LiveOptions, now: Now
+) -> None:
+    """Asks for more than the plan where following it might leave the car short."""
+    stay = request.stay
+    plan, most_kw, margin_s = (
+        stay.record.plan,
+        stay.connection.max_kw,
+        options.finish_early_minutes * 60,
+    )
+    request.urgent = slack_s <= margin_s
+    if plan is None:
+        if request.urgent:
+            request.spare_kw, request.spare_reason = most_kw, Reason.URGENT
+        return
+    if stay.outlook is not None and not stay.outlook.safe_wait_s:
+        request.due_kw, request.reason, request.urgent = most_kw, Reason.PLAN, True
+    elif plan.shortfall_kwh > 0 or (
+        request.urgent and remaining_kwh > plan.energy_after_kwh(now.utc_s) + _ON_PLAN_KWH
+    ):
+        request.spare_kw, request.spare_reason = most_kw, Reason.URGENT
+    elif now.utc_s < stay.planned_slot.scarce_until_s and (stay.connection.min_kw or stay.outlook):
+        # What rounding or a full car leaves of a full slot would be missed later.
+        request.spare_kw = most_kw
+    proven_kw = stay.proven_kw
+    left_s = stay.record.wish.departure_s - now.utc_s - margin_s - options.slot_s
+    if (
+        proven_kw < _PROVEN_SHARE * stay.planned_max_kw
+        and remaining_kwh > proven_kw * left_s / HOUR_S
+    ):
+        # The plan counts on a rate that the car has not shown, and soon it would be too late.
+        planned_kw = max(plan.power_kw[plan.index(now.utc_s) or 0 :], default=0.0)
+        if (
+            proven_kw < _PROVEN_SHARE * min(planned_kw, stay.usable_kw)
+            and request.due_kw < planned_kw
+        ):
+            request.due_kw, request.reason = (
+                min(planned_kw / stay.acceptance.share, most_kw),
+                Reason.PLAN,
+            )
+
+
 def _fit_to_car(request: PowerRequest, now: Now) -> None:
     """Others come before a rate that this car does not take. It gets enough to start on."""
     acceptance, connection = request.stay.acceptance, request.stay.connection
@@ -157,12 +204,13 @@ def _fit_to_car(request: PowerRequest, now: Now) -> None:
 def _wake(request: PowerRequest, remaining_kwh: float, now: Now) -> None:
     """Between attempts to wake it, a sleeping car gets only room that nobody can use."""
     stay, step = request.stay, request.stay.acceptance.wake_step(now.steady_s)
-    may_be_full = stay.record.wish.need_guessed and stay.record.meter.energy_kwh > 0.5
-    if not remaining_kwh or may_be_full:
+    if not remaining_kwh or (stay.record.wish.need_guessed and stay.seems_full):
         step = "wait"
     most_kw = stay.connection.max_kw
-    request.due_kw, request.spare_kw = most_kw * (step == "offer"), 0.0
-    request.unused_kw, request.urgent = most_kw * (step == "wait"), False
+    # A car that has charged is probably full, so others come before all but a start.
+    start_kw = min(SURE_START_A / stay.connection.a_per_kw, most_kw) if stay.seems_full else most_kw
+    request.due_kw, request.spare_kw = start_kw * (step == "offer"), 0.0
+    request.unused_kw, request.urgent = most_kw * (step != "pause"), False
     request.least_kw = min(stay.connection.min_kw or _WORTH_A_RESTART_KW, most_kw) - 1e-6
     if remaining_kwh:
         request.reason = Reason.CAR_LIMIT if step == "wait" else Reason.WAKING
@@ -190,6 +238,16 @@ def _back_off(request: PowerRequest, now: Now) -> None:
         request.least_kw = min(asked_kw, _WORTH_A_RESTART_KW)
 
 
+def _is_left_for_later(stay: Stay, now: Now) -> bool:
+    """A planned rate below the lowest one is rounded up, unless that would defeat its purpose."""
+    plan = stay.record.plan
+    if plan is None or (index := plan.index(now.utc_s)) is None:
+        return True
+    is_tiny = plan.power_kw[index] < _WORTH_A_START_SHARE * stay.connection.min_kw
+    is_last = not any(plan.power_kw[index + 1 :])
+    return not is_last and (is_tiny or stay.planned_slot.has_surplus)
+
+
 def _apply_pause_rules(request: PowerRequest, remaining_kwh: float, now: Now) -> None:
     stay = request.stay
     rules, min_kw, plan = stay.site.rules, stay.connection.min_kw, stay.record.plan
@@ -200,8 +258,9 @@ def _apply_pause_rules(request: PowerRequest, remaining_kwh: float, now: Now) ->
         elif since_switch_s < rules.min_pause_minutes * 60 and not request.urgent:
             if request.due_kw or request.spare_kw:
                 request.due_kw, request.spare_kw, request.reason = 0.0, 0.0, Reason.RESTING
-        elif 0 < request.due_kw < min_kw / 2 and not request.urgent:
-            # Less than half the lowest rate is not worth a start; later plans make up for it.
+        elif (
+            0 < request.due_kw < min_kw / 2 and not request.urgent and _is_left_for_later(stay, now)
+        ):
             request.due_kw, request.reason = 0.0, Reason.WAITING
     elif remaining_kwh:
         request.protected = (

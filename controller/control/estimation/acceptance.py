@@ -10,7 +10,8 @@ from controller.model.wiring import ConnectionLimits
 _PATIENCE_S = 60.0
 _LOWEST_RATE_KW = 1.4
 _STARTS_WITHIN_S = 90.0
-_SURE_START_A = 10.0
+SURE_START_A = 10.0
+_SETTLED_AFTER_S = 120.0
 _LOWEST_THREE_PHASE_KW = 4.14
 _START_RATE_IS_KEPT_S = 7200.0
 _WAKE_PAUSE_S = 20.0
@@ -30,6 +31,9 @@ class AcceptanceEstimator:
     asleep_since_s: float | None = None
     surely_ignores: bool = False
     """It is idle, and what little it draws cannot be its answer to a small offer."""
+    stopped_s: float = math.inf
+    """When it stopped by itself after charging, which mostly means that it is full."""
+    _drew_s: float = -math.inf
     _follows: bool = False
     _below_since_s: float = math.inf
     _observed_under_kw: float = 0.0
@@ -37,6 +41,22 @@ class AcceptanceEstimator:
     _ignored_kw: float = 0.0
     _start: tuple[float, float] = (0.0, 0.0)
     """The lowest offer on which it is known to start, and until when that is believed."""
+
+    @property
+    def is_idle(self) -> bool:
+        """It takes nothing, whatever it is offered."""
+        return self.asleep_since_s is not None or self.stopped_s < math.inf
+
+    def notice_stop(self, power_kw: float, offered_since_s: float, now_s: float) -> None:
+        """`offered_since_s` is infinite if it has no offer, or may have lost it."""
+        if power_kw > STANDBY_KW:
+            self._drew_s = now_s
+            return
+        if self._drew_s >= offered_since_s and now_s - offered_since_s > _SETTLED_AFTER_S:
+            self.stopped_s = now_s if self._idle_since_s < math.inf else math.inf
+        self._drew_s = -math.inf
+        if now_s - self.stopped_s >= self.wake_timeout_s and self.asleep_since_s is None:
+            self.asleep_since_s, self.observed_kw = now_s, _LOWEST_RATE_KW
 
     def observe(
         self,
@@ -61,6 +81,7 @@ class AcceptanceEstimator:
                 self._start = (start_kw, now_s + _START_RATE_IS_KEPT_S)
             if self.asleep_since_s is not None:
                 self.observed_kw = self.useful_offer_kw = math.inf
+            self.stopped_s = math.inf
             self._idle_since_s, self._ignored_kw, self.asleep_since_s = math.inf, 0.0, None
             self._observe_rate(power_kw, offer_kw, connection, phases_known, now_s)
 
@@ -117,14 +138,14 @@ class AcceptanceEstimator:
     def lowest_useful_kw(self, connection: ConnectionLimits, now_s: float) -> float:
         """Some cars do not start on the lowest current, so one that stays idle is offered more."""
         if now_s - self._idle_since_s >= _STARTS_WITHIN_S:
-            return _SURE_START_A / connection.a_per_kw
+            return SURE_START_A / connection.a_per_kw
         start_kw, until_s = self._start
         return start_kw if now_s < until_s else 0.0
 
     def wake_step(self, now_s: float) -> Literal["pause", "offer", "wait"] | None:
         """None if it is awake. A sleeping car is stopped and started again, ever more rarely."""
         if self.asleep_since_s is None:
-            return None
+            return "wait" if self.is_idle else None
         into_s, cycle_s = now_s - self.asleep_since_s, max(self.wake_timeout_s, 3 * _WAKE_PAUSE_S)
         while into_s >= cycle_s and cycle_s < _LONGEST_BETWEEN_ATTEMPTS_S:
             into_s, cycle_s = into_s - cycle_s, min(2 * cycle_s, _LONGEST_BETWEEN_ATTEMPTS_S)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from controller.control.estimation.excess import Excess
 from controller.control.estimation.measurement import (
+    HIGHEST_VOLTAGE,
     NO_DRAW,
     STALEST_POWER_S,
     STANDBY_KW,
@@ -395,6 +396,8 @@ class CarTimeline:
         if not offer_kw or seen.power_kw <= STANDBY_KW:
             return seen.power_kw <= STANDBY_KW
         most_kw, most_a = self.load(offer_kw)
+        if seen.has_currents:
+            most_kw = max(most_kw, offer_kw * HIGHEST_VOLTAGE)
         return seen.power_kw <= most_kw * 1.01 + 0.01 and seen.current_a <= most_a * 1.01 + 0.05
 
     def _tolerance_kw(self, offer_kw: float) -> float:

@@ -17,6 +17,7 @@ UNHEARD_STOP_S = STALEST_POWER_S + 70.0
 """A car that has stopped may say that it draws for this long: stale power, and seldom reported."""
 HIGHEST_VOLTAGE = 1.1
 LOWEST_VOLTAGE = 0.9
+_TAKES_ITS_OFFER = 0.98
 _PHASE_IN_USE_A = 1.0
 _ENOUGH_TO_TELL_PHASES_A = 4.0
 _FEWER_PHASES_FOR_S = 120.0
@@ -40,6 +41,7 @@ class Measurement(NamedTuple):
     """The least that the busiest terminal carries."""
     low: Draw
     high: Draw
+    has_currents: bool = False
 
 
 def measure(
@@ -66,12 +68,14 @@ def measure(
         if wires == 1 or len(current_a) > 1:
             by_terminal = (most_a, most_a, 0.0) if wires == 1 else (*current_a, 0.0)[:3]
             draw = (power_kw, *(max(each, 0.0) for each in by_terminal))
-            return Measurement(power_kw, most_a, draw, draw)
+            return Measurement(power_kw, most_a, draw, draw, has_currents=True)
         least_a = most_a
     else:
         least_a = each_a / HIGHEST_VOLTAGE
         most_a = min(wires * each_a / LOWEST_VOLTAGE, max(offered_a, least_a))
     first_a = min(each_a / voltage_ratio, most_a, max(latest_a, least_a))
+    if first_a < _TAKES_ITS_OFFER * latest_a:
+        first_a = least_a  # Nothing tells how much of its power is due to a high voltage.
     first_a *= power_kw > STANDBY_KW
     others_a = first_a if is_balanced else max(wires * first_a - (wires - 1) * most_a, 0.0)
     low = (power_kw, first_a, others_a, others_a)

@@ -8,7 +8,8 @@ from controller.model.options import LiveOptions
 from controller.model.time import HOUR_S, Floats, Now
 from controller.model.wiring import POWER_LIMIT
 from controller.planning.live import PlanRequest
-from controller.planning.problem import Problem, Schedule
+from controller.planning.problem import Job, Problem, Schedule
+from controller.planning.forecast.outlook import Outlook
 
 # As shares of the spread of prices. The first two only break ties.
 _EARLIER_PER_HOUR = 2e-4
@@ -17,6 +18,9 @@ _OVERRIDES_PRICE = 2.0
 _WORTH_OF_ENERGY = 10.0
 _AT_ONCE_OVER_ENERGY = 8.0
 _SLACK_KW = 0.05
+_AT_THE_ACCEPTED_RISK = 0.2
+"""What a slot must save, for a car to take on all of the accepted risk."""
+_LEAST_RISK = 0.005
 
 
 def nudges_per_kwh(problem: Problem, stays: list[Stay], options: LiveOptions, now: Now) -> Floats:
@@ -32,14 +36,14 @@ def nudges_per_kwh(problem: Problem, stays: list[Stay], options: LiveOptions, no
     nudges += _OVERRIDES_PRICE * (in_margin_s / HOUR_S > problem.hours / 2)
 
     peak_per_kw = problem.peak.per_kw if problem.peak else 0.0
-    worth_of_energy = _WORTH_OF_ENERGY + peak_per_kw / problem.price_spread
+    peak_in_spreads = peak_per_kw / problem.price_spread
+    worth_of_energy = _WORTH_OF_ENERGY + peak_in_spreads
     for row, (stay, job) in enumerate(zip(stays, problem.jobs, strict=True)):
         wish = stay.record.wish
-        if stay.earliness_s is not None and not wish.departure_guessed:
-            # Energy planned for a slot is lost if the driver has gone by then.
-            before_s = job.departure_s - np.minimum(ends_s, job.departure_s)
-            stayed = np.searchsorted(stay.earliness_s, before_s + 60) / len(stay.earliness_s)
-            nudges[row] += worth_of_energy * (1 - stayed)
+        if stay.outlook is not None:
+            nudges[row] += _for_waiting(
+                stay.outlook, job, problem.edges_s, options, peak_in_spreads
+            )
         at_once_kwh = wish.immediate_kwh - stay.delivered_kwh(now)
         at_once_kwh = job.need_kwh if wish.charge_now else at_once_kwh
         if at_once_kwh > 0:
@@ -79,3 +83,15 @@ def avoids_peak(
     dearest = np.where(power_kw > _SLACK_KW, problem.price_per_kwh, -np.inf).max(axis=1)
     cheapest = np.where(could_rise, problem.price_per_kwh, np.inf).min(axis=1)
     return np.asarray(cheapest < dearest - 1e-6)
+def _for_waiting(
+    outlook: Outlook, job: Job, edges_s: Floats, options: LiveOptions, peak_in_spreads: float
+) -> Floats:
+    """Energy planned for a slot is lost if the driver has gone by then."""
+    done_s = outlook.made_s + job.need_kwh / outlook.rate_kw * HOUR_S
+    middles_s = (edges_s[:-1] + edges_s[1:]) / 2
+    # Later slots count by their clock hour, so that they can be merged.
+    middles_s[4:] = (middles_s[4:] // HOUR_S + 0.5) * HOUR_S
+    risk, is_unsafe = outlook.risk(middles_s - done_s), middles_s > done_s + outlook.safe_wait_s
+    in_accepted = np.minimum(risk / max(options.shortfall_risk, _LEAST_RISK), 1.0)
+    beyond = is_unsafe * _OVERRIDES_PRICE + risk * (_WORTH_OF_ENERGY * is_unsafe + peak_in_spreads)
+    return np.asarray(_AT_THE_ACCEPTED_RISK * in_accepted + beyond)

@@ -15,6 +15,7 @@ from controller.model.options import LiveOptions, Objective, Scheme
 from controller.model.prices import Prices
 from controller.model.time import DAY_S, HOUR_S, Floats, Now, slot_edges
 from controller.model.wiring import POWER_LIMIT, Loading, Wiring
+from controller.planning.forecast.arrivals import expected_jobs
 from controller.planning.forecast.base_load import BaseLoadForecast
 from controller.planning.forecast.history import History
 from controller.planning.problem import Job, Problem, Solar
@@ -36,12 +37,15 @@ class ProblemBuilder:
     market: RegulationMarket
 
     def problem(
-        self, stays: list[Stay], prices: Prices, room: Room, now: Now
+        self, stays: list[Stay], others: list[Stay], prices: Prices, room: Room, now: Now
     ) -> tuple[Problem, tuple[Job, ...]]:
-        """What is left to plan for these cars, and the cars that are expected meanwhile."""
+        """What is left to plan for these cars, and the cars that are expected meanwhile.
+
+        `others` are connected too, and need no plan.
+        """
         options = self.options
         jobs = tuple(self._job(stay, now) for stay in stays)
-        expected = self._expected(stays, jobs, now) if options.anticipates else ()
+        expected = self._expected(stays, others, jobs, now) if options.anticipates else ()
         last_s = max(job.departure_s for job in (*jobs, *expected))
         edges_s = slot_edges(now.utc_s, last_s, options.slot_s)
         edges_s[0] = min(now.utc_s, edges_s[1] - 0.01)
@@ -91,7 +95,9 @@ class ProblemBuilder:
     def limit_kw(self, edges_s: Floats) -> Floats:
         return np.minimum(self.grid_limits.by_slot_kw(edges_s), self.wiring.transformer.capacity_kw)
 
-    def _expected(self, stays: list[Stay], jobs: tuple[Job, ...], now: Now) -> tuple[Job, ...]:
+    def _expected(
+        self, stays: list[Stay], others: list[Stay], jobs: tuple[Job, ...], now: Now
+    ) -> tuple[Job, ...]:
         # They are taken to load the wiring as the cars present do, on average.
         mean_per_kw: dict[int, float] = {}
         for job in jobs:
@@ -99,9 +105,9 @@ class ProblemBuilder:
                 if self.wiring.limits[limit].circuit is None:
                     mean_per_kw[limit] = mean_per_kw.get(limit, 0.0) + per_kw / len(jobs)
         loadings = tuple(Loading(*each) for each in mean_per_kw.items())
-        present = [stay.as_past(stay.record.wish.departure_s) for stay in stays]
+        present = [stay.as_past(stay.record.wish.departure_s) for stay in (*stays, *others)]
         until_s = max(job.departure_s for job in jobs)
-        expected = self.history.expected_jobs(present, now.utc_s, until_s)
+        expected = expected_jobs(self.history, present, now.utc_s, until_s)
         return (*(replace(job, loadings=loadings) for job in expected), *_reserves(stays, jobs))
 
     def _of_the_past(
@@ -174,6 +180,8 @@ def _reserves(stays: list[Stay], jobs: tuple[Job, ...]) -> tuple[Job, ...]:
     """
     groups: dict[tuple[float, tuple[Loading, ...]], list[Job]] = defaultdict(list)
     for stay, job in zip(stays, jobs, strict=True):
+        if stay.record.wish.departure_guessed and stay.outlook is not None:
+            continue  # Its outlook has a margin of its own.
         at_risk = replace(
             job, need_kwh=min(job.need_kwh, _RESERVE_SHARE * stay.record.wish.need_kwh)
         )

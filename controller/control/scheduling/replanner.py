@@ -11,7 +11,7 @@ from controller.control.estimation.room import Room
 from controller.control.scheduling.preferences import avoids_peak
 from controller.control.scheduling.problem_builder import ProblemBuilder
 from controller.control.stays.record import Plan
-from controller.control.stays.stay import Stay
+from controller.control.stays.stay import PlannedSlot, Stay
 from controller.model.options import Objective, Scheme
 from controller.model.prices import Prices
 from controller.model.time import Floats, Now
@@ -23,6 +23,7 @@ _DRIFT_CHECK_S = 60.0
 _LOAD_DRIFT_SHARE = 0.05
 _ENERGY_DRIFT_KWH = 0.5
 _RATE_DRIFT_SHARE = 0.25
+_FULL_WITHIN_SHARE = 0.01
 _RETRY_S = 5.0
 # A plan normally takes a second. Starting and then pausing a car is worse than these waits.
 _PLAN_PATIENCE_S = 10.0
@@ -36,6 +37,17 @@ def _compact(rates_kw: Floats) -> tuple[float, ...]:
         return _zeros(len(rates))
     shared: dict[float, float] = {}
     return tuple(map(shared.setdefault, rates, rates))
+
+
+def _has_strayed(stay: Stay, now: Now) -> bool:
+    if stay.record.wish.departure_s <= now.utc_s:
+        return False
+    plan = stay.record.plan
+    to_come_kwh = plan.energy_after_kwh(now.utc_s) + plan.shortfall_kwh if plan else 0.0
+    planned_kw = stay.planned_max_kw if plan else stay.usable_kw
+    return abs(stay.remaining_kwh(now) - to_come_kwh) > _ENERGY_DRIFT_KWH or not math.isclose(
+        stay.usable_kw, planned_kw, rel_tol=_RATE_DRIFT_SHARE
+    )
 
 
 @lru_cache(maxsize=1000)
@@ -132,8 +144,10 @@ class Replanner:
         power_kw[rows], down_kw[rows] = reply.power_kw, reply.down_kw
         schedule = Schedule(problem, power_kw, kept.up_kw, down_kw)
         shortfalls_kwh, unused = schedule.shortfall_kwh, problem.room - problem.loading @ power_kw
-        self._note_peak(schedule, reply)
+        self._note_peak(schedule, reply, flight.stays)
         avoiding = avoids_peak(schedule, unused, flight.request, self.builder.peaks.needed_kw)
+        scarce_until_s = self._scarce_until_s(schedule, unused)
+        has_surplus = problem.solar is not None and bool(problem.solar.surplus_kw.any())
         accepted: list[Stay] = []
         for answer, row in enumerate(rows):
             stay = flight.stays[row]
@@ -157,7 +171,9 @@ class Replanner:
                 accepted.insert(0, stay)  # A driver who is waiting for a plan hears of it first.
             elif stay.record.plan is None or not plan.repeats(stay.record.plan):
                 accepted.append(stay)
-            stay.take_plan(plan, problem.jobs[row].max_kw)
+            stay.take_plan(
+                plan, problem.jobs[row].max_kw, PlannedSlot(scarce_until_s[row], has_surplus)
+            )
         return accepted
 
     def failed(self, failure: PlanFailed, now: Now) -> None:
@@ -169,18 +185,22 @@ class Replanner:
     def _build(
         self, stays: Mapping[str, Stay], prices: Prices, room: Room, now: Now
     ) -> PlanRequest | None:
-        active = []
+        active, others = [], []
         for stay in stays.values():
+            is_planned = self._update_due or not stay.plan_is_current
+            if is_planned and self.options.scheme is not Scheme.BASELINE:
+                stay.review(self.options.shortfall_risk, now)
             if stay.remaining_kwh(now) and stay.record.wish.departure_s > now.utc_s + 1:
                 active.append(stay)
             else:
+                others.append(stay)
                 stay.take_plan(None)
         free = [n for n, stay in enumerate(active) if self._update_due or not stay.plan_is_current]
         self._update_due, self._not_before_s = False, None
         if not free:
             self.failure = None
             return None
-        problem, expected = self.builder.problem(active, prices, room, now)
+        problem, expected = self.builder.problem(active, others, prices, room, now)
         self._planned = problem
         options = self.options
         by_baseline = options.objective is Objective.REVENUE and options.cost_cap == "baseline"
@@ -201,13 +221,29 @@ class Replanner:
         self._in_flight = _InFlight(request, active, [s.revision for s in active], now.steady_s)
         return request
 
-    def _note_peak(self, schedule: Schedule, reply: PlanReply) -> None:
-        problem, peaks = schedule.problem, self.builder.peaks
+    def _note_peak(self, schedule: Schedule, reply: PlanReply, stays: list[Stay]) -> None:
+        peak, peaks = schedule.problem.peak, self.builder.peaks
         if reply.needed_peak_kw is not None:
             peaks.needed_kw = reply.needed_peak_kw
-        if problem.peak is not None:
-            load_kw = schedule.power_kw.sum(axis=0) + problem.peak.base_kw
-            peaks.planned_kw = float(load_kw[:2].max())
+        if peak is not None:
+            load_kw = (schedule.power_kw.sum(axis=0) + peak.base_kw)[:2]
+            slot = int(load_kw.argmax())
+            peaks.planned_kw = float(load_kw[slot])
+            if peaks.planned_kw > max(peak.paid_for_kw[0], peaks.needed_kw) + SHORT_KWH:
+                # A car that cannot start on its share would wait, and then need a higher peak.
+                rates = zip(stays, schedule.power_kw[:, slot].tolist(), strict=True)
+                peaks.planned_kw += max(stay.connection.round_up(kw) - kw for stay, kw in rates)
+
+    def _scarce_until_s(self, schedule: Schedule, unused: Floats) -> list[float]:
+        """For each car, the end of the first slot if the plans fill one of its limits in it."""
+        problem = schedule.problem
+        is_full = unused[:, 0] < _FULL_WITHIN_SHARE * problem.room[:, 0]
+        if problem.peak is not None and (cars_kw := schedule.power_kw[:, 0].sum()):
+            level_kw = max(problem.peak.paid_for_kw[0], self.builder.peaks.needed_kw)
+            is_full[POWER_LIMIT] |= cars_kw + problem.peak.base_kw[0] > level_kw - SHORT_KWH
+        is_scarce = (is_full @ problem.loading > 0) & (self.options.objective is Objective.COST)
+        until_s: list[float] = np.where(is_scarce, problem.edges_s[1], -math.inf).tolist()
+        return until_s
 
     def _kept(self, problem: Problem, stays: list[Stay]) -> Schedule:
         kept = Schedule.without_regulation(problem, np.zeros_like(problem.hours))
@@ -232,16 +268,12 @@ class Replanner:
             )
         if load_strayed:
             self.update()
-        if self.builder.market.call_kw(now) is not None:
-            return  # Calls make energy stray all the time; each slot's plan makes up for it.
+        # Calls make energy stray all the time; each slot's plan makes up for it.
+        is_called = self.builder.market.call_kw(now) is not None
         for stay in stays.values():
-            plan = stay.record.plan
-            if not stay.plan_is_current or stay.record.wish.departure_s <= now.utc_s:
-                continue
-            to_come_kwh = plan.energy_after_kwh(now.utc_s) + plan.shortfall_kwh if plan else 0.0
-            strayed = abs(stay.remaining_kwh(now) - to_come_kwh) > _ENERGY_DRIFT_KWH
-            planned_kw = stay.planned_max_kw if plan else stay.usable_kw
-            if strayed or not math.isclose(stay.usable_kw, planned_kw, rel_tol=_RATE_DRIFT_SHARE):
+            if stay.plan_is_current and (
+                stay.needs_review(now) or (not is_called and _has_strayed(stay, now))
+            ):
                 self.update()
                 if self.options.scheme is Scheme.PER_ARRIVAL:
                     stay.outdate_plan(now)

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from controller.control.billing.metering import open_counter
+from controller.control.stays.guesses import known_of
 from controller.control.stays.record import StayRecord
 from controller.control.stays.stay import Stay
 from controller.control.stays.wishes import (
@@ -19,9 +21,10 @@ from controller.model.drivers import NO_DRIVERS, Account, Directory, tag_key
 from controller.model.errors import Refused
 from controller.model.events import ChargerCondition, Connected, Requested
 from controller.model.fields import MAX_STAY_DAYS
-from controller.model.site import Driver
+from controller.model.site import Defaults, Driver
 from controller.model.time import DAY_S, Now
 from controller.model.wiring import Wiring
+from controller.planning.forecast.habits import possible_outcomes, usual_kw
 from controller.planning.forecast.history import History
 
 REMEMBERED_SESSIONS = 10_000
@@ -238,30 +241,30 @@ class StayRegistry:
     ) -> Wish:
         """The wish of a car that states nothing."""
         site = self.wiring.transformer
-        sources = (self._drivers.get(tag_key(tag or "")), self.wiring.chargers.get(charger_id))
-        layers = [source.defaults for source in sources if source is not None]
-        wish = guess(arrival_s, [*layers, site.defaults], self.timezone)
+        wish = guess(
+            arrival_s, [*self._own_defaults(charger_id, tag), site.defaults], self.timezone
+        )
         wish = replace(wish, immediate_kwh=site.rules.immediate_kwh)
-        # A habit is a better guess than the site's default, but not than one made for this driver.
-        if self._history is not None and not any(layers):
-            habit = self._history.guess(account.id if account else tag or charger_id, arrival_s)
-            if habit is not None:
-                wish = replace(wish, departure_s=habit[0], need_kwh=habit[1])
         if account is None:
             return wish
         since_s = max(arrival_s, account.scheduled_s)
         return scheduled(wish, account.schedule, since_s, self.timezone)
 
+    def _own_defaults(self, charger_id: str, tag: str | None) -> list[Defaults | None]:
+        sources = (self._drivers.get(tag_key(tag or "")), self.wiring.chargers.get(charger_id))
+        return [source.defaults for source in sources if source is not None]
+
     def _recognise_driver(self, stay: Stay) -> None:
         listed = self._drivers.get(tag_key(stay.record.driver or ""))
         known = [each for each in (self.directory.get(stay.record.driver_id), listed) if each]
         phases = (each.car_phases for each in (*known, stay.charger) if each and each.car_phases)
-        earliness_s = self._history.earliness_s(stay.who) if self._history is not None else None
-        stay.recognise_driver(
-            priority=max((each.priority for each in known), default=0),
-            phases=next(phases, None),
-            earliness_s=earliness_s if earliness_s is not None and earliness_s[-1] > 60 else None,
-        )
+        stay.recognise_driver(max((each.priority for each in known), default=0), next(phases, None))
+        record, history = stay.record, self._history
+        weekday = datetime.fromtimestamp(record.wish.departure_s, self.timezone).weekday()
+        own, site = self._own_defaults(stay.id, record.driver), self.wiring.transformer.defaults
+        given = known_of(record.wish, record.arrival_s, own, site, weekday)
+        rate_kw = usual_kw(history, stay.who) if history is not None else 0.0
+        stay.take_habits(possible_outcomes(history, stay.who, given), rate_kw)
 
 
 def _assign(stay: Stay, account: Account | None, wish: Wish) -> None:

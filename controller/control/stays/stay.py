@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 from controller.control.billing.bill import Bill, PriceBook
 from controller.control.billing.metering import book_energy
@@ -11,20 +12,36 @@ from controller.control.estimation.car_timeline import STARTING_S, CarTimeline
 from controller.control.estimation.counter_rate import CounterRate
 from controller.control.estimation.measurement import DRAWING_KW, NO_DRAW, PhaseObserver, measure
 from controller.control.estimation.sender_clock import SenderClock
+from controller.control.stays.guesses import revised
 from controller.control.stays.record import Plan, StayRecord
 from controller.control.stays.wishes import Wish, nothing_until
 from controller.model.commands import Reason, Setpoint, ShortfallReason
 from controller.model.errors import Refused
 from controller.model.events import ChargerCondition, Disconnected, Requested, Telemetry
 from controller.model.history import PastStay
-from controller.model.time import HOUR_S, Floats, Now
+from controller.model.time import HOUR_S, Now
 from controller.model.wiring import Wiring
+from controller.planning.forecast.habits import Outcomes
+from controller.planning.forecast.outlook import Outlook, outlook
 
 COMPLETE_KWH = 0.005
 _SLOW_CAR_KW = 3.68
+_WEAKEST_CABLE_KW = 2.99
+"""13 A on one phase."""
+_MUCH_FASTER = 1.25
+_SURELY_STARTED_KWH = 0.5
 _SOC_DISAGREEMENT = 0.02
 SEQUENCES_SINCE_STORED = 3_600_000
 """A stay is stored before its sequence has grown by this much."""
+
+
+class PlannedSlot(NamedTuple):
+    """What the planner found of the slot in which it planned."""
+
+    scarce_until_s: float = -math.inf
+    """Until then, the plans fill a limit that the car is under."""
+    has_surplus: bool = False
+    """Solar power is planned for, so more than the planned rate would be imported."""
 
 
 class Stay:
@@ -43,14 +60,17 @@ class Stay:
         self.priority = self.charger.priority if self.charger else 0
         own_rule = self.charger.never_pause if self.charger else None
         self.never_pause = site.rules.never_pause if own_rule is None else own_rule
-        self.earliness_s: Floats | None = None
-        """Sorted samples of how long before the stated time this driver may leave."""
+        self.outcomes: Outcomes | None = None
+        """How the stay may turn out; None if its wish can be taken as it stands."""
+        self.outlook: Outlook | None = None
+        self._usual_kw = 0.0
 
         self.revision = 0
         """Counts changes of the wish, so that a plan made for an earlier one is recognised."""
         self.plan_is_current = False
         self.planned_max_kw = math.inf
         """The highest rate that the plan counted on."""
+        self.planned_slot = PlannedSlot()
         self.unplanned_since_s = now.steady_s
         self.reason = Reason.AWAITING_PLAN
         self.limited_by: str | None = None
@@ -75,7 +95,9 @@ class Stay:
     def full_kw(self) -> float:
         """A car that has not said how fast it is must show it before a plan counts on that."""
         record = self.record
-        stated_or_seen_kw = record.max_kw or max(record.highest_seen_kw, _SLOW_CAR_KW)
+        stated_or_seen_kw = record.max_kw or max(
+            record.highest_seen_kw, self._usual_kw, _SLOW_CAR_KW
+        )
         return min(self.connection.max_kw, stated_or_seen_kw)
 
     @property
@@ -83,6 +105,19 @@ class Stay:
         """The highest rate at which energy is expected to arrive."""
         acceptance = self.acceptance
         return min(self.connection.max_kw * acceptance.share, acceptance.observed_kw, self.full_kw)
+
+    @property
+    def proven_kw(self) -> float:
+        """The rate that can be counted on, whatever was stated."""
+        return min(self.usable_kw, max(self.record.highest_seen_kw, _WEAKEST_CABLE_KW))
+
+    @property
+    def _likely_kw(self) -> float:
+        return min(self.usable_kw, max(self.proven_kw, self._usual_kw))
+
+    @property
+    def seems_full(self) -> bool:
+        return self.acceptance.is_idle and self.record.meter.energy_kwh > _SURELY_STARTED_KWH
 
     def delivered_kwh(self, now: Now) -> float:
         since_kwh = self._integral.energy_kwh(now.steady_s, self.site.charger_timeout_s)
@@ -142,11 +177,31 @@ class Stay:
         held_kw = max(offers.kw, offers.held_kw, offers.fallback_kw) * factor
         self.offers.inherit(held_kw, 0.0, offers.sequence, now.steady_s)
 
-    def recognise_driver(
-        self, priority: int, phases: int | None, earliness_s: Floats | None
-    ) -> None:
+    def take_habits(self, outcomes: Outcomes | None, usual_kw: float) -> None:
+        self.outcomes, self._usual_kw = outcomes, usual_kw
+        self.outlook = self.outlook if outcomes else None
+
+    def review(self, accepted_risk: float, now: Now) -> None:
+        """Guesses anew, from how long the car has stayed and what it has taken."""
+        record, outcomes, delivered_kwh = self.record, self.outcomes, self.delivered_kwh(now)
+        if outcomes is None or (outcomes.known.departure_s or math.inf) <= now.utc_s:
+            self.outlook = None
+            return
+        self.outlook = outlook(outcomes, delivered_kwh, self._likely_kw, accepted_risk, now.utc_s)
+        record.wish = revised(
+            record.wish, outcomes.known, self.outlook, delivered_kwh, seems_full=self.seems_full
+        )
+
+    def needs_review(self, now: Now) -> bool:
+        if self.outlook is None:
+            return False
+        if self.record.wish.need_guessed and self.seems_full != (not self.remaining_kwh(now)):
+            return True
+        is_overdue = self.record.wish.departure_s <= now.utc_s
+        return is_overdue or self._likely_kw > _MUCH_FASTER * self.outlook.rate_kw
+
+    def recognise_driver(self, priority: int, phases: int | None) -> None:
         self.priority = max(self.charger.priority if self.charger else 0, priority)
-        self.earliness_s = earliness_s
         if self.record.phases is None and phases is not None:
             self.record.phases = phases
             self._rewire(self.timeline.heard_s)
@@ -173,7 +228,10 @@ class Stay:
         if self.plan_is_current:
             self.plan_is_current, self.unplanned_since_s = False, now.steady_s
 
-    def take_plan(self, plan: Plan | None, max_kw: float = math.inf) -> None:
+    def take_plan(
+        self, plan: Plan | None, max_kw: float = math.inf, slot: PlannedSlot | None = None
+    ) -> None:
+        self.planned_slot = slot or PlannedSlot()
         self.record.plan, self.plan_is_current, self.planned_max_kw = plan, True, max_kw
 
     def note_missed(self, cause: ShortfallReason | None, for_s: float, now: Now) -> None:
@@ -255,11 +313,14 @@ class Stay:
         has_limit = event.limit_a is not None and connection.kw_per_a > 0
         limit_kw = (event.limit_a or 0.0) * connection.kw_per_a if has_limit else None
         counted_kwh = max(self.record.meter.booked_kwh - booked_kwh, 0.0)
+        was_in_touch = not timeline.is_silent(at_s) and offers.told_s < math.inf
         timeline.take_report(seen, at_s, event.sequence, limit_kw, counted_kwh)
         if timeline.has_had_time(at_s):
             # A car that its charger holds back has been offered nothing, so it is not asleep.
             offer_kw = 0.0 if self.charger_is_blocked else offers.kw
             self.acceptance.observe(power_kw, offer_kw, connection, self.phases_known, at_s)
+            running_s = offers.switched_s if was_in_touch and offer_kw else math.inf
+            self.acceptance.notice_stop(power_kw, running_s, at_s)
         ceiling_kw = max(timeline.ceiling(now.steady_s)[0], offers.fallback_kw)
         self._integral = PowerIntegral(now.steady_s, max(event.power_kw, 0.0), ceiling_kw)
         if timeline.stuck_since_s == math.inf and offers.held_kw and not adopt:
@@ -332,14 +393,15 @@ class Stay:
 
     def as_past(self, departure_s: float) -> PastStay:
         record, wish = self.record, self.record.wish
-        was_content = wish.need_guessed or self.acceptance.asleep_since_s is not None
+        was_content = wish.need_guessed or self.acceptance.is_idle
         return PastStay(
             arrival_s=record.arrival_s,
             departure_s=departure_s,
             energy_kwh=max(record.bill.energy_kwh, 0.0 if was_content else wish.need_kwh),
-            max_kw=self.full_kw,
+            max_kw=min(self.full_kw, max(record.highest_seen_kw, _WEAKEST_CABLE_KW)),
             who=self.who,
             stated_departure_s=None if wish.departure_guessed else wish.departure_s,
+            stated_kwh=None if wish.need_guessed else wish.need_kwh,
         )
 
     def snapshot(self) -> StayRecord:

@@ -12,7 +12,7 @@ from controller.model.fields import MAX_STAY_DAYS
 from controller.model.site import WEEKDAYS, DayDefaults, Defaults
 from controller.model.time import DAY_S, to_iso
 
-_LAST_RESORT = Defaults(departure=time(7), energy_kwh=20)
+_LAST_RESORT_CLOCK, _LAST_RESORT_KWH = time(7), 20.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,15 +52,23 @@ class Wish:
         return replace(wish, need_kwh=delivered_kwh + left_kwh)
 
 
+def configured(layers: list[Defaults | None], weekday: int) -> tuple[time | None, float | None]:
+    """The default departure on that day, and its energy. Earlier layers win, key by key."""
+    candidates: list[DayDefaults] = []
+    for layer in filter(None, layers):
+        candidates += [layer.weekday.get(WEEKDAYS[weekday], layer), layer]
+    clocks = (each.departure for each in candidates if each.departure is not None)
+    energies_kwh = (each.energy_kwh for each in candidates if each.energy_kwh is not None)
+    return next(clocks, None), next(energies_kwh, None)
+
+
 def guess(arrival_s: float, layers: list[Defaults | None], timezone: ZoneInfo) -> Wish:
-    """The next default departure and its energy. Earlier layers win, key by key."""
+    """The next default departure and its energy."""
     day = datetime.fromtimestamp(arrival_s, timezone).date()
     while True:
-        candidates: list[DayDefaults] = []
-        for layer in (*filter(None, layers), _LAST_RESORT):
-            candidates += [layer.weekday.get(WEEKDAYS[day.weekday()], layer), layer]
-        clock = next(each.departure for each in candidates if each.departure is not None)
-        energy_kwh = next(each.energy_kwh for each in candidates if each.energy_kwh is not None)
+        clock, energy_kwh = configured(layers, day.weekday())
+        clock = _LAST_RESORT_CLOCK if clock is None else clock
+        energy_kwh = _LAST_RESORT_KWH if energy_kwh is None else energy_kwh
         departure_s = datetime.combine(day, clock, timezone).timestamp()
         if departure_s > arrival_s:
             return Wish(departure_s, energy_kwh, departure_guessed=True, need_guessed=True)

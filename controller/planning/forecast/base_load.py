@@ -23,7 +23,8 @@ def local_seconds(utc_s: Floats, timezone: ZoneInfo) -> Floats:
         return offset.total_seconds() if offset else 0.0
 
     thursday_s = 3 * DAY_S
-    if offset_s(utc_s.min()) == offset_s(utc_s.max()):
+    # Clocks change at most twice a year, months apart.
+    if np.ptp(utc_s) < 120 * DAY_S and offset_s(utc_s.min()) == offset_s(utc_s.max()):
         return utc_s + offset_s(utc_s.min()) + thursday_s
     return np.array([at_s + offset_s(at_s) + thursday_s for at_s in utc_s])
 

@@ -11,9 +11,6 @@ from controller.planning.problem import Problem
 from controller.planning.program.bounds import Bounds
 from controller.planning.reductions.pooling import Pool
 
-# The reward per kWh reserved for expected demand above its mean, in units of `price_spread`.
-_WORTH_OF_MARGIN = 1.0
-
 
 class Program:
     """Variables, the constraints that always hold, and the terms that goals are made of.
@@ -61,8 +58,11 @@ class Program:
         per_kwh = np.zeros_like(problem.hours)
         if problem.nudge_per_kwh is not None:
             per_kwh += problem.nudge_per_kwh
-        worth = problem.price_per_kwh.max() + _WORTH_OF_MARGIN * problem.price_spread
-        per_kwh[self.expected] += problem.price_per_kwh - worth
+        # An expected car's price counts only as far as it is likely to come.
+        likely = problem.column("likely_share")[self.expected, None]
+        worth = [problem.jobs[job].tranches[-1].worth for job in self.expected]
+        per_kwh[self.expected] += likely * (problem.price_per_kwh - problem.price_per_kwh.max())
+        per_kwh[self.expected] -= np.array(worth)[:, None] * problem.price_spread
         per_kw = self.hours * per_kwh[self.job, self.slot] + with_cost * self._cost_per_kw
         return per_kw @ self.power_kw
 

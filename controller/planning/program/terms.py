@@ -1,5 +1,6 @@
 """Parts of the goal beyond the price of energy. Each is an amount and the constraints behind it."""
 
+from itertools import pairwise
 from typing import Any
 
 import cvxpy as cp
@@ -8,9 +9,6 @@ import numpy as np
 from controller.planning.program.linear_program import Program
 
 Term = tuple[Any, list[Any]]
-
-# The reward per kWh reserved for the mean expected demand, in units of `price_spread`.
-_WORTH_OF_MEAN = 10.0
 
 
 def with_site_terms(program: Program, goal: Any) -> Term:
@@ -48,12 +46,22 @@ def _room_for_expected_cars(program: Program) -> Term | None:
     problem, jobs = program.problem, program.expected
     if not len(jobs):
         return None
-    served_kwh, need_kwh = program.energy_kwh(jobs), program.need_kwh[jobs]
-    likely_kwh = need_kwh * problem.column("likely_share")[jobs]
-    mean_kwh = cp.Variable(len(jobs), bounds=[0 * need_kwh, likely_kwh])
-    # The mean demand is likely, so it justifies a higher peak. The margin above it does not.
-    mean_worth = _WORTH_OF_MEAN * problem.price_spread + (
-        problem.peak.per_kw if problem.peak else 0
-    )
-    reward = np.full(len(jobs), -mean_worth) @ mean_kwh
-    return reward, [served_kwh <= need_kwh, mean_kwh <= served_kwh]
+    # The last tranche's worth is in the goal. Each earlier one adds its worth above the next.
+    rows, most_kwh, rewards = [], [], []
+    for index in jobs:
+        job = problem.jobs[index]
+        for tranche, following in pairwise(job.tranches):
+            # The mean demand is likely, so it justifies a higher peak. The margin does not.
+            is_likely = tranche.share <= job.likely_share + 1e-9
+            for_peak = problem.peak.per_kw if problem.peak and is_likely else 0.0
+            rows.append(index)
+            most_kwh.append(tranche.share * job.need_kwh)
+            rewards.append((tranche.worth - following.worth) * problem.price_spread + for_peak)
+    within_need = program.energy_kwh(jobs) <= program.need_kwh[jobs]
+    if not rows:
+        return 0.0, [within_need]
+    rewarded_kwh = cp.Variable(len(rows), bounds=[np.zeros(len(rows)), np.array(most_kwh)])
+    return -np.array(rewards) @ rewarded_kwh, [
+        within_need,
+        rewarded_kwh <= program.energy_kwh(rows),
+    ]

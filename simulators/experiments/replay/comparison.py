@@ -46,6 +46,7 @@ class Comparison:
             "transformer": garage.setup.transformer.id,
             "start": to_iso(garage.start_s),
             "end": to_iso(garage.end_s),
+            "heard": garage.heard,
             "currency": garage.setup.prices.currency,
             "impossible_sessions": garage.impossible_sessions,
             "impossible_kwh": garage.impossible_kwh,
@@ -70,7 +71,7 @@ def compare(
         for capacity_kw in capacities_kw
         for policy in policies
     }
-    efforts = [20 if policy in (Policy.CONTROLLER, Policy.CONTINUOUS) else 1 for _, policy in runs]
+    efforts = [20 if policy.is_ours else 1 for _, policy in runs]
     played = run_all(play, list(runs.values()), efforts, processes, progress, scheduler)
     outcomes: dict[float, dict[Policy, PolicyResult]] = {}
     for (capacity_kw, policy), outcome in zip(runs, played, strict=True):

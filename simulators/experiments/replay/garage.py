@@ -45,6 +45,7 @@ class Garage:
     """Recorded energy that the charger could not have given in the stay; no visit asks for it."""
     meter: MeterBehaviour | None = None
     """Set where the cars and the meter are ordinary ones, and not ideal."""
+    heard: Heard = Heard.TRUTH
 
     @property
     def end_s(self) -> float:
@@ -62,6 +63,14 @@ class Garage:
     def at_any_rate(self) -> Self:
         """The same cars as native clients, which know no minimum, whole amperes or pause rules."""
         return self._with_site(charger=())
+
+    def stating_nothing(self) -> Self:
+        visits = [
+            replace(each, states_nothing=True, stated_departure_s=None, stated_energy_kwh=None)
+            for each in self.visits
+        ]
+        history = [replace(each, stated_departure_s=None, stated_kwh=None) for each in self.history]
+        return replace(self, visits=visits, history=history, heard=Heard.NOTHING)
 
     def with_ordinary_devices(self, seed: int) -> Self:
         """A car keeps its behaviour whatever else is replayed. It wants only what it can take."""
@@ -132,7 +141,9 @@ def build_garage(
         if record.energy_kwh > visit.energy_kwh + SERVED_WITHIN_KWH:
             beyond_kwh.append(record.energy_kwh - visit.energy_kwh)
     setup = replace(setup, transformer=bays.site(), reports=False)
-    return Garage(setup, visits, start_s, history, len(beyond_kwh), sum(beyond_kwh, 0.0))
+    impossible = (len(beyond_kwh), sum(beyond_kwh, 0.0))
+    garage = Garage(setup, visits, start_s, history, *impossible, heard=heard)
+    return garage.stating_nothing() if heard is Heard.NOTHING else garage
 
 
 def _past_stay(record: ChargeRecord, max_kw: float, heard: Heard) -> PastStay:
@@ -146,6 +157,7 @@ def _past_stay(record: ChargeRecord, max_kw: float, heard: Heard) -> PastStay:
         max_kw=max_kw,
         who=_driver_name(record) or _charger_name(record),
         stated_departure_s=stated_s,
+        stated_kwh=record.stated_energy_kwh if heard is Heard.STATED else None,
     )
 
 

@@ -87,8 +87,9 @@ class PolicyResult:
 
 def play(run: Run, progress: Progress = lambda share: None) -> PolicyResult:
     garage = run.garage.at_any_rate() if run.policy is Policy.CONTINUOUS else run.garage
-    is_ours = run.policy in (Policy.CONTROLLER, Policy.CONTINUOUS)
-    if garage.meter is not None and not is_ours:
+    if run.policy is Policy.STATED_NOTHING:
+        garage = garage.stating_nothing()
+    if garage.meter is not None and not run.policy.is_ours:
         garage = garage.with_ideal_devices()
     plant = garage.new_plant()
     _tell_hourly(plant, garage, progress)
@@ -97,12 +98,8 @@ def play(run: Run, progress: Progress = lambda share: None) -> PolicyResult:
         trace.follow(plant, garage)
     refused = 0
     match run.policy:
-        case Policy.CONTROLLER | Policy.CONTINUOUS if garage.meter is not None:
-            refused = _play_ordinary_devices(plant, garage, garage.meter)
-        case Policy.CONTROLLER | Policy.CONTINUOUS:
-            site = controlled_site(plant, garage)
-            site.run()
-            refused = site.refused
+        case Policy.CONTROLLER | Policy.STATED_NOTHING | Policy.CONTINUOUS:
+            refused = _play_controller(plant, garage)
         case Policy.BASELINE:
             rules.play_rule(plant, rules.first_come)
         case Policy.LEAST_LAXITY:
@@ -121,8 +118,17 @@ def controlled_site(plant: Plant, garage: Garage) -> VirtualSite:
     return site
 
 
+def _play_controller(plant: Plant, garage: Garage) -> int:
+    """Returns the number of messages that it refused."""
+    if garage.meter is not None:
+        return _play_ordinary_devices(plant, garage, garage.meter)
+    site = controlled_site(plant, garage)
+    site.run()
+    return site.refused
+
+
 def _play_ordinary_devices(plant: Plant, garage: Garage, meter: MeterBehaviour) -> int:
-    """With the configured time-outs, and every message played. Returns the number refused."""
+    """With the configured time-outs, and every message played."""
     aggregator, site = Aggregator(garage.setup), garage.setup.transformer
     for stay in garage.history:
         aggregator.learn(stay)

@@ -5,10 +5,15 @@ from enum import StrEnum
 
 class Policy(StrEnum):
     CONTROLLER = "controller"
+    STATED_NOTHING = "stated-nothing"
     CONTINUOUS = "continuous"
     BASELINE = "baseline"
     LEAST_LAXITY = "least-laxity"
     HINDSIGHT = "hindsight"
+
+    @property
+    def is_ours(self) -> bool:
+        return self in (Policy.CONTROLLER, Policy.STATED_NOTHING, Policy.CONTINUOUS)
 
     @property
     def label(self) -> str:
@@ -17,6 +22,7 @@ class Policy(StrEnum):
 
 _LABELS = {
     Policy.CONTROLLER: "Ampherd",
+    Policy.STATED_NOTHING: "Ampherd, nothing stated",
     Policy.CONTINUOUS: "Ampherd at any rate",
     Policy.BASELINE: "Unregulated",
     Policy.LEAST_LAXITY: "Least laxity first",
@@ -30,3 +36,4 @@ class Heard(StrEnum):
     TRUTH = "truth"
     STATED = "stated"
     STATED_DEPARTURE = "stated-departure"
+    NOTHING = "stated-nothing"

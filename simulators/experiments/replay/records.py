@@ -43,12 +43,13 @@ def read_records(
         problem = f"{path}: no charge begins from {day(start_s)} to {day(end_s - 1)}; {advice}"
         raise InputError("\n".join([*warnings, problem]))
     silent = sum(record.stated_departure_s is None for record in played)
-    if heard is not Heard.TRUTH and silent == len(played):
+    needs_wishes = heard in (Heard.STATED, Heard.STATED_DEPARTURE)
+    if needs_wishes and silent == len(played):
         raise InputError(
             f"--{heard}: none of these charges has a stated departure; "
             f"name its column with {hints.column_setting('stated_departure')}"
         )
-    if heard is not Heard.TRUTH and silent:
+    if needs_wishes and silent:
         warnings.append(
             f"{silent:,} charges have no stated departure, and are replayed without a wish"
         )
