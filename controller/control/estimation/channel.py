@@ -66,7 +66,7 @@ class Channel:
 
     @property
     def is_zero(self) -> bool:
-        return abs(self.value) < 1e-3
+        return abs(self.value) < 1e-9
 
     @property
     def is_plausible(self) -> bool:

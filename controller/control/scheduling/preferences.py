@@ -18,7 +18,7 @@ _OVERRIDES_PRICE = 2.0
 _WORTH_OF_ENERGY = 10.0
 _AT_ONCE_OVER_ENERGY = 8.0
 _SLACK_KW = 0.05
-_AT_THE_ACCEPTED_RISK = 0.2
+_AT_THE_ACCEPTED_RISK = 0.1
 """What a slot must save, for a car to take on all of the accepted risk."""
 _LEAST_RISK = 0.005
 

@@ -15,11 +15,13 @@ from controller.model.options import LiveOptions, Objective, Scheme
 from controller.model.prices import Prices
 from controller.model.time import DAY_S, HOUR_S, Floats, Now, slot_edges
 from controller.model.wiring import POWER_LIMIT, Loading, Wiring
-from controller.planning.forecast.arrivals import expected_jobs
+from controller.planning.forecast.arrivals import expected_jobs, queued_share
 from controller.planning.forecast.base_load import BaseLoadForecast
 from controller.planning.forecast.history import History
 from controller.planning.problem import Job, Problem, Solar
 
+_QUEUED_SHARES = (0.08, 0.14)
+"""From the first to the second, the accepted risk falls to nothing."""
 _RESERVE_SHARE = 0.1
 _RESERVE_WINDOW_S = HOUR_S
 _REVIEW_SLOT_S = 1800.0
@@ -62,6 +64,16 @@ class ProblemBuilder:
         return replace(
             problem, nudge_per_kwh=nudges_per_kwh(problem, stays, options, now)
         ), expected
+
+    def accepted_risk(self, room: Room, now: Now) -> float:
+        """Where cars often queue, room that is left unused is missed later, so none of them waits."""
+        edges_s = slot_edges(now.utc_s, now.utc_s + DAY_S, HOUR_S)
+        rooms = self._room(edges_s, np.maximum(self.base_load_kw(edges_s, room), 0.0), room)
+        room_kw = rooms[POWER_LIMIT]
+        if (site := self.wiring.transformer).max_current_a is not None:
+            room_kw = np.minimum(room_kw, rooms[1:4].sum(axis=0) * site.voltage / 1000)
+        queued = queued_share(self.history, float(room_kw.mean()), now.utc_s)
+        return float(np.interp(queued, _QUEUED_SHARES, (self.options.shortfall_risk, 0.0)))
 
     def whole_stays(self, stays: list[Stay], prices: Prices, room: Room, now: Now) -> Problem:
         """The same cars as they arrived, with all of their need."""

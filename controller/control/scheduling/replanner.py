@@ -1,7 +1,7 @@
 """When to plan, for whom, and which parts of an answer still hold when it comes back."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -185,11 +185,9 @@ class Replanner:
     def _build(
         self, stays: Mapping[str, Stay], prices: Prices, room: Room, now: Now
     ) -> PlanRequest | None:
+        self._review_guesses(stays.values(), room, now)
         active, others = [], []
         for stay in stays.values():
-            is_planned = self._update_due or not stay.plan_is_current
-            if is_planned and self.options.scheme is not Scheme.BASELINE:
-                stay.review(self.options.shortfall_risk, now)
             if stay.remaining_kwh(now) and stay.record.wish.departure_s > now.utc_s + 1:
                 active.append(stay)
             else:
@@ -220,6 +218,13 @@ class Replanner:
         )
         self._in_flight = _InFlight(request, active, [s.revision for s in active], now.steady_s)
         return request
+
+    def _review_guesses(self, stays: Iterable[Stay], room: Room, now: Now) -> None:
+        guessed = [s for s in stays if s.outcomes and (self._update_due or not s.plan_is_current)]
+        if guessed and self.options.scheme is not Scheme.BASELINE:
+            risk = self.builder.accepted_risk(room, now)
+            for stay in guessed:
+                stay.review(risk, now)
 
     def _note_peak(self, schedule: Schedule, reply: PlanReply, stays: list[Stay]) -> None:
         peak, peaks = schedule.problem.peak, self.builder.peaks

@@ -10,7 +10,13 @@ from controller.control.billing.power_integral import PowerIntegral
 from controller.control.estimation.acceptance import AcceptanceEstimator
 from controller.control.estimation.car_timeline import STARTING_S, CarTimeline
 from controller.control.estimation.counter_rate import CounterRate
-from controller.control.estimation.measurement import DRAWING_KW, NO_DRAW, PhaseObserver, measure
+from controller.control.estimation.measurement import (
+    DRAWING_KW,
+    NO_DRAW,
+    STANDBY_KW,
+    PhaseObserver,
+    measure,
+)
 from controller.control.estimation.sender_clock import SenderClock
 from controller.control.stays.guesses import revised
 from controller.control.stays.record import Plan, StayRecord
@@ -331,7 +337,11 @@ class Stay:
         power_kw, connection = max(event.power_kw, 0.0), self.connection
         offer_kw = max(self.offers.kw, self.offers.held_kw)
         is_idle = offer_kw > 0 and power_kw <= DRAWING_KW
-        counted_kw = self.counter_rate.observe(self.record.meter.booked_kwh, at_s, is_idle=is_idle)
+        # Where it was paused since its last report, it may have drawn before that.
+        lowest_kw = min(self.offers.kw, self.offers.lowest_kw(self.timeline.heard_s, at_s))
+        counted_kw = self.counter_rate.observe(
+            self.record.meter.booked_kwh, at_s, is_idle=is_idle and lowest_kw > STANDBY_KW
+        )
         if not is_idle:
             return power_kw, True
         if event.current_a and connection.kw_per_a and max(event.current_a) > 2:

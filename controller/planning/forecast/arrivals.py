@@ -51,6 +51,20 @@ def expected_jobs(
     return _grouped(twice, now_s + twice.local_s - local_s + repeats * _RECENT_S, 1 / repeats)
 
 
+def queued_share(history: History, room_kw: float, now_s: float) -> float:
+    """The part of the last weeks' energy that would have found no room, had all charged at once."""
+    stays, first_s = history.table, history.local_s(now_s) - _DAYS * DAY_S
+    stays = stays.rows((stays.local_s >= first_s) & (stays.local_s < first_s + _DAYS * DAY_S))
+    if not stays.energy_kwh.any():
+        return 0.0
+    charging_s = np.minimum(stays.energy_kwh / stays.max_kw * HOUR_S, stays.stay_s)
+    moments_s = np.append(stays.local_s, stays.local_s + charging_s)
+    order = np.argsort(moments_s)
+    load_kw = np.cumsum(np.append(stays.max_kw, -stays.max_kw)[order])[:-1]
+    lasts_s = np.diff(moments_s[order])
+    return float(np.maximum(load_kw - room_kw, 0.0) @ lasts_s / max(load_kw @ lasts_s, 1e-9))
+
+
 def _from_past_days(
     stays: StayTable, here: StayTable, days: int, local_s: float
 ) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ from controller.model.time import DAY_S, HOUR_S, Floats
 from controller.planning.forecast.history import History, StayTable, who_number
 
 _ARRIVAL_DEVIATION_S = 1.5 * HOUR_S
-_OTHER_KIND_OF_DAY = 0.3
+_OTHER_KIND_OF_DAY = 0.5
 _WEIGHT_OF_THE_SITE = 1.0
 """All drivers' stays together count as this many of the driver's own."""
 _MOST_OF_THE_SITE = 400

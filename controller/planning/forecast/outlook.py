@@ -55,7 +55,10 @@ def outlook(
     slacks_s[(left_kwh <= 0) & (likely_kwh == 0)] = -np.inf
     order = np.argsort(slacks_s)
     risks = np.append(0.0, np.cumsum(weight[order]))
-    first_refused = min(int(np.searchsorted(risks, accepted_risk, side="right")) - 1, len(order) - 1)
+    first_refused = min(
+        int(np.searchsorted(risks, accepted_risk, side="right")) - 1, len(order) - 1
+    )
+    safe_wait_s = float(np.clip(slacks_s[order[first_refused]], 0.0, _LONGEST_WAIT_S))
     urgency = weight @ np.exp(-np.clip(slacks_s, 0.0, 30 * _URGENCY_FADES_S) / _URGENCY_FADES_S)
     by_time = np.argsort(stays_s)
     median = by_time[np.searchsorted(np.cumsum(weight[by_time]), 0.5)]
@@ -64,7 +67,7 @@ def outlook(
         rate_kw,
         likely_kwh,
         likely_departure_s=now_s + max(float(stays_s[median]), 0.0),
-        safe_wait_s=float(np.clip(slacks_s[order[first_refused]], 0.0, _LONGEST_WAIT_S)),
+        safe_wait_s=safe_wait_s if accepted_risk else 0.0,
         slack_s=float(-_URGENCY_FADES_S * np.log(urgency)),
         _slacks_s=slacks_s[order],
         _risks=risks,
