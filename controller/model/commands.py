@@ -84,6 +84,9 @@ class CarPlan:
     limited_by: str | None = None
     avoids_peak: bool = False
     """It leaves cheaper hours unused, to keep the site's monthly peak down."""
+    assumed_departure: datetime | None = None
+    """Set where the driver has stated no departure, as the next is for the energy."""
+    assumed_energy_kwh: float | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -59,6 +59,9 @@ def replay(
         bool,
         typer.Option("--stated-departure", help="They hear the stated departure and true energy."),
     ] = False,
+    stated_nothing: Annotated[
+        bool, typer.Option("--stated-nothing", help="Drivers state no departure and no energy.")
+    ] = False,
     whole_amperes: Annotated[
         bool,
         typer.Option("--whole-amperes", help="One-phase chargers from 6 A, with the pause rules."),
@@ -69,7 +72,7 @@ def replay(
     seed: Annotated[int, typer.Option(min=0, help="With --realistic: which cars and meter.")] = 1,
     learn_days: Annotated[
         int, typer.Option(min=0, max=_MOST_DAYS, help="Days before --from that it learns from.")
-    ] = 28,
+    ] = 90,
     transformer: TransformerOption = None,
     report: ReportOption = None,
     processes: ProcessesOption = None,
@@ -83,9 +86,14 @@ def replay(
     from simulators.experiments.replay.records import price_warning, read_records
     from simulators.reports.folder import ReportFolder
 
-    if stated and stated_departure:
-        raise InputError("give either --stated or --stated-departure, not both")
-    heard = Heard.STATED if stated else Heard.STATED_DEPARTURE if stated_departure else Heard.TRUTH
+    flags = {
+        Heard.STATED: stated,
+        Heard.STATED_DEPARTURE: stated_departure,
+        Heard.NOTHING: stated_nothing,
+    }
+    heard, *others = [each for each, is_given in flags.items() if is_given] or [Heard.TRUTH]
+    if others:
+        raise InputError(f"give either --{heard} or --{others[0]}, not both")
     if not 0.01 <= max_kw <= MAX_CAR_KW:
         raise InputError(f"--max-kw: must be between 0.01 and {MAX_CAR_KW:,.0f}")
     config = load_config(config_file)
@@ -102,7 +110,12 @@ def replay(
     _warn(*warnings, price_warning(setup.prices, start_s, end_s))
     folder = report and ReportFolder(report)
 
-    usual = [each for each in Policy if whole_amperes or each is not Policy.CONTINUOUS]
+    has_wishes = any(record.stated_departure_s is not None for record in records)
+    is_optional = {
+        Policy.CONTINUOUS: not whole_amperes,
+        Policy.STATED_NOTHING: has_wishes or heard is not Heard.TRUTH,
+    }
+    usual = [each for each in Policy if not is_optional.get(each)]
     with progress_bar() as show:
         comparison = compare(
             garage,

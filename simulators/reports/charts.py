@@ -16,11 +16,15 @@ Figure = dict[str, Any]
 
 # The Okabe-Ito colours, which stay apart for the colour-blind.
 BLUE, SKY, GREEN, ORANGE, RED = "#0072b2", "#56b4e9", "#009e73", "#e69f00", "#d55e00"
-GREY = "#8793a0"
+PURPLE, GREY = "#cc79a7", "#8793a0"
 
-_AXIS = {"gridcolor": "#e8ecf0", "zerolinecolor": "#b9c3cd", "automargin": True}
+# The page sets the colour of text. The rest suits both its light and its dark look.
+_CLEAR = "rgba(0,0,0,0)"
+_AXIS = {"gridcolor": "rgba(135,147,160,0.2)", "zerolinecolor": GREY, "automargin": True}
 _LAYOUT = {
-    "font": {"family": "system-ui, sans-serif", "size": 13, "color": "#1d2733"},
+    "font": {"family": "system-ui, sans-serif", "size": 13},
+    "paper_bgcolor": _CLEAR,
+    "plot_bgcolor": _CLEAR,
     "margin": {"l": 10, "r": 15, "t": 40, "b": 10},
     "height": 340,
 }
@@ -69,6 +73,7 @@ def bars(title: str, number_format: str, series: Sequence[tuple[str, str, float 
         "marker": {"color": colours},
         "texttemplate": f"%{{x:{number_format}}}",
         "hoverinfo": "skip",
+        "cliponaxis": False,
     }
     layout = {
         "title": _title(title),
@@ -115,7 +120,9 @@ def charging_over_time(charging: Charging, time_format: str | None = None) -> Fi
     limit["line"] |= {"dash": "dash", "width": 1.6}
     data = [
         steps("Price", charging.price_per_kwh, ORANGE, "y", showlegend=False),
-        steps("Base load", charging.base_kw, GREY, fill="tozeroy", fillcolor="#c5cdd5"),
+        steps(
+            "Base load", charging.base_kw, GREY, fill="tozeroy", fillcolor="rgba(135,147,160,0.5)"
+        ),
         steps(
             "With cars", charging.base_kw + charging.cars_kw, BLUE, fill="tonexty", fillcolor=SKY
         ),
@@ -135,7 +142,7 @@ def charging_over_time(charging: Charging, time_format: str | None = None) -> Fi
             "z": _plain(charging.each_kw[:, kept], 2),
             "zmin": 0,
             "zmax": charging.max_kw,
-            "colorscale": [[0, "#e1e6eb"], [0.02, "#c9e6f7"], [0.5, SKY], [1, "#004c78"]],
+            "colorscale": [[0, "rgba(135,147,160,0.3)"], [0.02, "#c9e6f7"], [0.5, SKY], [1, BLUE]],
             "colorbar": {"ticksuffix": " kW", "thickness": 10, "outlinewidth": 0}
             | {"y": rows_top, "yanchor": "top", "len": min(rows_top, 220 / height_px)},
             "ygap": 2 if rows_px >= 10 * len(charging.names) else 0,

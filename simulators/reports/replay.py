@@ -21,6 +21,7 @@ Row = dict[str, object]
 
 _COLOURS = {
     Policy.CONTROLLER: charts.BLUE,
+    Policy.STATED_NOTHING: charts.PURPLE,
     Policy.CONTINUOUS: charts.SKY,
     Policy.BASELINE: charts.GREY,
     Policy.LEAST_LAXITY: charts.ORANGE,
@@ -28,15 +29,16 @@ _COLOURS = {
 }
 _MEANINGS = {
     Policy.CONTROLLER: "the live controller, which learns of each car when it plugs in",
-    Policy.CONTINUOUS: "the same, free of whole amperes and the pause rules",
+    Policy.STATED_NOTHING: "the same, where no driver states a departure or an energy",
+    Policy.CONTINUOUS: "the controller, free of whole amperes and the pause rules",
     Policy.BASELINE: "each car charges at once, and when the site is full, newcomers wait",
     Policy.LEAST_LAXITY: "cars charge at once, and those with the least time to spare go first",
     Policy.HINDSIGHT: "the most energy at the least bill, with the whole future known",
 }
 _MEASURES: list[tuple[str, str, Callable[[Figures], float | None]]] = [
     ("Drivers served in full, %", ".1f", lambda figures: 100 * figures.served_share),
+    ("Bill per kWh", ".4f", lambda figures: figures.bill_per_kwh),
     ("Energy delivered, %", ".1f", lambda figures: 100 * figures.energy_share),
-    ("Bill per kWh", ".4f", lambda f: f.bill / f.delivered_kwh if f.delivered_kwh else None),
 ]
 
 
@@ -47,7 +49,7 @@ def write_report(folder: ReportFolder, comparison: Comparison) -> Path:
     capacity_kw = summary.telling_capacity_kw(comparison)
     sections = [
         _result(comparison, capacity_kw),
-        *([_capacities(comparison)] if len(comparison.outcomes) > 1 else []),
+        *([_capacities(comparison, capacity_kw)] if len(comparison.outcomes) > 1 else []),
         _over_time(comparison, capacity_kw),
         Section(
             "The policies", [f"{each.label}: {_MEANINGS[each]}." for each in comparison.policies]
@@ -58,19 +60,27 @@ def write_report(folder: ReportFolder, comparison: Comparison) -> Path:
 
 
 def _result(comparison: Comparison, capacity_kw: float) -> Section:
-    figures = comparison.figures(capacity_kw).items()
+    by_policy, measures = comparison.figures(capacity_kw), list(_MEASURES)
+    figures, unregulated = by_policy.items(), by_policy.get(Policy.BASELINE)
+    if unregulated is not None and (per_kwh := unregulated.bill_per_kwh):
+        # Bars from zero would all look alike.
+        measures[1] = (
+            "Saved per kWh against unregulated, %",
+            ".1f",
+            lambda each: each.bill_per_kwh and 100 * (per_kwh - each.bill_per_kwh) / abs(per_kwh),
+        )
     return Section(
         "The comparison",
         summary.findings(comparison, capacity_kw),
         charts=[
             charts.bars(title, spec, [(p.label, _COLOURS[p], measure(each)) for p, each in figures])
-            for title, spec, measure in _MEASURES
+            for title, spec, measure in measures
         ],
         tables=[summary.policy_table(comparison, capacity_kw)],
     )
 
 
-def _capacities(comparison: Comparison) -> Section:
+def _capacities(comparison: Comparison, shown_kw: float) -> Section:
     tried_kw = sorted(comparison.outcomes)
 
     def line(policy: Policy, measure: Callable[[Figures], float | None]) -> charts.Line:
@@ -85,7 +95,7 @@ def _capacities(comparison: Comparison) -> Section:
             charts.lines(title, "kW", tried_kw, (line(p, measure) for p in comparison.policies))
             for title, _, measure in _MEASURES
         ],
-        tables=[summary.policy_table(comparison, kw) for kw in tried_kw],
+        tables=[summary.policy_table(comparison, kw) for kw in tried_kw if kw != shown_kw],
     )
 
 

@@ -81,8 +81,12 @@ def allocate(requests: list[PowerRequest], budget: Budget, now_s: float) -> list
             share.load = budget.grow(share.car, NO_LOAD, fixed)
     due = [share for share in shares if share.request.due_kw]
 
+    is_pressed = False
     for share in due:
-        if share.request.protected:
+        request = share.request
+        is_pressed |= request.out_of_time
+        # The pause rules give way to a car that would otherwise be short.
+        if request.protected and (request.urgent or request.stay.never_pause or not is_pressed):
             share.grow(share.car.connection.min_kw, budget)
     # Running cars keep their minimum before anyone gets more, so that only the excess is shed.
     # A waiting car that has become more urgent than one of them takes its turn here.

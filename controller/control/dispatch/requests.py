@@ -41,6 +41,8 @@ class PowerRequest:
     rank: tuple[float, ...] = ()
     """Lower is served first."""
     urgent: bool = False
+    out_of_time: bool = False
+    """Any further wait takes energy that its driver has asked for."""
     protected: bool = False
     """The pause rules forbid stopping it."""
 
@@ -98,6 +100,7 @@ def request_of(
         not has_deadline,
         -stay.priority,
         not at_once,
+        not request.out_of_time or options.scheme is Scheme.BASELINE,
         stay.record.arrival_s if options.scheme is Scheme.BASELINE else slack_s - credit_s,
     )
     return request
@@ -157,6 +160,7 @@ def _guard_departure(
         options.finish_early_minutes * 60,
     )
     request.urgent = slack_s <= margin_s
+    request.out_of_time = request.urgent and not stay.record.wish.need_guessed
     if plan is None:
         if request.urgent:
             request.spare_kw, request.spare_reason = most_kw, Reason.URGENT
@@ -210,7 +214,8 @@ def _wake(request: PowerRequest, remaining_kwh: float, now: Now) -> None:
     # A car that has charged is probably full, so others come before all but a start.
     start_kw = min(SURE_START_A / stay.connection.a_per_kw, most_kw) if stay.seems_full else most_kw
     request.due_kw, request.spare_kw = start_kw * (step == "offer"), 0.0
-    request.unused_kw, request.urgent = most_kw * (step != "pause"), False
+    request.unused_kw = most_kw * (step != "pause")
+    request.urgent = request.out_of_time = False
     request.least_kw = min(stay.connection.min_kw or _WORTH_A_RESTART_KW, most_kw) - 1e-6
     if remaining_kwh:
         request.reason = Reason.CAR_LIMIT if step == "wait" else Reason.WAKING

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterable
-from datetime import datetime
+from dataclasses import replace
+from datetime import datetime, timedelta
+from functools import partial
 from itertools import groupby
 from zoneinfo import ZoneInfo
 
@@ -10,6 +12,7 @@ import numpy as np
 
 from controller.control.billing.bill import PriceBook
 from controller.control.estimation.room import Room
+from controller.control.reporting.assumptions import what_was_assumed
 from controller.control.reporting.shortfall import expected_shortfall_kwh, final_shortfall
 from controller.control.scheduling.problem_builder import ProblemBuilder
 from controller.control.stays.record import Plan
@@ -19,8 +22,10 @@ from controller.model.time import DAY_S, HOUR_S, Now, slot_edges, to_datetime
 
 
 def car_plan(stay: Stay, book: PriceBook, timezone: ZoneInfo, now: Now) -> CarPlan:
-    record = stay.record
+    record, wish = stay.record, stay.record.wish
     slots = _priced_slots(record.plan, book, now.utc_s) if record.plan else []
+    if lowest_kw := stay.connection.min_kw * stay.acceptance.share:
+        slots = [part for slot in slots for part in _at_legal_rates(slot, lowest_kw)]
     slot_kwh = [slot.power_kw * (slot.end - slot.start).total_seconds() / HOUR_S for slot in slots]
     cost = record.bill.cost + sum(
         kwh * slot.price_per_kwh for kwh, slot in zip(slot_kwh, slots, strict=True)
@@ -31,6 +36,8 @@ def car_plan(stay: Stay, book: PriceBook, timezone: ZoneInfo, now: Now) -> CarPl
     sentences = [_what_and_why(stay, charging, slots, timezone, now)]
     if charging:
         sentences.append(_what_it_costs(cost, unregulated, book.prices.currency))
+    if charging and (assumed := what_was_assumed(stay, partial(_clock, timezone, now))):
+        sentences.append(assumed)
     limited_by = record.plan.limited_by if record.plan else None
     if limited_by == "max_kw":
         # The plan takes the rate that the car has shown for its highest.
@@ -52,6 +59,8 @@ def car_plan(stay: Stay, book: PriceBook, timezone: ZoneInfo, now: Now) -> CarPl
         explanation=" ".join(sentences),
         limited_by=limited_by,
         avoids_peak=bool(charging and record.plan and record.plan.avoids_peak),
+        assumed_departure=to_datetime(wish.departure_s) if wish.departure_guessed else None,
+        assumed_energy_kwh=round(wish.need_kwh, 3) if wish.need_guessed else None,
     )
 
 
@@ -126,16 +135,38 @@ def _priced_slots(plan: Plan, book: PriceBook, now_s: float) -> list[PlanSlot]:
     return [PlanSlot(moments[n], moments[n + 1], *row) for n, row in enumerate(rows)]
 
 
+def _at_legal_rates(slot: PlanSlot, lowest_kw: float) -> list[PlanSlot]:
+    """A mean rate below the charger's lowest is that rate for the first part of the slot."""
+    if not 0 < slot.power_kw < lowest_kw - 1e-3:
+        return [slot]
+    stop = slot.start + timedelta(
+        seconds=round((slot.end - slot.start).total_seconds() * slot.power_kw / lowest_kw)
+    )
+    parts = [
+        replace(slot, end=stop, power_kw=round(lowest_kw, 3)),
+        replace(slot, start=stop, power_kw=0.0),
+    ]
+    return [part for part in parts if part.end > part.start]
+
+
+def _clock(timezone: ZoneInfo, now: Now, utc_s: float) -> str:
+    is_far = utc_s - now.utc_s > 20 * HOUR_S
+    return datetime.fromtimestamp(utc_s, timezone).strftime("%a %H:%M" if is_far else "%H:%M")
+
+
 def _what_and_why(
     stay: Stay, charging: list[PlanSlot], slots: list[PlanSlot], timezone: ZoneInfo, now: Now
 ) -> str:
     def clock(moment: datetime) -> str:
-        far = moment.timestamp() - now.utc_s > 20 * HOUR_S
-        return moment.astimezone(timezone).strftime("%a %H:%M" if far else "%H:%M")
+        return _clock(timezone, now, moment.timestamp())
 
     wish = stay.record.wish
     if not stay.remaining_kwh(now):
-        return "The car has the energy asked for."
+        return (
+            "The car seems full."
+            if wish.need_guessed and stay.seems_full
+            else "The car has the energy asked for."
+        )
     if now.utc_s >= wish.departure_s:
         return "The departure time has passed, so the car charges whenever there is room."
     if not charging:
@@ -143,6 +174,8 @@ def _what_and_why(
     first, price_now = charging[0], slots[0].price_per_kwh
     if wish.charge_now or stay.delivered_kwh(now) < wish.immediate_kwh:
         return "Charging at once, as asked."
+    if stay.outlook is not None and not stay.outlook.safe_wait_s:
+        return "Charging at once, because waiting might leave the car short."
     if stay.record.plan and stay.record.plan.avoids_peak:
         when = "Charging now" if first is slots[0] else f"Waiting until {clock(first.start)}"
         return (

@@ -7,9 +7,9 @@ from controller.control.stays.stay import Stay
 from controller.model.options import LiveOptions
 from controller.model.time import HOUR_S, Floats, Now
 from controller.model.wiring import POWER_LIMIT
+from controller.planning.forecast.outlook import Outlook
 from controller.planning.live import PlanRequest
 from controller.planning.problem import Job, Problem, Schedule
-from controller.planning.forecast.outlook import Outlook
 
 # As shares of the spread of prices. The first two only break ties.
 _EARLIER_PER_HOUR = 2e-4
@@ -83,6 +83,8 @@ def avoids_peak(
     dearest = np.where(power_kw > _SLACK_KW, problem.price_per_kwh, -np.inf).max(axis=1)
     cheapest = np.where(could_rise, problem.price_per_kwh, np.inf).min(axis=1)
     return np.asarray(cheapest < dearest - 1e-6)
+
+
 def _for_waiting(
     outlook: Outlook, job: Job, edges_s: Floats, options: LiveOptions, peak_in_spreads: float
 ) -> Floats:

@@ -1,10 +1,9 @@
 """Real weeks from six sites, chosen by a rule, each on a tight and a roomy connection."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
-from enum import StrEnum
 from functools import partial
 
 from controller.control.aggregator import Setup
@@ -14,16 +13,16 @@ from controller.planning.forecast.history import KEPT_DAYS
 from simulators.experiments.parallel import Progress, run_all
 from simulators.experiments.replay.garage import Garage, build_garage
 from simulators.experiments.replay.play import Figures, Run, play
-from simulators.experiments.replay.policy import Heard, Policy
+from simulators.experiments.replay.policy import Half, Heard, Policy
 
 _LEAST_HISTORY = timedelta(weeks=4)
 _TIGHT_ENERGY_SHARE = 0.95
 _ROOMY_OVER_TIGHT = 2
-
-
-class Half(StrEnum):
-    TUNING = "tuning"
-    PUBLISHED = "published"
+_POLICIES = {
+    Heard.NOTHING: (Policy.STATED_NOTHING, Policy.BASELINE),
+    Heard.TRUTH: (Policy.CONTROLLER, Policy.LEAST_LAXITY, Policy.HINDSIGHT),
+    Heard.STATED: (Policy.CONTROLLER, Policy.LEAST_LAXITY),
+}
 
 
 @dataclass(frozen=True)
@@ -94,7 +93,9 @@ def tight_kw(garage: Garage, progress: Progress = lambda share: None) -> int:
     return high_kw
 
 
-def play_panel(weeks: Sequence[Week], processes: int | None, progress: Progress) -> list[Case]:
+def play_panel(
+    weeks: Sequence[Week], heard: Collection[Heard], processes: int | None, progress: Progress
+) -> list[Case]:
     sizes = [len(week.garage.visits) for week in weeks]
     tights_kw = run_all(tight_kw, [w.garage for w in weeks], sizes, processes, lambda share: None)
     cases, runs = [], []
@@ -102,11 +103,13 @@ def play_panel(weeks: Sequence[Week], processes: int | None, progress: Progress)
         for capacity_kw in (least_kw, _ROOMY_OVER_TIGHT * least_kw):
             case = Case(week.site, week.monday, capacity_kw == least_kw, capacity_kw, {}, {})
             cases.append(case)
-            for policy in Policy:
-                if policy is not Policy.CONTINUOUS:
-                    runs.append((case.figures, Run(week.garage.with_capacity(capacity_kw), policy)))
-                if week.stated and policy in (Policy.CONTROLLER, Policy.LEAST_LAXITY):
-                    runs.append((case.stated, Run(week.stated.with_capacity(capacity_kw), policy)))
+            for each in (each for each in _POLICIES if each in heard):
+                garage = week.stated if each is Heard.STATED else week.garage
+                figures = case.stated if each is Heard.STATED else case.figures
+                for policy in _POLICIES[each] if garage is not None else ():
+                    runs.append(
+                        (figures, Run((garage or week.garage).with_capacity(capacity_kw), policy))
+                    )
     efforts = [len(run.garage.visits) * (20 if run.policy.is_ours else 1) for _, run in runs]
     results = run_all(play, [run for _, run in runs], efforts, processes, progress)
     for (figures, run), result in zip(runs, results, strict=True):

@@ -63,6 +63,10 @@ class Figures:
         )
 
     @property
+    def bill_per_kwh(self) -> float | None:
+        return self.bill / self.delivered_kwh if self.delivered_kwh else None
+
+    @property
     def served_share(self) -> float:
         return self.sessions_served / self.sessions
 

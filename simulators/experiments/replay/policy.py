@@ -37,3 +37,10 @@ class Heard(StrEnum):
     STATED = "stated"
     STATED_DEPARTURE = "stated-departure"
     NOTHING = "stated-nothing"
+
+
+class Half(StrEnum):
+    """Of a panel's weeks."""
+
+    TUNING = "tuning"
+    PUBLISHED = "published"

@@ -2,10 +2,18 @@
 
 from datetime import datetime
 
+from controller.model.prices import Prices
 from simulators.experiments.replay.comparison import ENOUGH_SERVED_SHARE, Comparison
 from simulators.experiments.replay.play import Figures
-from simulators.experiments.replay.policy import Policy
+from simulators.experiments.replay.policy import Heard, Policy
 from simulators.reports.table import Table
+
+_STATE = {
+    Heard.TRUTH: "state their true departure and energy",
+    Heard.STATED: "state what the records say that they stated",
+    Heard.STATED_DEPARTURE: "state their recorded departure and their true energy",
+    Heard.NOTHING: "state nothing",
+}
 
 
 def period(comparison: Comparison) -> str:
@@ -23,13 +31,15 @@ def policy_table(comparison: Comparison, capacity_kw: float) -> Table:
     by_policy = comparison.figures(capacity_kw)
     best = by_policy.get(Policy.HINDSIGHT)
     has_bill = any(each.bill != each.cost for each in by_policy.values())
+    currency = comparison.garage.setup.prices.currency
+    unit = f", {currency}" if currency else ""
 
     def cells(policy: Policy, each: Figures) -> dict[str, str]:
         row = {
             "Policy": policy.label,
             "Drivers served>": f"{each.served_share:.1%}",
             "Energy>": f"{each.energy_share:.2%}",
-            "Cost>": f"{each.cost:,.2f}",
+            f"Cost{unit}>": f"{each.cost:,.2f}",
             "Per kWh>": "" if each.cost_per_kwh is None else f"{each.cost_per_kwh:.4f}",
         }
         if has_bill:
@@ -57,17 +67,16 @@ def findings(comparison: Comparison, capacity_kw: float) -> list[str]:
     """What the figures at that capacity come to."""
     by_policy, garage = comparison.figures(capacity_kw), comparison.garage
     ours, unregulated = by_policy.get(Policy.CONTROLLER), by_policy.get(Policy.BASELINE)
-    continuous = by_policy.get(Policy.CONTINUOUS)
+    continuous, uninformed = by_policy.get(Policy.CONTINUOUS), by_policy.get(Policy.STATED_NOTHING)
     lines = []
-    if ours and unregulated:
-        saved = unregulated.bill - ours.bill
-        side = "lower" if saved >= 0 else "higher"
-        money = f"{abs(saved):,.2f} {garage.setup.prices.currency or ''}".strip()
+    cases = [(Heard.NOTHING, uninformed), (garage.heard, ours)]
+    for heard, figures in cases:
+        if figures and unregulated:
+            lines.append(_verdict(heard, figures, unregulated, capacity_kw, garage.setup.prices))
+    if uninformed or (ours and garage.heard is Heard.NOTHING):
         lines.append(
-            f"With {capacity_kw:g} kW, Ampherd's bill is {money} {side} than that of "
-            f"unregulated charging. It delivers {ours.delivered_kwh:,.0f} kWh "
-            f"against {unregulated.delivered_kwh:,.0f}, and serves {ours.sessions_served:,} "
-            f"drivers in full against {unregulated.sessions_served:,}."
+            "Nothing is stated on OpenEVSE, go-e, WARP and OCPP 1.6 chargers, unless drivers use "
+            "their page. Wishes are known where they do, and where a client or a car sends them."
         )
     if ours and continuous and (change := _against(ours.cost_per_kwh, continuous.cost_per_kwh)):
         lines.append(
@@ -81,6 +90,26 @@ def findings(comparison: Comparison, capacity_kw: float) -> list[str]:
             f"{garage.impossible_kwh:,.1f} kWh less in all."
         )
     return lines
+
+
+def _verdict(
+    heard: Heard, ours: Figures, unregulated: Figures, capacity_kw: float, prices: Prices
+) -> str:
+    def money(amount: float, places: int) -> str:
+        return f"{amount:,.{places}f} {prices.currency or ''}".strip()
+
+    text = (
+        f"With {capacity_kw:g} kW, where drivers {_STATE[heard]}, Ampherd serves "
+        f"{ours.sessions_served:,} of {ours.sessions:,} in full, and unregulated charging "
+        f"{unregulated.sessions_served:,}."
+    )
+    if ours.bill_per_kwh is not None and unregulated.bill_per_kwh:
+        change = (ours.bill_per_kwh - unregulated.bill_per_kwh) / abs(unregulated.bill_per_kwh)
+        text += (
+            f" A kWh costs {abs(change):.1%} {'more' if change > 0 else 'less'}: "
+            f"{money(ours.bill_per_kwh, 4)} against {money(unregulated.bill_per_kwh, 4)}."
+        )
+    return f"{text} It delivers {ours.delivered_kwh:,.0f} kWh against {unregulated.delivered_kwh:,.0f}."
 
 
 def capacity_answer(comparison: Comparison) -> list[str]:
