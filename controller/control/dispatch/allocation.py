@@ -56,11 +56,11 @@ class Share:
         self.stopped_by: int | None = None
         """The limit that keeps the car below what it asks for."""
 
-    def grow(self, wanted_kw: float, budget: Budget) -> None:
+    def grow(self, wanted_kw: float, budget: Budget, *, at_any_peak: bool = False) -> None:
         if wanted_kw <= self.offer_kw:
             return
         car, minds_peak = self.car, budget.below_peak_kw < math.inf
-        minds_peak = minds_peak and not self.request.outranks_money
+        minds_peak = minds_peak and not (at_any_peak or self.request.outranks_money)
         most_kw, limit = budget.highest_offer_kw(car, self.load, minds_peak=minds_peak)
         offer_kw = car.connection.round_down(min(wanted_kw, most_kw))
         self.stopped_by = limit if most_kw + 1e-6 < wanted_kw else None
@@ -87,7 +87,7 @@ def allocate(requests: list[PowerRequest], budget: Budget, now_s: float) -> list
         is_pressed |= request.out_of_time
         # The pause rules give way to a car that would otherwise be short.
         if request.protected and (request.urgent or request.stay.never_pause or not is_pressed):
-            share.grow(share.car.connection.min_kw, budget)
+            share.grow(share.car.connection.min_kw, budget, at_any_peak=True)
     # Running cars keep their minimum before anyone gets more, so that only the excess is shed.
     # A waiting car that has become more urgent than one of them takes its turn here.
     running = [n for n, s in enumerate(due) if s.car.connection.min_kw and s.car.offers.kw]

@@ -43,13 +43,16 @@ class PowerRequest:
     urgent: bool = False
     out_of_time: bool = False
     """Any further wait takes energy that its driver has asked for."""
+    on_plan: bool = False
+    """Its plan still gives it all that it needs, so it need not raise the month's peak."""
     protected: bool = False
     """The pause rules forbid stopping it."""
 
     @property
     def outranks_money(self) -> bool:
         unplanned = self.reason in (Reason.NO_PLAN, Reason.KEEP_AWAKE, Reason.REGULATION)
-        return self.urgent or self.protected or unplanned or self.spare_reason is Reason.OVERSTAY
+        is_behind = self.urgent and not self.on_plan
+        return is_behind or unplanned or self.spare_reason is Reason.OVERSTAY
 
 
 def request_of(
@@ -167,10 +170,10 @@ def _guard_departure(
         return
     if stay.outlook is not None and not stay.outlook.safe_wait_s:
         request.due_kw, request.reason, request.urgent = most_kw, Reason.PLAN, True
-    elif plan.shortfall_kwh > 0 or (
-        request.urgent and remaining_kwh > plan.energy_after_kwh(now.utc_s) + _ON_PLAN_KWH
-    ):
-        request.spare_kw, request.spare_reason = most_kw, Reason.URGENT
+    elif plan.shortfall_kwh > 0 or request.urgent:
+        request.on_plan = remaining_kwh < plan.energy_after_kwh(now.utc_s) + _ON_PLAN_KWH
+        request.spare_kw = most_kw
+        request.spare_reason = Reason.SPARE_ROOM if request.on_plan else Reason.URGENT
     elif now.utc_s < stay.planned_slot.scarce_until_s and (stay.connection.min_kw or stay.outlook):
         # What rounding or a full car leaves of a full slot would be missed later.
         request.spare_kw = most_kw

@@ -66,7 +66,7 @@ class ProblemBuilder:
         ), expected
 
     def accepted_risk(self, room: Room, now: Now) -> float:
-        """Where cars often queue, room that is left unused is missed later, so none of them waits."""
+        """Where cars often queue, unused room is missed later, so none of them waits."""
         edges_s = slot_edges(now.utc_s, now.utc_s + DAY_S, HOUR_S)
         rooms = self._room(edges_s, np.maximum(self.base_load_kw(edges_s, room), 0.0), room)
         room_kw = rooms[POWER_LIMIT]

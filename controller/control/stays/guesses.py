@@ -5,7 +5,7 @@ from dataclasses import replace
 from controller.control.stays.wishes import Wish, configured
 from controller.model.site import Defaults
 from controller.model.time import DAY_S, HOUR_S
-from controller.planning.forecast.habits import Known
+from controller.planning.forecast.habits import Known, Outcomes
 from controller.planning.forecast.outlook import Outlook
 
 _GUESS_LASTS_S = 1200.0
@@ -29,17 +29,18 @@ def known_of(
 
 
 def revised(
-    wish: Wish, known: Known, outlook: Outlook, delivered_kwh: float, *, seems_full: bool
+    wish: Wish, outcomes: Outcomes, outlook: Outlook, delivered_kwh: float, *, seems_full: bool
 ) -> Wish:
     """The wish with its guesses made anew. What was stated or set stays."""
     if wish.need_guessed:
         left_kwh = max(outlook.likely_kwh, outlook.rate_kw * _GUESS_LASTS_S / HOUR_S)
         need_kwh = max(delivered_kwh + left_kwh, wish.immediate_kwh)
         wish = replace(wish, need_kwh=delivered_kwh if seems_full else need_kwh)
-    if wish.departure_guessed and known.departure_s is None:
+    if wish.departure_guessed and outcomes.known.departure_s is None:
         charging_s = max(wish.need_kwh - delivered_kwh, 0.0) / outlook.rate_kw * HOUR_S
         ready_s = outlook.made_s + charging_s + HOUR_S
         likely_s = min(outlook.likely_departure_s, ready_s + DAY_S)
-        departure_s = max(likely_s, ready_s + outlook.safe_wait_s)
-        wish = replace(wish, departure_s=round(departure_s / HOUR_S) * HOUR_S)
+        departure_s = round(max(likely_s, ready_s + outlook.safe_wait_s) / HOUR_S) * HOUR_S
+        if outcomes.site_stays or departure_s > wish.departure_s:
+            wish = replace(wish, departure_s=departure_s)
     return wish

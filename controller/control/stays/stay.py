@@ -195,7 +195,7 @@ class Stay:
             return
         self.outlook = outlook(outcomes, delivered_kwh, self._likely_kw, accepted_risk, now.utc_s)
         record.wish = revised(
-            record.wish, outcomes.known, self.outlook, delivered_kwh, seems_full=self.seems_full
+            record.wish, outcomes, self.outlook, delivered_kwh, seems_full=self.seems_full
         )
 
     def needs_review(self, now: Now) -> bool:

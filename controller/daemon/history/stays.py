@@ -158,9 +158,14 @@ def _note_wish(asked: list[Asked], car: CarStatus, now_s: int, arrival_s: int) -
         car.energy_guessed,
         car.charge_now,
     )
-    if asked and abs(wish.wanted_kwh - asked[-1].wanted_kwh) < _SAME_WISH_KWH:
+    if asked:
+        # Guesses change with every plan, and only the first one is kept.
         last = asked[-1]
-        if wish._replace(since_s=last.since_s, wanted_kwh=last.wanted_kwh) == last:
+        is_same_kwh = wish.energy_guessed or abs(wish.wanted_kwh - last.wanted_kwh) < _SAME_WISH_KWH
+        same = wish._replace(since_s=last.since_s, wanted_kwh=last.wanted_kwh)
+        if wish.departure_guessed:
+            same = same._replace(departure_s=last.departure_s)
+        if is_same_kwh and same == last:
             return
     asked.append(wish)
     if len(asked) > MOST_WISHES:

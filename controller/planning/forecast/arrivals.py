@@ -25,7 +25,7 @@ _WIDEST_DEVIATION = 0.8
 
 # Standard deviations above the mean demand, and what room for a kWh below that is worth, in price
 # spreads: the value of a driver's kWh times the chance that the demand comes.
-_WORTH_UP_TO = ((0.0, 10.0), (1.5, 1.5), (3.0, 0.4))
+_WORTH_UP_TO = ((0.0, 10.0), (2.5, 1.5), (4.5, 0.5))
 
 
 def expected_jobs(
@@ -48,7 +48,9 @@ def expected_jobs(
         return []
     repeats = np.repeat([1.0, 2.0], len(recent.who))
     twice = recent.joined(recent)
-    return _grouped(twice, now_s + twice.local_s - local_s + repeats * _RECENT_S, 1 / repeats)
+    jobs = _grouped(twice, now_s + twice.local_s - local_s + repeats * _RECENT_S, 1 / repeats)
+    # That is too unsure to pay for a higher peak.
+    return [job.as_expected(job.tranches, likely_share=0.0) for job in jobs]
 
 
 def queued_share(history: History, room_kw: float, now_s: float) -> float:
@@ -62,7 +64,7 @@ def queued_share(history: History, room_kw: float, now_s: float) -> float:
     order = np.argsort(moments_s)
     load_kw = np.cumsum(np.append(stays.max_kw, -stays.max_kw)[order])[:-1]
     lasts_s = np.diff(moments_s[order])
-    return float(np.maximum(load_kw - room_kw, 0.0) @ lasts_s / max(load_kw @ lasts_s, 1e-9))
+    return float(np.maximum(load_kw - room_kw, 0.0) @ lasts_s / max(float(load_kw @ lasts_s), 1e-9))
 
 
 def _from_past_days(

@@ -17,6 +17,7 @@ from controller.planning.forecast.base_load import local_seconds
 
 KEPT_DAYS = 90
 _MOST_STAYS = 10_000
+_MOST_OVER_STATED = 3.0
 _ARRIVAL = attrgetter("arrival_s")
 
 
@@ -43,7 +44,7 @@ class StayTable(NamedTuple):
 
 def who_number(who: str | None) -> int:
     """Valid within one process."""
-    return 0 if who is None else hash(who)
+    return 0 if who is None else hash(tag_key(who))
 
 
 class History:
@@ -94,7 +95,7 @@ class History:
                 each.energy_kwh,
                 each.max_kw,
                 (each.stated_departure_s or np.nan) - each.departure_s,
-                min(each.energy_kwh / each.stated_kwh, 1.0) if each.stated_kwh else 1.0,
+                min(each.energy_kwh / each.stated_kwh, _MOST_OVER_STATED) if each.stated_kwh else 1.0,
             )
             for each in stays
         ]

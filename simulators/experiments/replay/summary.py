@@ -109,7 +109,8 @@ def _verdict(
             f" A kWh costs {abs(change):.1%} {'more' if change > 0 else 'less'}: "
             f"{money(ours.bill_per_kwh, 4)} against {money(unregulated.bill_per_kwh, 4)}."
         )
-    return f"{text} It delivers {ours.delivered_kwh:,.0f} kWh against {unregulated.delivered_kwh:,.0f}."
+    energies = f"{ours.delivered_kwh:,.0f} kWh against {unregulated.delivered_kwh:,.0f}"
+    return f"{text} It delivers {energies}."
 
 
 def capacity_answer(comparison: Comparison) -> list[str]:

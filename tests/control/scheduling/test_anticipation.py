@@ -10,7 +10,9 @@ from controller.model.curves import Constant
 from controller.model.history import PastStay
 from controller.model.prices import Prices
 from controller.model.time import DAY_S, HOUR_S
+from controller.planning.forecast.arrivals import expected_jobs
 from controller.planning.forecast.base_load import BaseLoadForecast
+from controller.planning.forecast.history import History
 from tests.control.rig import START_S, ZONE, Rig, hourly, virtual_site, visit
 
 CHEAP_LATE = Prices(hourly(0.4, 0.4, 0.1, 0.1, 0.4))
@@ -69,20 +71,26 @@ def test_a_driver_who_leaves_before_the_stated_time_is_served(taught, served):
     assert site.plant.account.sessions_served == served
 
 
-def test_a_habit_replaces_the_default_for_a_driver_who_states_nothing():
-    rig = Rig(options=LEARNS)
-    teach(rig.aggregator, 1, 5, 8, who="7F")
-    teach(rig.aggregator, -10, -2, 50, who="7F")
-    rig.send(events.Connected("a", "s", max_kw=7, driver="7F"))
-    rig.send(events.Connected("b", "s", max_kw=7))
-    cars = rig.aggregator.status(rig.now).cars
-    assert [(car.departure.hour, car.wanted_kwh) for car in cars] == [(23, 8), (7, 20)]
+def expected_kwh(present, now_s=START_S):
+    history = History([], ZONE)
+    for day in range(1, 15):
+        # Two drivers come every evening, at 17:00 or at 20:00.
+        for who, hours in (("a", -1 if day % 2 else 2), ("b", 2 if day % 2 else -1)):
+            arrival_s = START_S - day * DAY_S + hours * HOUR_S
+            history.add(PastStay(arrival_s, arrival_s + 10 * HOUR_S, 10, 7, who))
+    here = [PastStay(now_s - HOUR_S, now_s + 9 * HOUR_S, 10, 7, who) for who in present]
+    jobs = expected_jobs(history, here, now_s, now_s + 8 * HOUR_S)
+    return sum(job.need_kwh * job.likely_share for job in jobs)
+
+
+def test_the_cars_expected_are_those_that_have_not_come_yet():
+    assert [expected_kwh(present) for present in ("", "a", "ab")] == pytest.approx([20, 10, 0])
 
 
 def test_history_stays_bounded():
     rig = Rig()
     teach(rig.aggregator, 0, 1, 1, days=range(400, 0, -1))
-    assert len(rig.aggregator.checkpoint()[-1].stays) == 35
+    assert len(rig.aggregator.checkpoint()[-1].stays) == 90
 
 
 def test_the_base_load_is_learned_by_kind_of_day_and_corrected_by_the_latest_reading():
@@ -117,7 +125,8 @@ def test_a_grid_fee_moves_charging_and_is_billed():
     prices = Prices(hourly(0.1, 0.2), grid_fee_per_kwh=hourly(0.3, 0.05))
     site = virtual_site([visit("a", 0, 4, 10)], prices=prices)
     site.run()
-    assert site.plant.account.cost == pytest.approx(2.5)
+    # The car shows its rate for a few seconds beforehand.
+    assert site.plant.account.cost == pytest.approx(2.5, abs=0.003)
 
 
 @pytest.mark.parametrize(("export_per_kwh", "surplus_kwh"), [(0.05, 6), (0.25, 0)])

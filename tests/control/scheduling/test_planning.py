@@ -98,7 +98,7 @@ def test_a_plan_for_a_state_that_has_changed_is_not_applied():
 def test_cars_charge_by_urgency_while_the_solver_is_gone(dies):
     rig = Rig(prices=DEAR_THEN_CHEAP, capacity_kw=10)
     rig.solves = False
-    rig.connect("lax", hours=9)
+    rig.connect("lax", hours=12)
     rig.connect("urgent", hours=4)
     if dies:
         rig.send(PlanFailed(rig.requests[0].number, "killed"))

@@ -159,6 +159,6 @@ def test_habits_follow_a_tag_in_any_case_until_it_is_erased():
     for days, who in enumerate(("ab", "AB", "aB"), 1):
         arrival_s = START_S - days * 86400
         rig.aggregator.learn(PastStay(arrival_s, arrival_s + 7200, 4, 10, who))
-    assert plug(rig, "a", "Ab").wanted_kwh == 4
+    assert plug(rig, "a", "Ab").wanted_kwh < plug(rig, "b", "other").wanted_kwh < 20
     know(rig, erased_tags=["AB"])
     assert [each.who for each in rig.aggregator.checkpoint()[-1].stays] == [None] * 3

@@ -46,7 +46,13 @@ def test_the_json_follows_the_contract_on_two_processes(arguments):
     assert done.returncode == 0, done.stderr
     assert "rows skipped: no time of departure (1)" in done.stderr
     policies = json.loads(done.stdout)["policies"]
-    assert list(policies) == ["controller", "baseline", "least-laxity", "hindsight"]
+    assert list(policies) == [
+        "controller",
+        "stated-nothing",
+        "baseline",
+        "least-laxity",
+        "hindsight",
+    ]
     for each in policies.values():
         assert (each["sessions"], each["sessions_served"], each["overload_kwh"]) == (2, 2, 0)
         assert each["wanted_kwh"] == 30
@@ -55,6 +61,18 @@ def test_the_json_follows_the_contract_on_two_processes(arguments):
         assert 7 < each["peak_kw"] < 15
     assert policies["hindsight"]["cost"] == approx(policies["controller"]["cost"], rel=0.01)
     assert policies["controller"]["cost"] < policies["baseline"]["cost"]
+    assert policies["stated-nothing"]["cost"] == approx(policies["baseline"]["cost"], rel=0.001)
+
+
+def test_drivers_who_state_nothing_are_shown_first_and_can_be_played_alone(arguments):
+    text = in_process(*arguments).stdout
+    first = text.index("where drivers state nothing, Ampherd serves 2 of 2 in full")
+    assert first < text.index("where drivers state their true departure") < text.index("go-e")
+    assert "USD" in text[first:].splitlines()[0]
+    alone = json.loads(in_process(*arguments, "--stated-nothing", "--json").stdout)
+    assert (alone["heard"], "stated-nothing" in alone["policies"]) == ("stated-nothing", False)
+    costs = [alone["policies"][name]["cost"] for name in ("controller", "baseline")]
+    assert costs[0] == approx(costs[1], rel=0.001)
 
 
 def test_several_capacities_say_how_small_is_enough(arguments):
