@@ -11,7 +11,8 @@ from zoneinfo import ZoneInfo
 from controller.control.billing.bill import PriceBook
 from controller.control.dispatch.dispatcher import Decision, dispatch
 from controller.control.dispatch.following import following
-from controller.control.dispatch.requests import PowerRequest, request_at_shutdown, request_of
+from controller.control.dispatch.power_request import PowerRequest
+from controller.control.dispatch.requests import request_at_shutdown, request_of
 from controller.control.estimation.expected_base import ExpectedBase
 from controller.control.estimation.load_history import LoadHistory
 from controller.control.estimation.room import Room, estimate

@@ -102,9 +102,8 @@ def carry_over(
 def _layout(wiring: Wiring) -> tuple[object, ...]:
     """All that a load history derives from the configuration, apart from each limit's maximum."""
     site = wiring.transformer
-    has_line_to_line = any(len(each.phases) == 2 for each in site.charger)
     names = [(limit.name, limit.circuit is None) for limit in wiring.limits]
-    return names, site.meter_timeout_s, site.meter_lag_s, has_line_to_line
+    return names, site.meter_timeout_s, site.meter_lag_s
 
 
 def _keep_checks(old: LoadHistory, new: LoadHistory, name: str | None) -> None:

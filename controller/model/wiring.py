@@ -70,6 +70,7 @@ class Wiring:
     def __init__(self, transformer: Transformer) -> None:
         self.transformer = transformer
         self.chargers = {charger.id: charger for charger in transformer.charger}
+        self.has_line_to_line = any(len(each.phases) == 2 for each in transformer.charger)
         self.limits = [Limit(transformer.id, transformer.capacity_kw)]
         if transformer.max_current_a is not None:
             self.limits += [

@@ -93,6 +93,11 @@ class Bill:
                 if more_kwh >= -1e-12:
                     break
 
+    def note_prices(self, start_s: float, end_s: float, book: PriceBook) -> None:
+        """The first energy that is booked to these periods gets the prices that hold now."""
+        for number in range(int(start_s // PERIOD_S), math.ceil(end_s / PERIOD_S)):
+            self.periods.setdefault(number, (0.0, *book.period(number)))
+
     def reprice(self, book: PriceBook) -> None:
         """Corrects estimated prices. Energy that was drawn at a known price keeps that price."""
         for number, (kwh, price, was_estimated) in self.periods.items():
@@ -114,7 +119,7 @@ class Bill:
     def _add(self, number: int, energy_kwh: float, book: PriceBook) -> None:
         price, estimated = book.period(number)
         kwh, earlier_price, was_estimated = self.periods.get(number) or (0.0, price, estimated)
-        if energy_kwh <= 0 or estimated or was_estimated:
+        if energy_kwh <= 0 or not kwh or estimated or was_estimated:
             price = earlier_price
         # The tariff may have changed since the period's first energy, which keeps its price.
         share = energy_kwh / (kwh + energy_kwh) if price != earlier_price else 0.0

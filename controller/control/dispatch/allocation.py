@@ -2,7 +2,7 @@
 
 import math
 
-from controller.control.dispatch.requests import PowerRequest
+from controller.control.dispatch.power_request import PowerRequest
 from controller.control.estimation.car_timeline import NO_LOAD, CarTimeline, Load
 from controller.model.wiring import POWER_LIMIT
 

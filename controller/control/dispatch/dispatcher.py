@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from controller.control.dispatch.allocation import PEAK, Budget, Share, allocate
 from controller.control.dispatch.fallback import new_fallbacks_kw
-from controller.control.dispatch.requests import PowerRequest
+from controller.control.dispatch.power_request import PowerRequest
 from controller.control.estimation.car_timeline import NO_LOAD
 from controller.control.estimation.room import Room
 from controller.control.stays.stay import Stay

@@ -1,7 +1,7 @@
 """What each car may draw once its setpoint has expired. Together these are safe without us."""
 
 from controller.control.dispatch.allocation import Budget
-from controller.control.dispatch.requests import PowerRequest
+from controller.control.dispatch.power_request import PowerRequest
 from controller.control.estimation.car_timeline import NO_LOAD
 from controller.model.commands import Reason
 from controller.model.wiring import POWER_LIMIT

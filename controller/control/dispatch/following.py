@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from controller.control.dispatch.requests import PowerRequest
+from controller.control.dispatch.power_request import PowerRequest
 from controller.model.commands import Reason
 
 _FLEXIBLE = (Reason.PLAN, Reason.WAITING, Reason.KEEP_AWAKE)

@@ -1,11 +1,10 @@
-"""One car's recent offers and reports, and the bounds on its draw that follow from them.
+"""One car's recent offers and reports, and the most that it may draw from now on.
 
 Offers and reports cross in flight, so the draw is known only as a range. All times are steady.
 """
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from controller.control.estimation.excess import Excess
 from controller.control.estimation.measurement import (
@@ -16,7 +15,6 @@ from controller.control.estimation.measurement import (
     Draw,
     Measurement,
     highest,
-    lowest,
 )
 from controller.control.estimation.offers import Offers
 from controller.model.site import Transformer
@@ -35,7 +33,7 @@ _HIGHEST_SEQUENCE = 2**53
 
 
 @dataclass(slots=True)
-class _Report:
+class Report:
     at_s: float
     floor: Draw
     high: Draw
@@ -45,18 +43,6 @@ class _Report:
     deficit_kw: float
     """What it drew in the terms of an offer, and by how much it stays below any offer."""
     follows_gap: bool
-
-
-class Span(NamedTuple):
-    """What a car may have added to one meter reading."""
-
-    floor: Draw
-    """The least since the reading was taken, if the car goes on as it last reported."""
-    sure_floor: Draw
-    """The least, however late the meter is. Zero until a later report has confirmed it."""
-    high: Draw
-    """The most, however late the meter is."""
-    high_if_stale: Draw
 
 
 class CarTimeline:
@@ -82,15 +68,15 @@ class CarTimeline:
         self.uncontrolled_kw = 0.0
         self.voltage_ratio = self._current_ratio = 1.0
         """For the power under a limit in amperes, and for the current under a limit in kW."""
-        self._reaction_s = site.reaction_s
+        self.reaction_s = site.reaction_s
         # A report that is due once in each time-out may come a moment late.
-        self._silent_after_s = site.charger_timeout_s + site.reaction_s
-        self._reports: list[_Report] = []
-        self._read_back_kw, self._read_back_until_s = 0.0, math.inf
+        self.silent_after_s = site.charger_timeout_s + site.reaction_s
+        self.reports: list[Report] = []
+        self.read_back_kw, self._read_back_until_s = 0.0, math.inf
         self._standby = NO_LOAD
         """It stays counted while the car charges, since a stop would not free that room."""
         self._is_over = False
-        self._lost_track_s = self._measured_s = -math.inf
+        self.lost_track_s = self._measured_s = -math.inf
 
     # What is written: every fact enters through one of these.
 
@@ -98,7 +84,7 @@ class CarTimeline:
         self, kw: float, fallback_kw: float, sequence: int, valid_s: float, now_s: float
     ) -> None:
         if kw != self.offers.kw:
-            self.changed_s = now_s + self._reaction_s
+            self.changed_s = now_s + self.reaction_s
         self.offers.add(kw, fallback_kw, sequence, valid_s, now_s)
 
     def take_report(
@@ -111,7 +97,7 @@ class CarTimeline:
     ) -> None:
         """`counted_kwh` is what its counter has added since the last report."""
         offers, before_kw = self.offers, self.reported_kw
-        at_s = max(at_s, self._reports[-1].at_s) if self._reports else at_s
+        at_s = max(at_s, self.reports[-1].at_s) if self.reports else at_s
         was_silent, held_kw = self.is_silent(at_s), offers.held_kw
         if was_silent:
             offers.doubt_delivery()
@@ -135,13 +121,13 @@ class CarTimeline:
         over_kw = seen.current_a / self.connection.a_per_kw - offers.kw
         is_slight = offers.kw > 0 and 0 < over_kw <= self._tolerance_kw(offers.kw)
         self.over_kw = over_kw if is_over and is_slight else 0.0
-        may_be_late = offers.held_kw or self._read_back_kw
+        may_be_late = offers.held_kw or self.read_back_kw
         is_stuck = is_over and (self.has_had_time(at_s) or not may_be_late)
         if seen.power_kw <= STANDBY_KW and (offers.kw < seen.power_kw or not offers.kw):
             self._standby = (seen.power_kw, seen.current_a) if seen.power_kw else NO_LOAD
         self.stuck = (seen.power_kw, seen.current_a) if is_stuck else self._standby
         self.stuck_since_s = min(self.stuck_since_s, at_s) if is_stuck else math.inf
-        self._append(seen, at_s, is_over, was_silent or self._lost_track_s >= self.heard_s)
+        self._append(seen, at_s, is_over, was_silent or self.lost_track_s >= self.heard_s)
         has_moved = abs(seen.power_kw - before_kw) > _STEADY_SHARE * before_kw
         if has_moved or was_silent or held_kw or self.is_starting(at_s):
             self.changed_s = max(self.changed_s, at_s)
@@ -155,17 +141,17 @@ class CarTimeline:
     def _read_back(self, seen: Measurement, limit_kw: float, at_s: float) -> None:
         """A charger's own limit above the offer counts until its car has had time to come down."""
         if limit_kw > self.offers.kw + 1e-6:
-            self._read_back_kw, self._read_back_until_s = limit_kw, math.inf
-        elif self._read_back_kw:
-            self._read_back_until_s = min(self._read_back_until_s, at_s + self._reaction_s)
+            self.read_back_kw, self._read_back_until_s = limit_kw, math.inf
+        elif self.read_back_kw:
+            self._read_back_until_s = min(self._read_back_until_s, at_s + self.reaction_s)
             if at_s >= self._read_back_until_s or self._fits(seen, self.offers.kw):
-                self._read_back_kw = 0.0
+                self.read_back_kw = 0.0
 
     def _learn_excess(self, seen: Measurement, at_s: float) -> None:
         """It is measured against every offer that may be in force, so lateness is no excess."""
         offers = self.offers
-        basis_kw = max(offers.kw, offers.held_kw, self._read_back_kw, self.uncontrolled_kw)
-        if at_s - self.heard_s > self._silent_after_s:
+        basis_kw = max(offers.kw, offers.held_kw, self.read_back_kw, self.uncontrolled_kw)
+        if at_s - self.heard_s > self.silent_after_s:
             basis_kw = max(basis_kw, offers.fallback_kw, offers.held_fallback_kw)
         if basis_kw and seen.power_kw > STANDBY_KW:
             basis_a = basis_kw * self.connection.a_per_kw
@@ -175,11 +161,11 @@ class CarTimeline:
             self.excess.observe(*more, (basis_kw, basis_a), at_s, may_fall)
 
     def _append(self, seen: Measurement, at_s: float, is_over: bool, follows_gap: bool) -> None:
-        offers, reports = self.offers, self._reports
+        offers, reports = self.offers, self.reports
         rate_kw = max(seen.low[1:]) / self.connection.a_per_kw or seen.power_kw
         offer_kw = max(offers.kw, offers.held_kw)
         deficit_kw = min(max(offer_kw - rate_kw, 0.0), self._tolerance_kw(offer_kw))
-        report = _Report(at_s, seen.low, seen.high, seen.high, rate_kw, deficit_kw, follows_gap)
+        report = Report(at_s, seen.low, seen.high, seen.high, rate_kw, deficit_kw, follows_gap)
         is_repeat, lowest_kw = seen.power_kw == self.reported_kw, math.inf
         if is_repeat:
             lowest_kw = offers.lowest_kw(max(self._measured_s, at_s - STALEST_POWER_S), at_s)
@@ -189,10 +175,10 @@ class CarTimeline:
             lowest_kw = min(lowest_kw, offers.kw)
         if lowest_kw < math.inf and not self.uncontrolled_kw:
             # It may be coming down, or the value may be from before a cut.
-            report.floor = _capped(report, lowest_kw)
+            report.floor = capped(report, lowest_kw)
             report.rate_kw = min(rate_kw, max(lowest_kw - deficit_kw, 0.0))
         if is_repeat and self.is_starting(at_s):
-            report.if_stale = highest(seen.high, self._draw(offers.kw))
+            report.if_stale = highest(seen.high, self.draw(offers.kw))
         if len(reports) > 1 and _is_repeat(reports[-2], reports[-1], report):
             reports[-1].at_s = at_s
         else:
@@ -212,7 +198,7 @@ class CarTimeline:
     def lose_track(self, now_s: float) -> None:
         """Messages may have been lost both ways, so its last report no longer holds."""
         self.offers.doubt_delivery()
-        self._lost_track_s = self.changed_s = now_s
+        self.lost_track_s = self.changed_s = now_s
 
     def set_condition(self, *, is_online: bool, uncontrolled_kw: float, now_s: float) -> None:
         if self.uncontrolled_kw and not uncontrolled_kw:
@@ -228,7 +214,7 @@ class CarTimeline:
             self.offers.rescale(factor)
             self.uncontrolled_kw *= factor
             self.excess.forget()
-            for report in self._reports:
+            for report in self.reports:
                 report.rate_kw, report.deficit_kw = (
                     report.rate_kw * factor,
                     report.deficit_kw * factor,
@@ -237,9 +223,9 @@ class CarTimeline:
 
     def leave(self, at_s: float) -> None:
         self.heard_s = self.proven_s = self.changed_s = at_s = max(at_s, self.heard_s)
-        self._reports.append(_Report(at_s, NO_DRAW, NO_DRAW, NO_DRAW, 0.0, 0.0, follows_gap=True))
+        self.reports.append(Report(at_s, NO_DRAW, NO_DRAW, NO_DRAW, 0.0, 0.0, follows_gap=True))
         self.reported_kw, self.has_left = 0.0, True
-        self.stuck, self.uncontrolled_kw, self._read_back_kw = NO_LOAD, 0.0, 0.0
+        self.stuck, self.uncontrolled_kw, self.read_back_kw = NO_LOAD, 0.0, 0.0
         self.offers.withdraw(at_s)
 
     def pass_time(self, voltage_ratio: float, now_s: float) -> None:
@@ -256,10 +242,10 @@ class CarTimeline:
     # What follows from the facts. Nothing below changes anything.
 
     def is_silent(self, now_s: float) -> bool:
-        return self.is_offline or now_s - self.heard_s > self._silent_after_s
+        return self.is_offline or now_s - self.heard_s > self.silent_after_s
 
     def has_had_time(self, at_s: float) -> bool:
-        return at_s - self.offers.told_s >= self._reaction_s
+        return at_s - self.offers.told_s >= self.reaction_s
 
     def is_starting(self, at_s: float) -> bool:
         offers = self.offers
@@ -294,103 +280,15 @@ class CarTimeline:
             most_kw = max(most_kw, offers.fallback_kw, offers.held_fallback_kw, offers.held_kw)
             if offers.expires:
                 return self.load(most_kw)
-            most_kw = max(most_kw, self._read_back_kw)
-        return _larger(self.load(most_kw), self.stuck) if most_kw else self.stuck
+            most_kw = max(most_kw, self.read_back_kw)
+        return larger(self.load(most_kw), self.stuck) if most_kw else self.stuck
 
     def ceiling(self, now_s: float) -> Load:
         """The most that the car may draw from now on, unless it is offered more."""
         offers = self.offers
-        read_back_kw = 0.0 if offers.expires and self.is_silent(now_s) else self._read_back_kw
+        read_back_kw = 0.0 if offers.expires and self.is_silent(now_s) else self.read_back_kw
         offered = self.load(max(offers.kw, offers.held_kw, read_back_kw))
-        return _larger(offered, self.beyond_control(now_s))
-
-    def is_steady(self, since_s: float, now_s: float) -> bool:
-        """True if its last report tells all that there is to know about that time."""
-        return (
-            self.changed_s < since_s
-            and self.changed_s <= self.heard_s
-            and not self.is_silent(now_s)
-        )
-
-    def span(self, if_late_s: float, earliest_s: float, latest_s: float) -> Span:
-        """For a reading that was taken between the last two times, or at worst since the first."""
-        if self._reports and self.is_steady(if_late_s, latest_s):
-            return self._steady_span(latest_s)
-        around, is_confirmed = [], False
-        high = if_stale = NO_DRAW
-        for each in self._since(if_late_s):
-            around.append(each)
-            high = highest(high, each.high)
-            if each.if_stale is not each.high:
-                if_stale = highest(if_stale, each.if_stale)
-            if is_confirmed := each.at_s >= latest_s:
-                break
-        begins_s = around[0].at_s if around and around[0].at_s <= if_late_s else -math.inf
-        if not is_confirmed or self.offers.history[-1].sent_s > begins_s - self._reaction_s:
-            high = highest(high, self._draw(self.offers.highest_kw(if_late_s, latest_s)))
-        if not is_confirmed:
-            high = highest(high, _as_draw(self.ceiling(latest_s)))
-        sure = self._floor(around, if_late_s, latest_s) if is_confirmed else NO_DRAW
-        floor = NO_DRAW if self.is_silent(latest_s) else self.floor_since(earliest_s)
-        return Span(floor, sure, high, highest(if_stale, high))
-
-    def _steady_span(self, latest_s: float) -> Span:
-        last, before = self._reports[-1], self._reports[-2:][0]
-        if last.at_s < latest_s:
-            high = highest(last.high, _as_draw(self.ceiling(latest_s)))
-            return Span(last.floor, NO_DRAW, high, high)
-        floor, high = lowest(before.floor, last.floor), highest(before.high, last.high)
-        return Span(floor, floor, high, high)
-
-    def floor_since(self, from_s: float) -> Draw:
-        """The least that it has drawn, if it goes on as it last reported."""
-        if self._lost_track_s >= self.heard_s:
-            return NO_DRAW
-        return self._floor(self._since(from_s), from_s, math.inf)
-
-    def next_review_s(self, lag_s: float, if_late_s: float, now_s: float) -> float:
-        """When the span of a new reading can next be tightened, or must be widened."""
-        for after_s in (lag_s, if_late_s):
-            if self.changed_s + after_s >= now_s:
-                return min(self.changed_s + after_s, self.heard_s + self._silent_after_s)
-        return max(self.heard_s + self._silent_after_s, now_s + lag_s)
-
-    def expected(self, earliest_s: float, latest_s: float, overloaded_s: float) -> Draw:
-        """What the car most likely adds to a reading in an overload that began at the last time.
-
-        Zero if it is silent. One that is starting counts at its offer until it says otherwise.
-        """
-        offers, draw = self.offers, NO_DRAW
-        if self.is_silent(latest_s):
-            return draw
-        for each in self._since(earliest_s):
-            draw = highest(draw, each.high)
-        if offers.history[-1].sent_s + self._reaction_s <= earliest_s:
-            most = _larger(self.load(max(offers.kw, self.uncontrolled_kw)), self.stuck)
-            draw = lowest(draw, _as_draw(most))
-        if (self.is_starting(latest_s) and self.heard_s <= overloaded_s) or not self._reports:
-            draw = highest(draw, self._draw(max(offers.kw, offers.held_kw, self._read_back_kw)))
-        return draw
-
-    def _since(self, from_s: float) -> list[_Report]:
-        """The reports after that time, and the last one before it."""
-        reports, first = self._reports, len(self._reports) - 1
-        while first > 0 and reports[first].at_s > from_s:
-            first -= 1
-        return reports[max(first, 0) :]
-
-    def _floor(self, reports: list[_Report], from_s: float, until_s: float) -> Draw:
-        """The lower of the reports on either side, and of the offers between them."""
-        if not reports or reports[0].at_s > from_s:
-            return NO_DRAW
-        first = reports[0]
-        floor = first.floor
-        for each in reports[1:]:
-            if each.follows_gap or not each.floor[0]:
-                return NO_DRAW
-            floor = lowest(floor, each.floor)
-        lowest_kw = self.offers.lowest_kw(first.at_s, until_s)
-        return floor if lowest_kw == math.inf else lowest(floor, _capped(first, lowest_kw))
+        return larger(offered, self.beyond_control(now_s))
 
     def _fits(self, seen: Measurement, offer_kw: float) -> bool:
         if not offer_kw or seen.power_kw <= STANDBY_KW:
@@ -404,17 +302,17 @@ class CarTimeline:
         """By how much a car that follows its offer may miss it: about 2 A, or 15 %."""
         return max(2.2 / self.connection.a_per_kw, 0.15 * offer_kw)
 
-    def _draw(self, offer_kw: float) -> Draw:
-        return _as_draw(self.load(offer_kw))
+    def draw(self, offer_kw: float) -> Draw:
+        return as_draw(self.load(offer_kw))
 
 
-def _capped(report: _Report, offer_kw: float) -> Draw:
+def capped(report: Report, offer_kw: float) -> Draw:
     """The least that a car draws under another offer, going by that report."""
     share = max(offer_kw - report.deficit_kw, 0.0) / report.rate_kw if report.rate_kw else 0.0
     return report.floor if share >= 1 else tuple([each * share for each in report.floor])
 
 
-def _is_repeat(first: _Report, second: _Report, third: _Report) -> bool:
+def _is_repeat(first: Report, second: Report, third: Report) -> bool:
     return (
         first.floor == second.floor == third.floor
         and first.if_stale == second.if_stale == third.if_stale
@@ -423,9 +321,9 @@ def _is_repeat(first: _Report, second: _Report, third: _Report) -> bool:
     )
 
 
-def _as_draw(load: Load) -> Draw:
+def as_draw(load: Load) -> Draw:
     return load[0], load[1], load[1], load[1]
 
 
-def _larger(one: Load, other: Load) -> Load:
+def larger(one: Load, other: Load) -> Load:
     return one if other is NO_LOAD else (max(one[0], other[0]), max(one[1], other[1]))

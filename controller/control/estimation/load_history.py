@@ -19,6 +19,7 @@ from controller.control.estimation.readings import (
     steady_base,
 )
 from controller.control.estimation.sender_clock import SenderClock
+from controller.control.estimation.spans import floor_since, next_review_s, span_of
 from controller.model.errors import Refused
 from controller.model.events import LoadReading
 from controller.model.time import Now
@@ -80,7 +81,6 @@ class LoadHistory:
         self._unnoticed_lag_s = min(_UNNOTICED_LAG_S, site.meter_timeout_s)
         self._lags_s = (site.meter_lag_s, max(self._unnoticed_lag_s, 1.5 * site.meter_lag_s))
         self._voltage_ratio = 1.0
-        self._line_to_line = any(len(each.phases) == 2 for each in self.site.charger)
         self._rose_s = self._offered_s = -math.inf
 
     def base(self, meter: Meter, limit: int) -> float:
@@ -122,8 +122,8 @@ class LoadHistory:
     def _review(self, car: CarTimeline, now_s: float) -> None:
         """Sets what the car adds to every reading from now on."""
         lag_s, if_late_s = self._lags_s
-        self._present.put(car, car.span(now_s - if_late_s, now_s - lag_s, now_s + 1e-6))
-        self._reviews_s[car] = car.next_review_s(lag_s, if_late_s, now_s)
+        self._present.put(car, span_of(car, now_s - if_late_s, now_s - lag_s, now_s + 1e-6))
+        self._reviews_s[car] = next_review_s(car, lag_s, if_late_s, now_s)
 
     def is_exceeded_by(self, event: LoadReading) -> bool:
         """Reads nothing that changes, so any thread may ask."""
@@ -184,7 +184,7 @@ class LoadHistory:
         is_delayed = now_s - latest_s > _ON_TIME_S
         for car in self._cars:
             if car.heard_s >= latest_s or (is_delayed and car.changed_s >= reading.if_late_s):
-                cars.put(car, car.span(reading.if_late_s, reading.earliest_s, latest_s))
+                cars.put(car, span_of(car, reading.if_late_s, reading.earliest_s, latest_s))
         return reading
 
     def _values_by_limit(self, event: LoadReading) -> dict[int, float]:
@@ -217,7 +217,7 @@ class LoadHistory:
             twice_a = sum(
                 car.ceiling(car.heard_s)[1] or car.reported_kw * car.connection.a_per_kw
                 for car in self._cars
-                if self._line_to_line and car.connection.is_line_to_line
+                if self.wiring.has_line_to_line and car.connection.is_line_to_line
             )
             signed = signed_currents(current_a, power_kw, volts, twice_a)
             values.update(zip(meter.limits[-3:], signed, strict=True))
@@ -279,16 +279,16 @@ class LoadHistory:
 
 def _confirm(meter: Meter, car: CarTimeline, known_s: float) -> None:
     """Corrects the readings since the car's report at `known_s` by its newer ones."""
-    floor = car.floor_since(known_s)
+    floor = floor_since(car, known_s)
     between = [each for each in meter.readings if known_s < each.latest_s <= car.heard_s]
     # Two spans serve them all: one for those that may be older than the earlier report.
     is_steady = bool(between) and car.changed_s < between[0].if_late_s
     early = [each for each in between if is_steady or each.if_late_s < known_s]
     for group in filter(None, (early, between[len(early) :])):
-        span = car.span(group[0].if_late_s, car.heard_s, group[-1].latest_s)
+        span = span_of(car, group[0].if_late_s, car.heard_s, group[-1].latest_s)
         for reading in group:
             reading.cars.correct(car, floor, span)
     # A car that says that it draws less may have done so before the latest reading too.
     latest = meter.readings[-1]
     if not between or latest is not between[-1]:
-        latest.cars.correct(car, car.floor_since(car.heard_s), None)
+        latest.cars.correct(car, floor_since(car, car.heard_s), None)

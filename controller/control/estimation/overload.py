@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 from controller.control.estimation.car_timeline import CarTimeline
 from controller.control.estimation.readings import Reading
+from controller.control.estimation.spans import expected_draw, floor_since
 from controller.model.site import Transformer
 from controller.model.wiring import POWER_LIMIT
 
@@ -33,7 +34,7 @@ class Overload:
             wires = ((car, each) for car in cars for each in car.connection.terminals)
             parts = [(car, terminal) for car, (each, terminal) in wires if each == limit]
         times_s = (reading.earliest_s, reading.latest_s, self._began_s + self._reaction_s)
-        draws = [car.expected(*times_s)[part] for car, part in parts]
+        draws = [expected_draw(car, *times_s)[part] for car, part in parts]
         expected = sum(draws)
         if excess <= _NOISE_SHARE * (reading.values[limit][1] - excess):
             self._cut_s, self._failed_cuts = math.inf, 0
@@ -42,7 +43,7 @@ class Overload:
         if reading.earliest_s < self._cut_s + self._reaction_s:
             return expected
         answered = sum(
-            car.floor_since(reading.earliest_s)[part]
+            floor_since(car, reading.earliest_s)[part]
             for car, part in parts
             if car.heard_s > self._cut_s and car.stuck_since_s == math.inf
         )

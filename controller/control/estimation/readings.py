@@ -5,8 +5,9 @@ import math
 from collections.abc import Iterable, Iterator, Reversible, Sequence
 from dataclasses import dataclass, field
 
-from controller.control.estimation.car_timeline import CarTimeline, Span
+from controller.control.estimation.car_timeline import CarTimeline
 from controller.control.estimation.measurement import NO_DRAW, Draw, lowest
+from controller.control.estimation.spans import Span
 from controller.model.wiring import POWER_LIMIT
 
 _NO_SPAN = Span(NO_DRAW, NO_DRAW, NO_DRAW, NO_DRAW)

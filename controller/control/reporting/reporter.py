@@ -124,9 +124,15 @@ class Reporter:
             )
             if has_outgrown or now.steady_s - saved.checked_s >= _CHECKPOINT_S:
                 self._note_hindrance(stay, room, now)
+                stay.note_prices(book, now)
                 self._tell_if_now_short(stay, now)
                 record, fallback_kw = stay.record, max(offers.fallback_kw, offers.held_fallback_kw)
-                billed = (record.bill.cost, record.bill.energy_kwh, record.meter.power_kw)
+                billed = (
+                    record.bill.cost,
+                    record.bill.energy_kwh,
+                    record.meter.power_kw,
+                    len(record.bill.periods),
+                )
                 state = (billed, record.plan, record.wish, record.phases, excess_kw, fallback_kw)
                 sequence = saved.sequence
                 if has_outgrown or state != saved.state:

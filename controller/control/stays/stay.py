@@ -12,6 +12,7 @@ from controller.control.estimation.car_timeline import STARTING_S, CarTimeline
 from controller.control.estimation.counter_rate import CounterRate
 from controller.control.estimation.measurement import (
     DRAWING_KW,
+    HIGHEST_VOLTAGE,
     NO_DRAW,
     STANDBY_KW,
     PhaseObserver,
@@ -249,6 +250,13 @@ class Stay:
             # A new dict, since snapshots share it.
             record.missed_kwh = record.missed_kwh | {cause: record.missed_kwh.get(cause, 0) + kwh}
 
+    def note_prices(self, book: PriceBook, now: Now) -> None:
+        """What a silent car draws is booked later, perhaps under another tariff."""
+        if self.timeline.is_silent(now.steady_s) and self.timeline.ceiling(now.steady_s)[0]:
+            self.record.bill.note_prices(
+                now.utc_s - min(self.unheard_for_s(now), HOUR_S), now.utc_s, book
+            )
+
     def set_condition(self, condition: ChargerCondition, now: Now) -> None:
         self.charger_is_blocked, most_kw = condition.blocked, 0.0
         if condition.uncontrolled:
@@ -307,7 +315,8 @@ class Stay:
             event.current_a,
             (max(offers.kw, timeline.uncontrolled_kw) * connection.a_per_kw, offered_a),
             connection,
-            timeline.voltage_ratio,
+            # A load between two phases keeps the meter from showing a high voltage.
+            HIGHEST_VOLTAGE if self.wiring.has_line_to_line else timeline.voltage_ratio,
             is_balanced=is_balanced or connection.live_wires == 1,
         )
         if not is_measured:

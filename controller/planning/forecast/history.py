@@ -95,7 +95,9 @@ class History:
                 each.energy_kwh,
                 each.max_kw,
                 (each.stated_departure_s or np.nan) - each.departure_s,
-                min(each.energy_kwh / each.stated_kwh, _MOST_OVER_STATED) if each.stated_kwh else 1.0,
+                min(each.energy_kwh / each.stated_kwh, _MOST_OVER_STATED)
+                if each.stated_kwh
+                else 1.0,
             )
             for each in stays
         ]

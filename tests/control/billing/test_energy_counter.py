@@ -290,3 +290,21 @@ def test_a_stay_stored_by_the_first_release_goes_on(stored, offset_kwh, starts):
     charger.meter, charger.true_kwh = TypeAdapter(EnergyMeter).validate_python(stored), 1.52
     assert charger.restart().meter.energy_kwh == approx(1.52)
     assert charger.draw(1200, 6).charge(600, 6).leave() == (approx(4.52), False)
+
+
+@pytest.mark.parametrize("power_kw", [5, 10.86, 21])
+@pytest.mark.parametrize("stale_s", [20, 60])
+def test_a_stale_standby_power_does_not_make_a_sound_counter_one_in_watt_hours(power_kw, stale_s):
+    charger = Charger(rated_kw=22).draw(0, 0.02).report()
+    for _ in range(stale_s // 10):
+        charger.draw(10, power_kw).report(0.02)
+    charger.charge(600, power_kw, every_s=10)
+    assert charger.leave()[0] == pytest.approx(charger.true_kwh, abs=0.001)
+
+
+def test_a_stale_power_does_not_make_a_counter_in_watt_hours_one_in_kwh():
+    charger = Charger(lambda kwh: 1000 * kwh).charge(1200, 3.5, every_s=10)
+    for _ in range(5):
+        charger.draw(10, 0.0035).report(3.5)
+    charger.charge(900, 0.0035, every_s=10)
+    assert charger.leave()[0] == pytest.approx(charger.true_kwh, abs=0.06)

@@ -116,3 +116,13 @@ def test_a_higher_fallback_is_stored_in_the_step_that_sends_it():
     assert house.wait(20).setpoints["a"].fallback_kw == 3
     house.unplug("b")
     assert house.setpoints["a"].fallback_kw == house.disk.stays["a"].fallback_kw == 6
+
+
+def test_energy_drawn_in_a_silence_keeps_its_price_through_a_change_of_markup():
+    house = House(blind_limit_kw=12)
+    car = house.plug()
+    house.wait(60).edit = lambda kind, payload: None if kind == "telemetry" else payload
+    house.wait(1700)
+    house.restart(5, prices=replace(house.setup.prices, markup_per_kwh=1))
+    assert house.unplug().cost == pytest.approx(car.cost, abs=0.01)
+    assert car.energy_kwh > 1

@@ -1,0 +1,37 @@
+"""What one car asks of the dispatcher."""
+
+from dataclasses import dataclass
+
+from controller.control.stays.stay import Stay
+from controller.model.commands import Reason
+
+
+@dataclass(slots=True)
+class PowerRequest:
+    """Rates are offers, before rounding to whole amperes. The three are served in this order."""
+
+    stay: Stay
+    due_kw: float
+    reason: Reason
+    spare_kw: float = 0.0
+    """A higher rate to take from room that nobody is due."""
+    spare_reason: Reason = Reason.SPARE_ROOM
+    unused_kw: float = 0.0
+    """A rate that the car has not been taking, to offer from room that nobody can use."""
+    least_kw: float = 0.0
+    """Less than this is not worth a start."""
+    rank: tuple[float, ...] = ()
+    """Lower is served first."""
+    urgent: bool = False
+    out_of_time: bool = False
+    """Any further wait takes energy that its driver has asked for."""
+    on_plan: bool = False
+    """Its plan still gives it all that it needs, so it need not raise the month's peak."""
+    protected: bool = False
+    """The pause rules forbid stopping it."""
+
+    @property
+    def outranks_money(self) -> bool:
+        unplanned = self.reason in (Reason.NO_PLAN, Reason.KEEP_AWAKE, Reason.REGULATION)
+        is_behind = self.urgent and not self.on_plan
+        return is_behind or unplanned or self.spare_reason is Reason.OVERSTAY
