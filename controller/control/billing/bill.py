@@ -114,12 +114,15 @@ class Bill:
             return
         for number in range(first, last + 1):
             overlap_s = min(end_s, (number + 1) * PERIOD_S) - max(start_s, number * PERIOD_S)
-            self._add(number, energy_kwh * overlap_s / (end_s - start_s), book)
+            share_kwh = energy_kwh * overlap_s / (end_s - start_s)
+            self._add(number, share_kwh, book, is_over=number < last)
 
-    def _add(self, number: int, energy_kwh: float, book: PriceBook) -> None:
+    def _add(
+        self, number: int, energy_kwh: float, book: PriceBook, *, is_over: bool = False
+    ) -> None:
         price, estimated = book.period(number)
         kwh, earlier_price, was_estimated = self.periods.get(number) or (0.0, price, estimated)
-        if energy_kwh <= 0 or not kwh or estimated or was_estimated:
+        if energy_kwh <= 0 or is_over or not kwh or estimated or was_estimated:
             price = earlier_price
         # The tariff may have changed since the period's first energy, which keeps its price.
         share = energy_kwh / (kwh + energy_kwh) if price != earlier_price else 0.0
