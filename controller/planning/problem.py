@@ -50,6 +50,7 @@ class Job:
     """The part of an expected need that is the mean; the rest is a margin."""
     tranches: tuple[Tranche, ...] = (Tranche(1.0, 1.0),)
     """Of an expected need, in rising shares up to one, and in falling worth."""
+    counts_for_peak: bool = True
 
     def as_expected(self, tranches: tuple[Tranche, ...], likely_share: float) -> Self:
         return replace(

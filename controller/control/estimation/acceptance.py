@@ -58,6 +58,10 @@ class AcceptanceEstimator:
         if now_s - self.stopped_s >= self.wake_timeout_s and self.asleep_since_s is None:
             self.asleep_since_s, self.observed_kw = now_s, _LOWEST_RATE_KW
 
+    def forget_stop(self) -> None:
+        """It was the charger that stopped it."""
+        self.stopped_s = math.inf
+
     def observe(
         self,
         power_kw: float,

@@ -72,7 +72,7 @@ def avoids_peak(
     expected_kw = np.zeros_like(load_kw)
     for job in request.expected:
         is_there = (problem.edges_s[1:] > job.arrival_s) & (problem.edges_s[:-1] < job.departure_s)
-        expected_kw += job.max_kw * is_there
+        expected_kw += job.max_kw * is_there * job.counts_for_peak
     peak_binds = (below_peak_kw < expected_kw + _SLACK_KW) & (
         below_peak_kw < unused[POWER_LIMIT] - _SLACK_KW
     )

@@ -259,6 +259,8 @@ class Stay:
 
     def set_condition(self, condition: ChargerCondition, now: Now) -> None:
         self.charger_is_blocked, most_kw = condition.blocked, 0.0
+        if condition.blocked:
+            self.acceptance.forget_stop()
         if condition.uncontrolled:
             most_kw = self.wiring.connection(self.id, None, self.record.phases).max_kw
         self.timeline.set_condition(
@@ -334,7 +336,8 @@ class Stay:
             # A car that its charger holds back has been offered nothing, so it is not asleep.
             offer_kw = 0.0 if self.charger_is_blocked else offers.kw
             self.acceptance.observe(power_kw, offer_kw, connection, self.phases_known, at_s)
-            running_s = offers.switched_s if was_in_touch and offer_kw else math.inf
+            has_offer = was_in_touch and offer_kw and event.limit_a != 0
+            running_s = offers.switched_s if has_offer else math.inf
             self.acceptance.notice_stop(power_kw, running_s, at_s)
         ceiling_kw = max(timeline.ceiling(now.steady_s)[0], offers.fallback_kw)
         self._integral = PowerIntegral(now.steady_s, max(event.power_kw, 0.0), ceiling_kw)

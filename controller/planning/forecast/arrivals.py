@@ -1,6 +1,7 @@
 """The cars still to come, from the same hours of past days that began as this one has."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -49,8 +50,8 @@ def expected_jobs(
     repeats = np.repeat([1.0, 2.0], len(recent.who))
     twice = recent.joined(recent)
     jobs = _grouped(twice, now_s + twice.local_s - local_s + repeats * _RECENT_S, 1 / repeats)
-    # That is too unsure to pay for a higher peak.
-    return [job.as_expected(job.tranches, likely_share=0.0) for job in jobs]
+    # That is too unsure to pay anything for, unless the wiring would leave cars short.
+    return [replace(job, likely_share=0.0, counts_for_peak=False) for job in jobs]
 
 
 def queued_share(history: History, room_kw: float, now_s: float) -> float:

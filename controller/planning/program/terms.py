@@ -24,7 +24,8 @@ def _peak_charge(program: Program) -> Term | None:
     if peak is None:
         return None
     peaks_kw = cp.Variable(len(peak.paid_for_kw), bounds=[peak.paid_for_kw, None])
-    load_kw = program.per_slot(program.hours / problem.slot_hours[program.slot]) @ program.power_kw
+    counted_hours = program.hours * problem.column("counts_for_peak")[program.job]
+    load_kw = program.per_slot(counted_hours / problem.slot_hours[program.slot]) @ program.power_kw
     return peak.per_kw * cp.sum(peaks_kw), [load_kw + peak.base_kw <= peaks_kw[peak.month]]
 
 

@@ -54,6 +54,17 @@ def test_cars_on_their_plans_do_not_sprint_at_the_end():
     assert not any(each.reason == "urgent" for each in site.told if isinstance(each, Setpoint))
 
 
+def test_a_new_site_pays_nothing_to_keep_its_peak_free_for_cars_that_may_never_come():
+    prices, bills = Prices(hourly(*[0.4] * 5, 0.1), peak_per_kw=50), []
+    for anticipate in (False, True):
+        cars = [visit(name, 0, 12, 20, 7.4) for name in "abcdef"]
+        options = {"anticipate": anticipate, "slot_minutes": 60}
+        site = virtual_site(cars, prices=prices, capacity_kw=200, options=options)
+        site.run()
+        bills.append((site.plant.account.cost, site.plant.peak_cost))
+    assert bills[1] == pytest.approx(bills[0], rel=0.02)
+
+
 def test_a_small_charge_uses_the_cheap_hour():
     prices = Prices(hourly(0.4, 0.1, 0.4))
     site = virtual_site(
