@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from controller.control.aggregator import Aggregator, Command, Setup
-from controller.model.commands import Setpoint
+from controller.model.commands import Reason, Setpoint
 from controller.model.errors import Refused
 from controller.model.site import Transformer
 from controller.model.time import Now
@@ -14,6 +14,8 @@ from simulators.plant.car import Payload
 from simulators.plant.plant import Message, Plant
 
 MESSAGE_KINDS = {pattern.split("/")[-1]: kind for pattern, (kind, _) in INBOUND.items()}
+_WHILE_WAKING_S = 60.0
+"""An attempt to wake a car holds room, and is shorter than `quiet_s`."""
 _OBEYED = (
     "session",
     "sequence",
@@ -131,4 +133,6 @@ class VirtualSite:
             return now_s + pace.reaction_s
         periods_s = (pace.quiet_s, self.aggregator.setup.options.slot_s)
         routine_s = min((now_s // period_s + 1) * period_s for period_s in periods_s)
+        if any(stay.reason is Reason.WAKING for stay in self.aggregator.stays.values()):
+            routine_s = min(routine_s, now_s + _WHILE_WAKING_S)
         return min(routine_s, max(self.plant.next_change_s(), now_s + 1e-3))

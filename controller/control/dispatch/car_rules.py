@@ -49,7 +49,9 @@ def _wake(request: PowerRequest, remaining_kwh: float, now: Now) -> None:
         step = "wait"
     most_kw = stay.connection.max_kw
     # A car that has charged is probably full, so others come before all but a start.
-    start_kw = min(SURE_START_A / stay.connection.a_per_kw, most_kw) if stay.seems_full else most_kw
+    start_kw = (
+        min(SURE_START_A / stay.connection.a_per_kw, most_kw) if stay.has_charged else most_kw
+    )
     request.due_kw, request.spare_kw = start_kw * (step == "offer"), 0.0
     request.unused_kw = most_kw * (step != "pause")
     request.urgent = request.out_of_time = False

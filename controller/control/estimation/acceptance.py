@@ -33,6 +33,8 @@ class AcceptanceEstimator:
     """It is idle, and what little it draws cannot be its answer to a small offer."""
     stopped_s: float = math.inf
     """When it stopped by itself after charging, which mostly means that it is full."""
+    stays_idle: bool = False
+    """It has ignored an offer for the whole time-out, or an attempt to wake it."""
     _drew_s: float = -math.inf
     _follows: bool = False
     _below_since_s: float = math.inf
@@ -85,7 +87,7 @@ class AcceptanceEstimator:
                 self._start = (start_kw, now_s + _START_RATE_IS_KEPT_S)
             if self.asleep_since_s is not None:
                 self.observed_kw = self.useful_offer_kw = math.inf
-            self.stopped_s = math.inf
+            self.stopped_s, self.stays_idle = math.inf, False
             self._idle_since_s, self._ignored_kw, self.asleep_since_s = math.inf, 0.0, None
             self._observe_rate(power_kw, offer_kw, connection, phases_known, now_s)
 
@@ -95,6 +97,10 @@ class AcceptanceEstimator:
         if idle_s >= _PATIENCE_S and not self._ignored_kw:
             self._ignored_kw = offer_kw
         is_enough = offer_kw >= min(2 * STANDBY_KW, connection.max_kw)
+        is_attempt = self._idle_since_s > (self.asleep_since_s or math.inf)
+        self.stays_idle |= is_enough and idle_s >= (
+            _PATIENCE_S if is_attempt else self.wake_timeout_s
+        )
         if idle_s >= self.wake_timeout_s and self.asleep_since_s is None and is_enough:
             # Plans count on it for little, and so give its room to others.
             self.asleep_since_s, self.observed_kw = now_s, connection.min_kw or _LOWEST_RATE_KW

@@ -123,8 +123,12 @@ class Stay:
         return min(self.usable_kw, max(self.proven_kw, self._usual_kw))
 
     @property
+    def has_charged(self) -> bool:
+        return self.record.meter.energy_kwh > _SURELY_STARTED_KWH
+
+    @property
     def seems_full(self) -> bool:
-        return self.acceptance.is_idle and self.record.meter.energy_kwh > _SURELY_STARTED_KWH
+        return self.acceptance.stays_idle and self.has_charged
 
     def delivered_kwh(self, now: Now) -> float:
         since_kwh = self._integral.energy_kwh(now.steady_s, self.site.charger_timeout_s)

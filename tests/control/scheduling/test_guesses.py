@@ -140,3 +140,16 @@ def test_a_full_car_gives_up_its_room_at_once():
         house.wait(10)
     house.wait(40)
     assert house.amperes("b") == 16
+
+
+def test_a_car_that_only_broke_off_gets_its_room_back_on_a_full_site():
+    house = House(charger=[{"id": name, "max_current_a": 16} for name in "ab"], max_current_a=17)
+    nothing = {"states_nothing": True}
+    first = house.plug("a", visit=nothing)
+    house.wait(300).plug("b", visit=nothing)
+    house.wait(60).change("a", cable_a=0)
+    assert house.wait(60).amperes("b") == 16
+    house.change("a")
+    before_kwh = first.energy_kwh
+    house.wait(1500)
+    assert first.energy_kwh > before_kwh + 1
