@@ -22,6 +22,8 @@ from tests.support import ROOT, free_port
 MIDNIGHT_S = datetime(2026, 1, 15, tzinfo=ZoneInfo("Europe/Oslo")).timestamp()
 GRACE_S = 10
 """To clear an overload that the flats have caused."""
+HEATER_S = 180
+"""Its switching is set off from the slots, as a rise during a start can pass for that car."""
 
 
 def at(hour):
@@ -85,10 +87,10 @@ class Flats(BaseLoad):
     """Uneven over the phases, with a heater that cycles on L1."""
 
     def phases_kw(self, utc_s):
-        return 3.0 + 3.5 * (utc_s % 2400 < 600), 2.0, 4.0
+        return 3.0 + 3.5 * ((utc_s - HEATER_S) % 2400 < 600), 2.0, 4.0
 
     def next_change_s(self, utc_s):
-        return (utc_s // 600 + 1) * 600
+        return ((utc_s - HEATER_S) // 600 + 1) * 600 + HEATER_S
 
 
 def configuration(broker_url):
@@ -143,7 +145,9 @@ def press_when_told_to(night, bay, button, command):
 def lose_the_main_meter(night):
     plant, (server,) = night.plant, night.modbus_servers
     # No controller could answer the heater in the half minute before the silence shows.
-    night.run_until(at(4), or_until=lambda: plant.cars_kw > 14 and 60 <= plant.now_s % 600 < 500)
+    night.run_until(
+        at(4), or_until=lambda: plant.cars_kw > 14 and 60 <= (plant.now_s - HEATER_S) % 600 < 500
+    )
     assert plant.cars_kw > 14
     server.stop()
     night.run(60)
