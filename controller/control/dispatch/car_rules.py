@@ -45,7 +45,8 @@ def _fit_to_car(request: PowerRequest, now: Now) -> None:
 def _wake(request: PowerRequest, remaining_kwh: float, now: Now) -> None:
     """Between attempts to wake it, a sleeping car gets only room that nobody can use."""
     stay, step = request.stay, request.stay.acceptance.wake_step(now.steady_s)
-    if not remaining_kwh or (stay.record.wish.need_guessed and stay.seems_full):
+    is_unsure = stay.record.wish.need_guessed or stay.outlook is not None
+    if not remaining_kwh or (is_unsure and stay.seems_full):
         step = "wait"
     most_kw = stay.connection.max_kw
     # A car that has charged is probably full, so others come before all but a start.

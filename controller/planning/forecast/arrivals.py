@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.model.history import PastStay
 from controller.model.time import DAY_S, HOUR_S, Floats
-from controller.planning.forecast.history import History, StayTable
+from controller.planning.forecast.history import KEPT_DAYS, History, StayTable
 from controller.planning.problem import Job, Tranche
 
 _DAYS = 28
@@ -22,6 +22,8 @@ _SMALLEST_GROUP = 0.003
 _LONGEST_EXPECTED_STAY_S = 24 * HOUR_S
 _RECENT_S = 3 * HOUR_S
 _FEWEST_RECENT = 3
+_BUSY_WEEK = 0.9
+_MOST_RECOVERY = 2.5
 _WIDEST_DEVIATION = 0.8
 
 # Standard deviations above the mean demand, and what room for a kWh below that is worth, in price
@@ -43,7 +45,8 @@ def expected_jobs(
     if days >= 1:
         in_s, weight = _from_past_days(stays, here, min(days, _DAYS), local_s)
         chosen = (weight > 0) & (in_s <= until_s - now_s)
-        return _grouped(stays.rows(chosen), now_s + in_s[chosen], weight[chosen])
+        busy = _busy_week_factor(history.table, min(days, _DAYS), local_s)
+        return _grouped(stays.rows(chosen), now_s + in_s[chosen], weight[chosen], busy)
     recent = stays.rows((stays.local_s > local_s - _RECENT_S) & (stays.local_s <= local_s))
     if len(recent.who) < _FEWEST_RECENT:
         return []
@@ -96,6 +99,19 @@ def _from_past_days(
     return in_s, by_day[day] * can_come / absence[who]
 
 
+def _busy_week_factor(stays: StayTable, days: int, local_s: float) -> float:
+    """A busy week of the whole history against the days that count. So a holiday fools nobody."""
+    ago = (np.floor((local_s - stays.local_s) / DAY_S) + 1).clip(0, KEPT_DAYS + 1).astype(np.intp)
+    daily_kwh = np.bincount(ago, stays.energy_kwh, minlength=days + 1)
+    weeks = (len(daily_kwh) - 1) // 7
+    recent = 0.5 ** (np.arange(days) / _HALF_WEIGHT_DAYS)
+    recent_kwh = daily_kwh[1 : days + 1] @ recent / recent.sum()
+    if not weeks or recent_kwh <= 0:
+        return 1.0
+    weekly_kwh = daily_kwh[1 : 1 + 7 * weeks].reshape(weeks, 7).mean(axis=1)
+    return float(np.clip(np.quantile(weekly_kwh, _BUSY_WEEK) / recent_kwh, 1.0, _MOST_RECOVERY))
+
+
 def _day_weights(days: int, local_s: float) -> Floats:
     """By how many days ago, from today, which weighs nothing. They add up to one."""
     ago = np.arange(days + 1)
@@ -105,7 +121,7 @@ def _day_weights(days: int, local_s: float) -> Floats:
     return np.asarray(weights / weights.sum())
 
 
-def _grouped(stays: StayTable, arrivals_s: Floats, weight: Floats) -> list[Job]:
+def _grouped(stays: StayTable, arrivals_s: Floats, weight: Floats, busy: float = 1.0) -> list[Job]:
     stay_s = np.minimum(stays.stay_s, _LONGEST_EXPECTED_STAY_S)
     energy_kwh = np.minimum(stays.energy_kwh, stays.max_kw * stay_s / HOUR_S)
     likely_kwh, departures_s = energy_kwh * weight, arrivals_s + stay_s
@@ -113,8 +129,9 @@ def _grouped(stays: StayTable, arrivals_s: Floats, weight: Floats) -> list[Job]:
         return []
     # Cars arrive independently, so few of them call for a wider margin than many.
     deviation = min(float(np.sqrt(likely_kwh @ energy_kwh) / mean_kwh), _WIDEST_DEVIATION)
-    most = 1 + _WORTH_UP_TO[-1][0] * deviation
-    tranches = tuple(Tranche((1 + n * deviation) / most, worth) for n, worth in _WORTH_UP_TO)
+    levels = [(1 + n * deviation) * (busy if n else 1.0) for n, _ in _WORTH_UP_TO]
+    most = levels[-1]
+    tranches = tuple(Tranche(n / most, w) for n, (_, w) in zip(levels, _WORTH_UP_TO, strict=True))
     keys = arrivals_s // _ARRIVAL_GROUP_S * 1e7 + departures_s // _DEPARTURE_GROUP_S
     group = np.unique(keys, return_inverse=True)[1]
     terms = (likely_kwh, stays.max_kw * weight, arrivals_s * likely_kwh, departures_s * likely_kwh)

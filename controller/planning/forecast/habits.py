@@ -13,6 +13,8 @@ _ARRIVAL_DEVIATION_S = 1.5 * HOUR_S
 _OTHER_KIND_OF_DAY = 0.5
 _WEIGHT_OF_THE_SITE = 1.0
 """All drivers' stays together count as this many of the driver's own."""
+_WEIGHT_WHERE_STATED = 50.0
+"""Drivers differ less in how well they keep their word than in their habits."""
 _MOST_OF_THE_SITE = 400
 _NEGLIGIBLE_WEIGHT = 0.01
 _ANY_TIME_OF_DAY = 0.2
@@ -65,7 +67,9 @@ def possible_outcomes(history: History | None, who: str, known: Known) -> Outcom
         energy_kwh = np.maximum(stays.energy_kwh, known.energy_is_own * (known.configured_kwh or 0))
 
     # The next stay may be unlike all that were seen; the fewer there were, the likelier that is.
-    share = _WEIGHT_OF_THE_SITE / (likeness.sum() + 1)
+    is_stated = known.departure_is_own and known.stated_kwh is not None
+    of_site = min(likeness.sum(), _WEIGHT_WHERE_STATED) if is_stated else _WEIGHT_OF_THE_SITE
+    share = of_site / (likeness.sum() + 1)
     weight = likeness * (is_own + share)
     kept = np.flatnonzero(is_own | _thinned(len(likeness)))
     weight[~is_own] *= weight[~is_own].sum() / max(weight[kept][~is_own[kept]].sum(), 1e-12)

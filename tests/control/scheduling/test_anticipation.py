@@ -1,5 +1,7 @@
 """Learning from the site's own history, and the rest of the bill."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -85,6 +87,19 @@ def expected_kwh(present, now_s=START_S):
 
 def test_the_cars_expected_are_those_that_have_not_come_yet():
     assert [expected_kwh(present) for present in ("", "a", "ab")] == pytest.approx([20, 10, 0])
+
+
+def test_a_holiday_does_not_shrink_the_room_kept_for_cars_to_come():
+    def most_kwh(quiet_days):
+        history = History([], ZONE)
+        for day, who in product(range(1, 70), range(10)):
+            arrival_s = START_S - day * DAY_S + HOUR_S
+            if day > quiet_days or who < 3:
+                history.add(PastStay(arrival_s, arrival_s + 10 * HOUR_S, 10, 7, str(who)))
+        jobs = expected_jobs(history, [], START_S, START_S + 8 * HOUR_S)
+        return sum(job.need_kwh for job in jobs)
+
+    assert most_kwh(quiet_days=14) >= most_kwh(quiet_days=0) > 100
 
 
 def test_history_stays_bounded():
