@@ -21,6 +21,7 @@ PURPLE, GREY = "#cc79a7", "#8793a0"
 # The page sets the colour of text. The rest suits both its light and its dark look.
 _CLEAR = "rgba(0,0,0,0)"
 _AXIS = {"gridcolor": "rgba(135,147,160,0.2)", "zerolinecolor": GREY, "automargin": True}
+_BAR_AXIS = {"showticklabels": False, "showgrid": False}
 _LAYOUT = {
     "font": {"family": "system-ui, sans-serif", "size": 13},
     "paper_bgcolor": _CLEAR,
@@ -77,10 +78,15 @@ def bars(title: str, number_format: str, series: Sequence[tuple[str, str, float 
     }
     layout = {
         "title": _title(title),
-        "xaxis": _AXIS | {"showticklabels": False, "showgrid": False},
+        "xaxis": _AXIS | _BAR_AXIS,
         "yaxis": _AXIS | {"autorange": "reversed", "ticksuffix": " ", "showgrid": False},
         "height": 60 + 40 * len(names),
     }
+    known = [0.0, *filter(None, values)]
+    if min(known) < 0:
+        # Leaves room for the number beside a short negative bar.
+        margin = (max(known) - min(known)) / 3
+        layout["xaxis"] = _AXIS | _BAR_AXIS | {"range": [min(known) - margin, max(known)]}
     return {"data": [data], "layout": _LAYOUT | layout}
 
 
