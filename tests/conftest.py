@@ -3,6 +3,7 @@ import os
 from pathlib import Path
 
 import pytest
+import structlog
 from hypothesis import Phase, settings
 
 from tests.support import Mosquitto
@@ -22,8 +23,14 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def own_log_level():
     """A command that runs in this process must not silence the tests after it."""
+    before = list(logging.root.handlers)
     yield
     logging.getLogger("ampherd").setLevel(logging.NOTSET)
+    # Its handler writes to a captured stream, which is closed by now.
+    for handler in logging.root.handlers[:]:
+        if type(handler) is logging.StreamHandler and handler not in before:
+            logging.root.removeHandler(handler)
+    structlog.reset_defaults()
 
 
 @pytest.fixture
