@@ -20,7 +20,7 @@ def transformer_warnings(site: TransformerConfig, highest_base_kw: float) -> lis
 
 
 def _fused_kw(site: TransformerConfig) -> float | None:
-    return site.max_current_a and 3 * site.voltage * site.max_current_a / 1000
+    return site.max_current_a and 3 * site.phase_voltage * site.max_current_a / 1000
 
 
 def _of_ratings(site: TransformerConfig) -> Iterator[str]:
@@ -33,7 +33,7 @@ def _of_ratings(site: TransformerConfig) -> Iterator[str]:
         )
     elif not fused_kw and is_like_watts:
         yield f"capacity_kw is {site.capacity_kw:g}, with no max_current_a to confirm it{watts}"
-    if site.voltage >= _LIKELY_LINE_VOLTAGE:
+    if site.neutral and site.voltage >= _LIKELY_LINE_VOLTAGE:
         yield (
             f"voltage is {site.voltage:g}, but is meant from phase to neutral; if that is between "
             f"two phases, write {site.voltage / 3**0.5:.0f}, or the cars' currents are misjudged"

@@ -286,7 +286,8 @@ class Aggregator:
             self._restart.review(room, now.steady_s, give_up=self._stopping)
             if self._restart.is_waiting:
                 return []
-        self._decision = dispatch(self._requests(now), room, self.wiring, self._decision, now)
+        requests = self._requests(room, now)
+        self._decision = dispatch(requests, room, self.wiring, self._decision, now)
         for stay, setpoint, offer_kw, fallback_kw in self._decision.orders:
             if offer_kw != stay.offers.kw:
                 self.loads.car_changed(stay.timeline)
@@ -309,16 +310,15 @@ class Aggregator:
             room.below_peak_kw = self.peaks.allowed_kw(now.utc_s) - base_kw + 1e-3
         return room
 
-    def _requests(self, now: Now) -> list[PowerRequest]:
+    def _requests(self, room: Room, now: Now) -> list[PowerRequest]:
         stays = [stay for stay in self.stays.values() if not self._restart.is_orphan(stay.id)]
         if self._stopping:
             return [request_at_shutdown(stay) for stay in stays]
         options, lacks_plan = self.setup.options, self.replanner.lacks_plan
         price, _ = self.book.at(now.utc_s)
         requests = [request_of(stay, options, lacks_plan(stay, now), price, now) for stay in stays]
-        if (call_kw := self.market.call_kw(now)) is None:
-            return requests
-        return following(requests, self.market.baseline_kw(now.utc_s) - call_kw)
+        call = self.market.call(now)
+        return requests if call is None else following(requests, call, room, now)
 
     def plan_request(self, now: Now, room: Room | None = None) -> PlanRequest | None:
         """The planning that is due, if any. `step` includes it."""

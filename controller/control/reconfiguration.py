@@ -67,10 +67,10 @@ def carry_over(
         for name, meter in loads.meters.items()
         if meter_trouble(meter, loads.site, now.steady_s) is None
     }
-    terminals = [stay.connection.terminals for stay in stays]
+    terminals = [(stay.connection.terminals, stay.connection.directions) for stay in stays]
     for stay in stays:
         stay.move_to(wiring, now)
-    has_moved_cars = terminals != [stay.connection.terminals for stay in stays]
+    has_moved_cars = terminals != [(s.connection.terminals, s.connection.directions) for s in stays]
     if has_moved_cars or changes.replaced_meters or _layout(before) != _layout(wiring):
         history = LoadHistory(wiring, may_export=may_export)
         for name in history.meters.keys() & loads.meters.keys() - set(changes.replaced_meters):

@@ -87,7 +87,7 @@ class SiteDevices(Adapter):
         self.meters.subscribe(self._listen_to_meter)
 
     def _new_charger(self, config: ChargerConfig) -> MqttCharger:
-        brand = brand_of(config, self._site.voltage)
+        brand = brand_of(config, self._site.phase_voltage)
         return MqttCharger(brand, self._site, self._publisher, self._submit_for_car)
 
     def _listen_to(self, charger: MqttCharger) -> None:

@@ -91,3 +91,8 @@ class LiveOptions(PlanOptions):
     @property
     def anticipates(self) -> bool:
         return self.anticipate and self.scheme is Scheme.UPDATING
+
+    @property
+    def pools_regulation(self) -> bool:
+        """The other schemes sell each car's capacity by the paper's formula."""
+        return self.objective is Objective.REVENUE and self.scheme is Scheme.UPDATING

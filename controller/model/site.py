@@ -1,5 +1,6 @@
 """A transformer as its operator describes it: circuits, chargers and rules."""
 
+import math
 from collections.abc import Sequence
 from datetime import time
 from typing import Annotated, Literal, Self
@@ -61,6 +62,13 @@ class Driver(Section):
     car_phases: CarPhases | None = Field(None, description="How many phases their car draws on")
 
 
+class Primary(Section):
+    """The delta side of a delta-wye transformer."""
+
+    voltage: Annotated[Positive, Field(ge=90, le=100_000)] = Field(description="Between two phases")
+    max_current_a: Positive
+
+
 class Circuit(Section):
     id: TopicLevel
     parent: str | None = None
@@ -72,6 +80,7 @@ class Circuit(Section):
     blind_current_a: NonNegative = Field(
         0, description="What the cars may draw per phase while the circuit's meter is silent"
     )
+    primary: Primary | None = Field(None, description="Where the circuit begins at a transformer")
 
     @property
     def has_meter(self) -> bool:
@@ -137,8 +146,11 @@ class ChargingRules(Section):
 class Transformer(Section):
     id: TopicLevel
     capacity_kw: Annotated[SiteKw, Field(gt=0)]
-    voltage: Volts = Field(230, description="Phase to neutral")
+    voltage: Volts = Field(230, description="Phase to neutral; without a neutral, between phases")
+    neutral: bool = True
     max_current_a: Positive | None = None
+    max_imbalance_a: Positive | None = Field(None, description="Between any two phases")
+    primary: Primary | None = None
     metered: bool = Field(True, description="False runs on the configured base load alone")
     base_phase_share: Annotated[Fraction, Field(ge=0.33)] = Field(
         1.0, description="Share of the base load assumed on each phase, where none is measured"
@@ -154,6 +166,49 @@ class Transformer(Section):
     defaults: Defaults | None = None
     circuit: Sequence[Circuit] = ()
     charger: Sequence[Charger] = ()
+
+    @property
+    def phase_voltage(self) -> float:
+        """What one ampere on one phase gives, in watts, where all three carry the same."""
+        return self.voltage if self.neutral else self.voltage / math.sqrt(3)
+
+    @property
+    def has_known_angles(self) -> bool:
+        """False for a supply such as split phase, whose phases are not 120° apart."""
+        return all(map(self._suits_three_phases, self.charger))
+
+    def _suits_three_phases(self, charger: Charger) -> bool:
+        ratio = (charger.voltage or 0.0) / self.phase_voltage
+        return len(charger.phases) != 2 or math.isclose(ratio, math.sqrt(3), rel_tol=0.06)
+
+    @model_validator(mode="after")
+    def _suits_the_grid(self) -> Self:
+        if self.primary is not None and self.max_current_a is None:
+            raise ValueError("max_current_a: is required with primary; add the secondary's rating")
+        has_primary = any(
+            each is not None for each in (self.primary, *(c.primary for c in self.circuit))
+        )
+        for index, charger in enumerate(self.charger):
+            key, count = f"charger[{index}]", len(charger.phases)
+            if not self.neutral and count == 1:
+                raise ValueError(
+                    f"{key}.phases: without a neutral a charger is on two or three phases; "
+                    "name both phases of a one-phase charger"
+                )
+            if not self.neutral and count == 3 and charger.voltage is not None:
+                raise ValueError(f"{key}.voltage: is only for a charger on two phases; remove it")
+            if (has_primary or not self.neutral) and not self._suits_three_phases(charger):
+                raise ValueError(
+                    f"{key}.voltage: is {charger.voltage:g}, but this grid has "
+                    f"{self.phase_voltage * math.sqrt(3):.0f} V between two phases; correct it, "
+                    "or the transformer's voltage"
+                )
+            if self.max_imbalance_a is not None and charger.min_current_a > self.max_imbalance_a:
+                raise ValueError(
+                    f"max_imbalance_a: must be at least the min_current_a of {charger.id}, "
+                    f"{charger.min_current_a}, or its car could never start"
+                )
+        return self
 
     @model_validator(mode="after")
     def _is_wired(self) -> Self:

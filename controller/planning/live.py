@@ -130,9 +130,16 @@ def _in_the_room_left(request: PlanRequest, rows: list[int]) -> tuple[Problem, f
         down_kw=request.kept.down_kw * is_kept,
     )
     kept_kw, peak, solar = kept.power_kw.sum(axis=0), whole.peak, whole.solar
+    jobs, imbalance_a = tuple(whole.jobs[row] for row in rows), whole.imbalance_room_a
+    if whole.market is not None:
+        # The pool's bands are planned for all cars at once.
+        jobs = tuple(replace(job, sells_until_s=0.0) for job in jobs)
+    if imbalance_a is not None:
+        imbalance_a = np.maximum(imbalance_a - whole.imbalance @ kept.power_kw, 0.0)
     problem = replace(
         whole,
-        jobs=tuple(whole.jobs[row] for row in rows),
+        jobs=jobs,
+        imbalance_room_a=imbalance_a,
         room=np.maximum(whole.room - kept.reserved, 0.0),
         nudge_per_kwh=None if whole.nudge_per_kwh is None else whole.nudge_per_kwh[rows],
         peak=peak and replace(peak, base_kw=peak.base_kw + kept_kw),

@@ -8,7 +8,7 @@ from controller.model.options import CostCap, Objective, Solver
 from controller.planning.greedy import least_laxity
 from controller.planning.problem import Problem, Schedule
 from controller.planning.program.bounds import Bounds, rate_bounds
-from controller.planning.program.check import BrokenLimit, checked_schedule
+from controller.planning.program.check import BrokenLimit
 
 LEAST_COST = -math.inf
 """A cost cap that is always raised to the least possible cost."""
@@ -47,9 +47,7 @@ def optimum(
     for candidate in _solver_order(problem, bounds, objective, solver):
         stages = Stages(problem, bounds, candidate, fair_rounds)
         try:
-            rates_kw = stages.run(objective, cost_cap)
-            regulation = objective is Objective.REVENUE
-            schedule = checked_schedule(problem, bounds, *rates_kw, regulation=regulation)
+            schedule = stages.run(objective, cost_cap)
         except (SolverFailed, BrokenLimit) as error:
             warnings.append(f"solver {candidate} failed: {error}")
             solves += stages.solves

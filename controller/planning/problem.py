@@ -8,8 +8,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.model.connection import Loading
 from controller.model.time import HOUR_S, Floats
-from controller.model.wiring import POWER_LIMIT, Loading
+from controller.model.wiring import PHASE_PAIRS, POWER_LIMIT
 
 SHORT_KWH = 1e-3
 """A shortfall below this is the solver's rounding."""
@@ -51,6 +52,8 @@ class Job:
     tranches: tuple[Tranche, ...] = (Tranche(1.0, 1.0),)
     """Of an expected need, in rising shares up to one, and in falling worth."""
     counts_for_peak: bool = True
+    uneven_a_per_kw: tuple[float, ...] = (0.0, 0.0, 0.0)
+    """On each phase, for a car that does not load all three alike."""
 
     def as_expected(self, tranches: tuple[Tranche, ...], likely_share: float) -> Self:
         return replace(
@@ -88,6 +91,9 @@ class Market:
     firm_up_kw: Floats
     firm_down_kw: Floats
     symmetric: bool = False
+    called_up: float = 0.0
+    called_down: float = 0.0
+    """The mean part of the planned capacity that calls use."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +112,8 @@ class Problem:
     solar: Solar | None = None
     market: Market | None = None
     """None sells regulation slot by slot, as in the paper."""
+    imbalance_room_a: Floats | None = None
+    """`PHASE_PAIRS` by slots: how much more the cars may draw on the first than on the second."""
 
     @property
     def price_spread(self) -> float:
@@ -148,6 +156,12 @@ class Problem:
             for loading in job.loadings:
                 matrix[loading.limit, index] = loading.per_kw
         return matrix
+
+    @cached_property
+    def imbalance(self) -> Floats:
+        """`PHASE_PAIRS` by jobs: what one kW of each car adds to the difference between them."""
+        by_phase = self.column("uneven_a_per_kw").reshape(-1, 3).T
+        return np.array([by_phase[high] - by_phase[low] for high, low in PHASE_PAIRS])
 
     def with_jobs(self, jobs: tuple[Job, ...], room: Floats | None = None) -> Self:
         return replace(

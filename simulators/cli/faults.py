@@ -16,6 +16,9 @@ def faults(
     without_limit: Annotated[
         bool, typer.Option("--without-limit", help="Take the dispatcher's limit out; must fail.")
     ] = False,
+    without_neutral: Annotated[
+        bool, typer.Option("--without-neutral", help="On 3 × 230 V, where currents add as phasors.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Play nights on which everything fails. Exits with 1 if a promise was broken."""
@@ -23,7 +26,8 @@ def faults(
 
     from simulators.experiments.faults.judge import Verdict, judge_night
 
-    total, judge = Verdict(), partial(judge_night, without_limit=without_limit)
+    judge = partial(judge_night, without_limit=without_limit, neutral=not without_neutral)
+    total = Verdict()
     with ProcessPoolExecutor(min(nights, os.cpu_count() or 1)) as pool, progress_bar() as report:
         for verdict in pool.map(judge, range(seed, seed + nights)):
             total.add(verdict)

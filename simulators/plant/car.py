@@ -9,6 +9,11 @@ from simulators.plant.visits import Visit
 Payload = dict[str, Any]
 
 
+def in_phase_voltages(phases: int, has_neutral: bool) -> float:
+    """The watts of an ampere. Without a neutral, a car with fewer than three is between two."""
+    return phases if has_neutral or phases == 3 else math.sqrt(3)
+
+
 class Car:
     """Power is constant between calls to `settle`, and `next_change_s` says when one is due."""
 
@@ -17,6 +22,7 @@ class Car:
         self.visit = visit
         self.kw_per_a = kw_per_a
         self.nominal_volts = self.volts = 230.0
+        self.has_neutral = True
         self.power_kw = self.charging_kw = 0.0
         """All that the charger delivers, and the part that charges the battery."""
         self.current_a = 0.0
@@ -42,7 +48,10 @@ class Car:
 
     @property
     def nominal_kw_per_a(self) -> float:
-        return self.kw_per_a or self.visit.phases * self.nominal_volts / 1000
+        return self.kw_per_a or self._wires(self.visit.phases) * self.nominal_volts / 1000
+
+    def _wires(self, phases: int) -> float:
+        return in_phase_voltages(phases, self.has_neutral)
 
     @property
     def soc(self) -> float | None:
@@ -84,7 +93,8 @@ class Car:
         self.current_a = charging_kw / self.nominal_kw_per_a * self.nominal_volts / self.volts
         self.phases_in_use = self.visit.phases
         if self._starts_s is not None and now_s < self._starts_s + behaviour.one_phase_s:
-            charging_kw, self.phases_in_use = charging_kw / self.visit.phases, 1
+            charging_kw = charging_kw * self._wires(1) / self._wires(self.visit.phases)
+            self.phases_in_use = 1
         self.pauses += self.charging_kw > 0 and charging_kw == 0 and not self.is_full
         self.charging_kw, self.power_kw = charging_kw, charging_kw or behaviour.standby_kw
 

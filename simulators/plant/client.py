@@ -88,7 +88,8 @@ class Client:
         car = self.car
         measured: Payload = {"power_kw": car.power_kw}
         if car.kw_per_a and car.visit.behaviour.gives_currents:
-            measured["current_a"] = [car.current_a * (n < car.phases_in_use) for n in range(3)]
+            wires = max(car.phases_in_use, 1 if car.has_neutral else 2)
+            measured["current_a"] = [car.current_a * (n < wires) for n in range(3)]
         return measured
 
     def _counter_kwh(self, now_s: float) -> float | None:

@@ -1,5 +1,7 @@
 """The simulated wiring, which judges overloads by its own sums and not the controller's."""
 
+import cmath
+import math
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -8,12 +10,13 @@ from functools import partial
 import numpy as np
 
 from controller.model.curves import Curve, means_or_estimates
-from controller.model.site import PHASES, Circuit, Transformer
+from controller.model.site import PHASES, Charger, Circuit, Transformer
 from controller.model.time import Floats
-from simulators.plant.car import Car
+from simulators.plant.car import Car, in_phase_voltages
 from simulators.plant.meter import Load
 
 _ROUNDING = 1e-3
+_VOLTAGES = [cmath.rect(1.0, -2 * math.pi / 3 * phase) for phase in range(3)]
 
 Place = tuple[str | None, int]
 """A circuit, or None for the transformer, and the index of a phase."""
@@ -48,6 +51,8 @@ class BaseLoad:
 
     def __init__(self, curve_kw: Curve) -> None:
         self._kw = Stepped(partial(means_or_estimates, curve_kw))
+        self.direction: complex = 1.0
+        """Of its current, against each phase's voltage."""
 
     def phases_kw(self, utc_s: float) -> tuple[float, float, float]:
         third_kw = self._kw.at(utc_s) / 3
@@ -109,29 +114,36 @@ class Feeder:
         self.site = site
         self.base_load = base_load
         self.grace_s = grace_s
-        self.volts = site.voltage
-        """The true voltage, from phase to neutral."""
+        self.volts = site.phase_voltage
+        """The true voltage, from a phase to the star point."""
         self.transformer = Conductor(site.id, site.capacity_kw)
         self.phases: dict[Place, Conductor] = {}
-        ratings = [(None, site.max_current_a), *((c.id, c.max_current_a) for c in site.circuit)]
-        for circuit_id, limit_a in ratings:
-            for index, phase in enumerate(PHASES if limit_a else ()):
-                name = f"{circuit_id or site.id} {phase}"
-                self.phases[circuit_id, index] = Conductor(name, limit_a or 0.0)
+        self.primaries: dict[Place, Conductor] = {}
+        self._turns_ratios: dict[str | None, float] = {}
+        for circuit in (None, *site.circuit):
+            circuit_id, part = circuit.id if circuit else None, circuit or site
+            for index, phase in enumerate(PHASES if part.max_current_a else ()):
+                name, place = f"{part.id} {phase}", (circuit_id, index)
+                self.phases[place] = Conductor(name, part.max_current_a or 0.0)
+                if (primary := part.primary) is not None:
+                    self.primaries[place] = Conductor(f"{name}, primary", primary.max_current_a)
+                    self._turns_ratios[circuit_id] = primary.voltage / site.phase_voltage
         self._chargers = {charger.id: charger for charger in site.charger}
         self._circuits = {circuit.id: circuit for circuit in site.circuit}
-        self._paths: dict[tuple[str, int], list[Place]] = {}
+        self._paths: dict[tuple[str, int], dict[Place, complex]] = {}
 
     @property
     def conductors(self) -> list[Conductor]:
-        return [self.transformer, *self.phases.values()]
+        return [self.transformer, *self.phases.values(), *self.primaries.values()]
 
     def kw_per_a(self, charger_id: str, car_phases: int) -> float:
         charger = self._chargers.get(charger_id)
         if charger is None:
             return 0.0
-        live_phases = min(car_phases, 3) if len(charger.phases) == 3 else 1
-        return live_phases * (charger.voltage or self.site.voltage) / 1000
+        if len(charger.phases) < 3:
+            return (charger.voltage or self.site.voltage) / 1000
+        volts = charger.voltage or self.site.phase_voltage
+        return volts * in_phase_voltages(min(car_phases, 3), self.site.neutral) / 1000
 
     def carry(self, cars: Iterable[Car], start_s: float, end_s: float) -> None:
         drawing = [car for car in cars if car.power_kw]
@@ -141,19 +153,31 @@ class Feeder:
         self.transformer.carry(other_kw, offered_kw, start_s, end_s, self.grace_s)
         if not self.phases:
             return
-        offered_a = dict.fromkeys(self.phases, 0.0)
+        totals_a = self._currents_a(drawing, start_s)
+        others_a = dict(totals_a)
         for car in drawing:
-            for place in self.path(car.visit.charger_id, car.phases_in_use):
-                offered_a[place] += min(car.current_a, car.limit_kw / car.nominal_kw_per_a)
-        for place, total_a in self._currents_a(drawing, start_s).items():
-            cars_a = offered_a[place]
-            self.phases[place].carry(total_a - cars_a, cars_a, start_s, end_s, self.grace_s)
+            offered_a = min(car.current_a, car.limit_kw / car.nominal_kw_per_a)
+            for place, direction in self.path(car.visit.charger_id, car.phases_in_use).items():
+                others_a[place] -= offered_a * direction
+        for place, conductor in self.phases.items():
+            base_a, total_a = signed_a(others_a[place]), signed_a(totals_a[place])
+            conductor.carry(base_a, total_a - base_a, start_s, end_s, self.grace_s)
+        for place, conductor in self.primaries.items():
+            base_a, total_a = self._primary_a(place, others_a), self._primary_a(place, totals_a)
+            conductor.carry(base_a, total_a - base_a, start_s, end_s, self.grace_s)
+
+    def _primary_a(self, place: Place, currents_a: dict[Place, complex]) -> float:
+        """A line of the delta feeds two windings."""
+        circuit_id, phase = place
+        own, other = (currents_a[circuit_id, n] * _VOLTAGES[n] for n in (phase, (phase + 2) % 3))
+        return abs(own - other) / self._turns_ratios[circuit_id]
 
     def load(self, circuit_id: str | None, cars: Iterable[Car], now_s: float) -> Load:
         """What a perfect meter on a circuit, or with None on the transformer, would read."""
         drawing = [car for car in cars if car.power_kw]
         power_kw = sum(self.base_load.phases_kw(now_s)) + sum(car.power_kw for car in drawing)
-        return self._as_load(circuit_id, power_kw, self._currents_a(drawing, now_s).__getitem__)
+        currents_a = self._currents_a(drawing, now_s)
+        return self._as_load(circuit_id, power_kw, lambda place: signed_a(currents_a[place]))
 
     def carried(self, circuit_id: str | None) -> Load:
         """The same for the span that was carried last."""
@@ -170,28 +194,48 @@ class Feeder:
         amperes = tuple(current_a((circuit_id, phase)) for phase in range(3))
         return sum(amperes) * self.volts / 1000 if circuit_id else power_kw, amperes
 
-    def path(self, charger_id: str, car_phases: int) -> list[Place]:
-        """The conductors that carry a car's current."""
+    def path(self, charger_id: str, car_phases: int) -> dict[Place, complex]:
+        """The conductors that carry a car's current, with its phasor against their voltage."""
         if (charger_id, car_phases) not in self._paths:
             charger = self._chargers.get(charger_id)
-            wired = charger.phases if charger else PHASES
-            phases = wired[: car_phases if len(wired) == 3 else None]
             circuits = self.site.circuits_above(charger.circuit if charger else None)
-            above = [None, *(circuit.id for circuit in circuits)]
-            self._paths[charger_id, car_phases] = [
-                place for place in self.phases if place[0] in above and PHASES[place[1]] in phases
-            ]
+            above, directions = [None, *(c.id for c in circuits)], self._wires(charger, car_phases)
+            self._paths[charger_id, car_phases] = {
+                place: directions[place[1]]
+                for place in self.phases
+                if place[0] in above and place[1] in directions
+            }
         return self._paths[charger_id, car_phases]
 
-    def _currents_a(self, cars: list[Car], now_s: float) -> dict[Place, float]:
-        base_kw = self.base_load.phases_kw(now_s)
-        currents_a = {
-            (circuit_id, phase): base_kw[phase] * 1000 / self.volts
+    def _wires(self, charger: Charger | None, car_phases: int) -> dict[int, complex]:
+        wired = [PHASES.index(phase) for phase in (charger.phases if charger else PHASES)]
+        if len(wired) != 2 and (self.site.neutral or car_phases >= 3):
+            return dict.fromkeys(wired[:car_phases], 1.0)
+        one, other = wired[:2]
+        across = _VOLTAGES[one] - _VOLTAGES[other]
+        volts = (charger and charger.voltage) or self.site.voltage
+        if not math.isclose(volts, abs(across) * self.site.phase_voltage, rel_tol=0.06):
+            return {one: 1.0, other: 1.0}  # Another kind of supply, so the worst case.
+        current = across / abs(across)
+        return {one: current / _VOLTAGES[one], other: -current / _VOLTAGES[other]}
+
+    def base_a(self, now_s: float) -> dict[Place, complex]:
+        base_kw, direction = self.base_load.phases_kw(now_s), self.base_load.direction
+        return {
+            (circuit_id, phase): base_kw[phase] * 1000 / self.volts * direction / direction.real
             if circuit_id is None
-            else self.base_load.circuit_a(self._circuits[circuit_id], phase, now_s)
+            else self.base_load.circuit_a(self._circuits[circuit_id], phase, now_s) * direction
             for circuit_id, phase in self.phases
         }
+
+    def _currents_a(self, cars: list[Car], now_s: float) -> dict[Place, complex]:
+        currents_a = self.base_a(now_s)
         for car in cars:
-            for place in self.path(car.visit.charger_id, car.phases_in_use):
-                currents_a[place] += car.current_a
+            for place, direction in self.path(car.visit.charger_id, car.phases_in_use).items():
+                currents_a[place] += car.current_a * direction
         return currents_a
+
+
+def signed_a(current_a: complex) -> float:
+    """Negative where the power flows back."""
+    return math.copysign(abs(current_a), current_a.real)

@@ -154,7 +154,8 @@ class Plant:
             if visit.charger_id in self.cars:
                 self._leave(self.cars[visit.charger_id])
             car = self._make_car(visit, self.feeder.kw_per_a(visit.charger_id, visit.phases))
-            car.nominal_volts, car.volts = self.feeder.site.voltage, self.feeder.volts
+            car.nominal_volts, car.volts = self.feeder.site.phase_voltage, self.feeder.volts
+            car.has_neutral = self.feeder.site.neutral
             client = self.clients[visit.charger_id] = Client(car)
             self.cars[visit.charger_id] = car
             self._messages.append(("connect", visit.charger_id, client.connect_payload()))

@@ -11,19 +11,22 @@ PEAK = -1
 
 
 class Budget:
-    """What is left under each limit, as cars are counted against it."""
+    """What is left under each constraint, as cars are counted against it."""
 
     def __init__(self, room: list[float], below_peak_kw: float = math.inf) -> None:
-        self.left = list(room)
+        self.room, self.left = room, list(room)
         self.below_peak_kw = below_peak_kw
+
+    def used(self, index: int) -> float:
+        return self.room[index] - self.left[index]
 
     def grow(self, car: CarTimeline, counted: Load, load: Load) -> Load:
         """Counts the car at `load` wherever that is more than before. Returns the new count."""
         more_kw, more_a = max(load[0] - counted[0], 0.0), max(load[1] - counted[1], 0.0)
         self.left[POWER_LIMIT] -= more_kw
         self.below_peak_kw -= more_kw
-        for limit, _ in car.connection.terminals:
-            self.left[limit] -= more_a
+        for limit, weight in car.weights:
+            self.left[limit] -= more_a * weight
         return counted[0] + more_kw, counted[1] + more_a
 
     def highest_offer_kw(
@@ -31,9 +34,9 @@ class Budget:
     ) -> tuple[float, int]:
         """The offer that fills what is left, and the limit that says so."""
         left, tightest, left_a = self.left, POWER_LIMIT, math.inf
-        for limit, _ in car.connection.terminals:
-            if left[limit] < left_a:
-                tightest, left_a = limit, left[limit]
+        for limit, weight in car.weights:
+            if left[limit] < left_a * weight:
+                tightest, left_a = limit, left[limit] / weight
         left_kw, power_limit = left[POWER_LIMIT], POWER_LIMIT
         if minds_peak and self.below_peak_kw < left_kw:
             left_kw, power_limit = self.below_peak_kw, PEAK
@@ -70,7 +73,8 @@ class Share:
             self.offer_kw, self.load = offer_kw, budget.grow(car, self.load, car.load(offer_kw))
 
     def _is_over(self, budget: Budget) -> bool:
-        return any(budget.left[limit] < -1e-6 for limit, _ in self.car.connection.loadings)
+        limits = (POWER_LIMIT, *(limit for limit, _ in self.car.weights))
+        return any(budget.left[limit] < -1e-6 for limit in limits)
 
 
 def allocate(requests: list[PowerRequest], budget: Budget, now_s: float) -> list[Share]:

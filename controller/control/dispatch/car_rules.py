@@ -29,6 +29,12 @@ def suit_to_car(request: PowerRequest, remaining_kwh: float, now: Now) -> None:
         _back_off(request, now)
 
 
+def may_start(stay: Stay, now: Now) -> bool:
+    """True if the pause rules let a paused car start, though it is not urgent."""
+    has_rested = now.steady_s - stay.offers.switched_s >= stay.site.rules.min_pause_minutes * 60
+    return has_rested and not (stay.offers.short_runs and stay.timeline.overdraws())
+
+
 def _fit_to_car(request: PowerRequest, now: Now) -> None:
     """Others come before a rate that this car does not take. It gets enough to start on."""
     acceptance, connection = request.stay.acceptance, request.stay.connection

@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from controller.control.dispatch.allocation import PEAK, Budget, Share, allocate
+from controller.control.dispatch.allocation import PEAK, Budget, Share
 from controller.control.dispatch.fallback import new_fallbacks_kw
+from controller.control.dispatch.imbalance import allocate_in_balance, with_imbalance
 from controller.control.dispatch.power_request import PowerRequest
 from controller.control.estimation.car_timeline import NO_LOAD
 from controller.control.estimation.room import Room
@@ -36,7 +37,7 @@ class Decision:
     """Some car waits for room, which the next report from another may free."""
     ramp_ready_s: float = -math.inf
     allocated: list[float] | None = None
-    """The load of the allocation on each limit."""
+    """The load of the allocation on each constraint."""
     holds_cars_back: bool = True
 
     def still_fits(self, room: Room) -> bool:
@@ -52,10 +53,9 @@ def dispatch(
     """Changes nothing that it is given. The caller adds each order to its stay."""
     site, now_s = wiring.transformer, now.steady_s
     fallbacks_kw = new_fallbacks_kw(requests, room.for_fallbacks, now_s)
-    budget = Budget(room.to_keep, room.below_peak_kw)
-    shares = allocate(requests, budget, now_s)
+    shares, budget = allocate_in_balance(requests, room, wiring, now_s)
     may_raise = now_s >= last.ramp_ready_s
-    raises_kw = _raises_kw(shares, room, site, now_s) if may_raise else {}
+    raises_kw = _raises_kw(shares, room, wiring, now_s) if may_raise else {}
 
     lowered: list[Order] = []
     others: list[Order] = []
@@ -80,19 +80,18 @@ def dispatch(
     ramp_kw_per_s, ramp_ready_s = site.rules.ramp_kw_per_s, last.ramp_ready_s
     if ramp_kw_per_s and raised_kw:
         ramp_ready_s = now_s + raised_kw / ramp_kw_per_s
-    allocated = [most - left - 1e-6 for most, left in zip(room.to_keep, budget.left, strict=True)]
+    allocated = [budget.used(index) - 1e-6 for index in range(len(room.to_keep))]
     holds_back = raises_pending or any(share.stopped_by is not None for share in shares)
     return Decision(lowered + others, raises_pending, ramp_ready_s, allocated, holds_back)
 
 
-def _raises_kw(
-    shares: list[Share], room: Room, site: Transformer, now_s: float
-) -> dict[str, float]:
+def _raises_kw(shares: list[Share], room: Room, wiring: Wiring, now_s: float) -> dict[str, float]:
     """The higher offers that fit beside every car's ceiling, by charger."""
     rising = [each for each in shares if each.offer_kw > each.car.offers.kw + 1e-6]
     if not rising:
         return {}
-    budget = Budget(room.to_raise)
+    site, offers_kw = wiring.transformer, ((each.car, each.offer_kw) for each in shares)
+    budget = Budget(with_imbalance(room.to_raise, offers_kw, room, wiring, now_s))
     ceilings = {
         each.car: budget.grow(each.car, NO_LOAD, each.car.ceiling(now_s)) for each in shares
     }
@@ -136,8 +135,9 @@ def _explain(
     if short and (request.due_kw or request.reason is Reason.LIMIT):
         if share.stopped_by == PEAK:
             return Reason.PEAK, None
-        reason = Reason.METER_SILENT if room.base[share.stopped_by] is None else Reason.LIMIT
-        return reason, wiring.limits[share.stopped_by].name
+        constraint = wiring.constraints[share.stopped_by]
+        is_blind = any(room.base[limit] is None for limit, _ in constraint.base)
+        return Reason.METER_SILENT if is_blind else Reason.LIMIT, constraint.name
     return request.reason, None
 
 

@@ -27,6 +27,8 @@ class PowerRequest:
     """Any further wait takes energy that its driver has asked for."""
     on_plan: bool = False
     """Its plan still gives it all that it needs, so it need not raise the month's peak."""
+    proves_rate: bool = False
+    """Its plan counts on a rate that it has not shown, and must soon."""
     protected: bool = False
     """The pause rules forbid stopping it."""
 

@@ -42,6 +42,7 @@ def request_of(
         request = _from_plan(stay, usable_kw, options, lacks_plan, now)
         if not capped:
             _guard_departure(request, remaining_kwh, slack_s, options, now)
+            _prove_rate(request, remaining_kwh, options, now)
 
     suit_to_car(request, remaining_kwh, now)
 
@@ -111,12 +112,8 @@ def _guard_departure(
 ) -> None:
     """Asks for more than the plan where following it might leave the car short."""
     stay = request.stay
-    plan, most_kw, margin_s = (
-        stay.record.plan,
-        stay.connection.max_kw,
-        options.finish_early_minutes * 60,
-    )
-    request.urgent = slack_s <= margin_s
+    plan, most_kw = stay.record.plan, stay.connection.max_kw
+    request.urgent = slack_s <= options.finish_early_minutes * 60
     request.out_of_time = request.urgent and not stay.record.wish.need_guessed
     if plan is None:
         if request.urgent:
@@ -131,19 +128,20 @@ def _guard_departure(
     elif now.utc_s < stay.planned_slot.scarce_until_s and (stay.connection.min_kw or stay.outlook):
         # What rounding or a full car leaves of a full slot would be missed later.
         request.spare_kw = most_kw
-    proven_kw = stay.proven_kw
-    left_s = stay.record.wish.departure_s - now.utc_s - margin_s - options.slot_s
-    if (
-        proven_kw < _PROVEN_SHARE * stay.planned_max_kw
-        and remaining_kwh > proven_kw * left_s / HOUR_S
-    ):
-        # The plan counts on a rate that the car has not shown, and soon it would be too late.
-        planned_kw = max(plan.power_kw[plan.index(now.utc_s) or 0 :], default=0.0)
-        if (
-            proven_kw < _PROVEN_SHARE * min(planned_kw, stay.usable_kw)
-            and request.due_kw < planned_kw
-        ):
-            request.due_kw, request.reason = (
-                min(planned_kw / stay.acceptance.share, most_kw),
-                Reason.PLAN,
-            )
+
+
+def _prove_rate(
+    request: PowerRequest, remaining_kwh: float, options: LiveOptions, now: Now
+) -> None:
+    """Starts a car while it could still finish at the rate that it has shown."""
+    stay, plan, proven_kw = request.stay, request.stay.record.plan, request.stay.proven_kw
+    if plan is None or proven_kw >= _PROVEN_SHARE * stay.planned_max_kw:
+        return
+    ready_s = stay.record.wish.departure_s - options.finish_early_minutes * 60
+    if remaining_kwh <= proven_kw * (ready_s - options.slot_s - now.utc_s) / HOUR_S:
+        return
+    planned_kw = max(plan.power_kw[plan.index(now.utc_s) or 0 :], default=0.0)
+    request.proves_rate = proven_kw < _PROVEN_SHARE * min(planned_kw, stay.usable_kw)
+    if request.proves_rate and request.due_kw < planned_kw:
+        request.due_kw = min(planned_kw / stay.acceptance.share, stay.connection.max_kw)
+        request.reason = Reason.PLAN

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from controller.control.estimation.measurement import STANDBY_KW
-from controller.model.wiring import ConnectionLimits
+from controller.model.connection import ConnectionLimits
 
 _PATIENCE_S = 60.0
 _LOWEST_RATE_KW = 1.4

@@ -17,9 +17,9 @@ from controller.control.estimation.measurement import (
     highest,
 )
 from controller.control.estimation.offers import Offers
+from controller.model.connection import ConnectionLimits
 from controller.model.site import Transformer
 from controller.model.time import HOUR_S
-from controller.model.wiring import ConnectionLimits
 
 Load = tuple[float, float]
 """What to budget for a car: kW, and amperes on each phase that it may use."""
@@ -29,6 +29,8 @@ HISTORY_S = 200.0
 STARTING_S = 110.0
 """After a raise, a car may be this slow to take it and to say so."""
 _STEADY_SHARE = 0.02
+_EVEN_WITHIN_A = 2.0
+_EVEN_WITHIN_SHARE = 0.15
 _HIGHEST_SEQUENCE = 2**53
 
 
@@ -50,6 +52,9 @@ class CarTimeline:
         self, site: Transformer, connection: ConnectionLimits, expires: bool, now_s: float
     ) -> None:
         self.connection = connection
+        self.is_uneven = not connection.is_three_phase
+        """It may load one phase more than another."""
+        self.weights = _weights(connection, is_uneven=self.is_uneven)
         self.offers = Offers(site, expires)
         self.excess = Excess()
         self.heard_s = now_s
@@ -117,6 +122,10 @@ class CarTimeline:
             offers.expire(at_s)
         self._read_back(seen, limit_kw or 0.0, at_s)
         self._learn_excess(seen, at_s)
+        if self.connection.imbalance and seen.has_currents and seen.power_kw > STANDBY_KW:
+            spread_a = seen.current_a - min(seen.low[1:])
+            is_even = spread_a <= max(_EVEN_WITHIN_A, _EVEN_WITHIN_SHARE * seen.current_a)
+            self._set_evenness(is_even=is_even)
         is_over = self._is_over = not self._fits(seen, offers.kw)
         over_kw = seen.current_a / self.connection.a_per_kw - offers.kw
         is_slight = offers.kw > 0 and 0 < over_kw <= self._tolerance_kw(offers.kw)
@@ -137,6 +146,10 @@ class CarTimeline:
             proven_s = max(min(counted_s, at_s) if counted_kwh else 0.0, at_s - STALEST_POWER_S)
         self.proven_s = max(self.proven_s, proven_s)
         self.reported_kw, self.heard_s = seen.power_kw, at_s
+
+    def _set_evenness(self, *, is_even: bool) -> None:
+        self.is_uneven = not (is_even and self.connection.is_three_phase)
+        self.weights = _weights(self.connection, is_uneven=self.is_uneven)
 
     def _read_back(self, seen: Measurement, limit_kw: float, at_s: float) -> None:
         """A charger's own limit above the offer counts until its car has had time to come down."""
@@ -219,7 +232,14 @@ class CarTimeline:
                     report.rate_kw * factor,
                     report.deficit_kw * factor,
                 )
-        self.connection, self.changed_s = connection, now_s
+        self.set_connection(connection)
+        self.changed_s = now_s
+
+    def set_connection(self, connection: ConnectionLimits) -> None:
+        """Without a conversion of the offers."""
+        is_even = not (self.is_uneven and self.connection.is_three_phase)
+        self.connection = connection
+        self._set_evenness(is_even=is_even)
 
     def leave(self, at_s: float) -> None:
         self.heard_s = self.proven_s = self.changed_s = at_s = max(at_s, self.heard_s)
@@ -304,6 +324,10 @@ class CarTimeline:
 
     def draw(self, offer_kw: float) -> Draw:
         return as_draw(self.load(offer_kw))
+
+
+def _weights(connection: ConnectionLimits, *, is_uneven: bool) -> tuple[tuple[int, float], ...]:
+    return connection.weights + tuple((n, 1.0) for n, _ in connection.imbalance if is_uneven)
 
 
 def capped(report: Report, offer_kw: float) -> Draw:

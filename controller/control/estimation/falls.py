@@ -6,8 +6,10 @@ from typing import NamedTuple
 from controller.control.estimation.car_timeline import CarTimeline
 from controller.control.estimation.measurement import UNHEARD_STOP_S
 from controller.control.estimation.readings import Reading
+from controller.model.wiring import POWER_LIMIT
 
 _SMALLEST_SHARE_SHOWN = 0.85
+_SHOWN_AT_60_DEGREES = 0.5
 _MOST_FALLS = 4
 
 
@@ -32,7 +34,7 @@ def new_fall(reading: Reading, limit: int, size: float, base_before: float) -> F
     suspects = [
         _Suspect(car, floor, high >= size * _SMALLEST_SHARE_SHOWN)
         for car, floor, high in reading.cars.ranges(limit)
-        if 0 < floor * _share_at_risk(car) * _SMALLEST_SHARE_SHOWN <= size
+        if 0 < floor * _share_at_risk(car) * _share_shown(car, limit) <= size
     ]
     return Fall(reading.latest_s, base_before, suspects)
 
@@ -53,6 +55,12 @@ def base_if_cars_fell(falls: list[Fall], latest: Reading, limit: int) -> float:
         unproven = sum(each.floor for each in fall.suspects)
         base = max(base, min(fall.base_before, shown + unproven))
     return base
+
+
+def _share_shown(car: CarTimeline, limit: int) -> float:
+    """The smallest part of a car's fall that the meter shows."""
+    may_be_at_an_angle = bool(car.connection.directions) and limit != POWER_LIMIT
+    return _SMALLEST_SHARE_SHOWN * (_SHOWN_AT_60_DEGREES if may_be_at_an_angle else 1.0)
 
 
 def _share_at_risk(car: CarTimeline) -> float:

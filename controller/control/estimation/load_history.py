@@ -203,7 +203,7 @@ class LoadHistory:
         self, event: LoadReading, shown: dict[int, float], meter: Meter
     ) -> dict[int, tuple[float, float]]:
         values = {limit: (value, value) for limit, value in shown.items()}
-        power_kw, current_a, volts = event.power_kw, event.current_a, self.site.voltage
+        power_kw, current_a, volts = event.power_kw, event.current_a, self.site.phase_voltage
         if power_kw is None or current_a is None:
             return values
         meter.gives_signs |= min(current_a) < -_SURELY_NEGATIVE_A

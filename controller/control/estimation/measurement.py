@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from controller.model.wiring import ConnectionLimits
+from controller.model.connection import ConnectionLimits
 
 Draw = tuple[float, ...]
 """The power in kW, then the amperes on each of the charger's three terminals."""

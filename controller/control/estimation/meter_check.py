@@ -38,6 +38,10 @@ class MeterCheck:
         self._failures = self._good_readings = 0
 
     @property
+    def trouble(self) -> tuple[str, float] | None:
+        return None if self.fault is None else (self.fault, self.fault_since_s)
+
+    @property
     def is_probing(self) -> bool:
         return any(each.standstill.is_probing for each in self.channels.values())
 
@@ -52,7 +56,7 @@ class MeterCheck:
         self, index: int, limit: Limit, sample: Sample, news: CarNews, *, may_be_queued: bool
     ) -> None:
         if index not in self.channels:
-            per_a = 1.0 if limit.phase else self._site.voltage / 1000
+            per_a = 1.0 if limit.phase else self._site.phase_voltage / 1000
             self.channels[index] = Channel(limit.maximum, per_a, sample)
         channel, at_s = self.channels[index], sample.at_s
         has_changed = abs(sample.value - channel.value) >= 1e-9

@@ -64,6 +64,8 @@ class Offers:
             self.switched_s = offer.sent_s
         if offer.kw > self.kw:
             self.raised_s = offer.sent_s
+        if (last := self.history[-1]).expires_s == math.inf:
+            last.expires_s = offer.sent_s + self._lasts_s  # It was adopted, and never sent.
         self.history.append(offer)
         self._unreleased.append(offer)
         self.kw, self.told_s = offer.kw, offer.sent_s

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection
 
 from controller.control.estimation.car_timeline import CarTimeline
+from controller.control.estimation.measurement import Draw
 from controller.control.estimation.readings import Reading
 from controller.control.estimation.spans import expected_draw, floor_since
 from controller.model.site import Transformer
@@ -34,8 +35,8 @@ class Overload:
             wires = ((car, each) for car in cars for each in car.connection.terminals)
             parts = [(car, terminal) for car, (each, terminal) in wires if each == limit]
         times_s = (reading.earliest_s, reading.latest_s, self._began_s + self._reaction_s)
-        draws = [expected_draw(car, *times_s)[part] for car, part in parts]
-        expected = sum(draws)
+        draws = [_part(car, expected_draw(car, *times_s), part) for car, part in parts]
+        expected = abs(sum(draws))
         if excess <= _NOISE_SHARE * (reading.values[limit][1] - excess):
             self._cut_s, self._failed_cuts = math.inf, 0
             return expected
@@ -43,11 +44,16 @@ class Overload:
         if reading.earliest_s < self._cut_s + self._reaction_s:
             return expected
         answered = sum(
-            floor_since(car, reading.earliest_s)[part]
+            _part(car, floor_since(car, reading.earliest_s), part)
             for car, part in parts
             if car.heard_s > self._cut_s and car.stuck_since_s == math.inf
         )
         self._cut_s, self._failed_cuts = now_s, self._failed_cuts + 1
         # In a large fleet, one late car must not bring all the others down.
-        doubted = _CARS_DOUBTED_AT_FIRST * max(draws, default=0.0) + 2 * excess
-        return min(expected, max(answered, expected - doubted)) * (self._failed_cuts == 1)
+        doubted = _CARS_DOUBTED_AT_FIRST * max(map(abs, draws), default=0.0) + 2 * excess
+        return min(expected, max(abs(answered), expected - doubted)) * (self._failed_cuts == 1)
+
+
+def _part(car: CarTimeline, draw: Draw, part: int) -> complex:
+    """The power, or a terminal's current."""
+    return car.connection.phasor(draw, part) if part else draw[0]

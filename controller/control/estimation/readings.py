@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from controller.control.estimation.car_timeline import CarTimeline
 from controller.control.estimation.measurement import NO_DRAW, Draw, lowest
 from controller.control.estimation.spans import Span
+from controller.model.connection import ConnectionLimits
 from controller.model.wiring import POWER_LIMIT
 
 _NO_SPAN = Span(NO_DRAW, NO_DRAW, NO_DRAW, NO_DRAW)
@@ -21,29 +22,34 @@ _SHARE_OF_A_STALE_RAISE = (0.6, 1.15)
 class CarSums:
     """The cars' spans, added up for each limit. Changing one car's span costs only that car."""
 
-    __slots__ = ("_spans", "floor", "high", "high_if_stale", "sure_floor")
+    __slots__ = ("_phasors", "_spans", "floor", "high", "high_if_stale", "sure_floor")
 
     def __init__(self, limits: int) -> None:
         self.floor, self.sure_floor, self.high, self.high_if_stale = (
             [0.0] * limits for _ in range(4)
         )
-        self._spans: dict[CarTimeline, tuple[Span, Sequence[tuple[int, int]]]] = {}
+        self._phasors: dict[tuple[int, int], complex] = {}
+        """By a span's field and a limit. Where there is one, that sum is its size."""
+        self._spans: dict[CarTimeline, tuple[Span, ConnectionLimits]] = {}
 
     def copy(self) -> "CarSums":
         sums = CarSums(0)
         sums.floor, sums.sure_floor = self.floor.copy(), self.sure_floor.copy()
         sums.high, sums.high_if_stale = self.high.copy(), self.high_if_stale.copy()
-        sums._spans = self._spans.copy()
+        sums._spans, sums._phasors = self._spans.copy(), self._phasors.copy()
         return sums
 
+    def phasor(self, field: str, limit: int) -> complex:
+        return self._phasors.get((Span._fields.index(field), limit), 0j)
+
     def put(self, car: CarTimeline, span: Span) -> None:
-        terminals, entry = car.connection.terminals, self._spans.get(car)
-        if entry is not None and entry[1] != terminals:
+        connection, entry = car.connection, self._spans.get(car)
+        if entry is not None and entry[1] is not connection:
             self.remove(car)
             entry = None
         if entry is None or entry[0] != span:
-            self._spans[car] = (span, terminals)
-            self._change(_NO_SPAN if entry is None else entry[0], span, terminals)
+            self._spans[car] = (span, connection)
+            self._change(_NO_SPAN if entry is None else entry[0], span, connection)
 
     def correct(self, car: CarTimeline, later_floor: Draw, confirmed: Span | None) -> None:
         """Takes what a report after the reading shows."""
@@ -53,8 +59,8 @@ class CarSums:
 
     def ranges(self, limit: int) -> Iterator[tuple[CarTimeline, float, float]]:
         """Each car on the limit, with its floor and its highest draw."""
-        for car, (span, terminals) in self._spans.items():
-            for each, part in ((POWER_LIMIT, 0), *terminals):
+        for car, (span, connection) in self._spans.items():
+            for each, part in ((POWER_LIMIT, 0), *connection.terminals):
                 if each == limit:
                     yield car, span.floor[part], span.high[part]
 
@@ -62,12 +68,18 @@ class CarSums:
         if (entry := self._spans.pop(car, None)) is not None:
             self._change(entry[0], _NO_SPAN, entry[1])
 
-    def _change(self, before: Span, after: Span, terminals: Sequence[tuple[int, int]]) -> None:
+    def _change(self, before: Span, after: Span, connection: ConnectionLimits) -> None:
         all_sums = (self.floor, self.sure_floor, self.high, self.high_if_stale)
-        for sums, old, new in zip(all_sums, before, after):  # noqa: B905
-            if old != new:
-                sums[POWER_LIMIT] += new[0] - old[0]
-                for limit, terminal in terminals:
+        for part, (sums, old, new) in enumerate(zip(all_sums, before, after)):  # noqa: B905
+            if old == new:
+                continue
+            sums[POWER_LIMIT] += new[0] - old[0]
+            for limit, terminal in connection.terminals:
+                if connection.directions:
+                    more = connection.phasor(new, terminal) - connection.phasor(old, terminal)
+                    total = self._phasors[part, limit] = self._phasors.get((part, limit), 0j) + more
+                    sums[limit] = abs(total)
+                else:
                     sums[limit] += new[terminal] - old[terminal]
 
 

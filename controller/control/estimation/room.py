@@ -1,22 +1,28 @@
 """The room under each limit: its maximum less the base load. `estimate` changes nothing."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from controller.control.estimation.falls import base_if_cars_fell
 from controller.control.estimation.load_history import LoadHistory, Meter
 from controller.control.estimation.readings import highest_base
+from controller.model.phasors import ByPhase
 from controller.model.site import Transformer
 from controller.model.status import MeterState
-from controller.model.wiring import POWER_LIMIT, Limit
+from controller.model.wiring import PHASE_PAIRS, POWER_LIMIT, Limit, Wiring
 
 _LAST_BASE_COUNTS_S = 900.0
 _NOISE_MARGIN = 1.5
+_MOST_HIDDEN_PER_A = 2.0
+"""Enough for a base load at 70° from the cars."""
 
 
 @dataclass(slots=True)
 class Room:
-    """Each list is by limit, in that limit's unit."""
+    """Loads are by limit and rooms by constraint, each in its own unit."""
 
     meter: MeterState
     usual_base: list[float]
@@ -29,6 +35,8 @@ class Room:
     to_raise: list[float] = field(default_factory=list)
     """Cars are raised only while all ceilings fit this. It assumes the worst of a reading."""
     for_fallbacks: list[float] = field(default_factory=list)
+    imbalance_a: list[float] = field(default_factory=list)
+    """By `PHASE_PAIRS`: how much more the cars may draw on the first phase than on the second."""
     is_overloaded: bool = False
     below_peak_kw: float = math.inf
     """What the cars may draw without raising the month's peak charge."""
@@ -42,11 +50,12 @@ def estimate(
     is_main_sound = meter_trouble(main, site, now_s) is None
     state: MeterState = "ok" if is_main_sound else "silent" if site.metered else "none"
     room = Room(state, list(history.usual_base), grid_limit_kw)
-    a_per_kw = 1000 / site.voltage * site.base_phase_share
+    a_per_kw = 1000 / site.phase_voltage * site.base_phase_share
     main_kw = (0.0, 0.0)
     for circuit_id, meter in history.meters.items():
         is_sound = is_main_sound if meter is main else meter_trouble(meter, site, now_s) is None
         is_doubted = is_sound and meter.check.is_in_doubt
+        is_heard = is_sound or meter_trouble(meter, site, now_s) == meter.check.trouble
         for index in meter.limits:
             limit, reading = history.wiring.limits[index], meter.latest.get(index)
             maximum = limit.maximum if limit.phase else min(limit.maximum, grid_limit_kw)
@@ -70,20 +79,61 @@ def estimate(
             is_recent = now_s - heard_s < _LAST_BASE_COUNTS_S or maximum < limit.maximum
             blind = min(_blind_limit(site, limit), _left(maximum, likely if is_recent else 0.0))
             room.for_fallbacks.append(blind)
+            # The test of a value that stands still goes on while the meter is not believed.
+            probe = math.inf
+            if is_heard and index in meter.check.channels:
+                probe = meter.check.channels[index].standstill.probe_room
             if has_meter and not is_sound:
                 room.base.append(None)
-                room.to_keep.append(blind)
-                room.to_raise.append(blind)
+                room.to_keep.append(min(blind, probe))
+                room.to_raise.append(min(blind, probe))
                 continue
             # Cars come down before an expected rise, not after it.
             rise = expected_kw[1] * per_kw
-            probe = math.inf
-            if is_doubted and measured is not None:
-                probe = meter.check.channels[index].standstill.probe_room
             room.base.append(likely)
             room.to_keep.append(min(_left(maximum, likely + rise), probe))
             room.to_raise.append(0.0 if is_doubted else _left(maximum, worst + rise))
+    if len(history.wiring.constraints) > len(room.base):
+        _add_constraints(room, history)
     return room
+
+
+def _add_constraints(room: Room, history: LoadHistory) -> None:
+    """Those beyond the limits' own: further facets, primary sides and the imbalance."""
+    wiring = history.wiring
+    by_limit = np.array([room.to_keep, room.to_raise, room.for_fallbacks]).T
+    room.to_keep, room.to_raise, room.for_fallbacks = wiring.constraint_room(by_limit).T.tolist()
+    for index, constraint in enumerate(wiring.constraints):
+        limit, facet = constraint.limit, constraint.facet
+        if facet is None or limit is None or room.measured[limit] is None:
+            continue
+        circuit_id = constraint.circuit.id if constraint.circuit else None
+        reading = history.meters[circuit_id].latest[limit]
+        base = constraint.maximum - by_limit[limit, 1]
+        hidden = _hidden_by_angle(reading.cars.phasor("floor", limit), facet, base)
+        room.to_raise[index] = max(room.to_raise[index] - hidden, 0.0)
+        if limit in reading.cars_in_overload:
+            hidden = _hidden_by_angle(reading.cars.phasor("high", limit), facet, base)
+            room.to_keep[index] = max(room.to_keep[index] - hidden, 0.0)
+    if wiring.imbalance:
+        room.imbalance_a = imbalance_room_a(wiring, room, room.base)
+
+
+def _hidden_by_angle(cars: complex, facet: ByPhase, base: float) -> float:
+    """The reading less the cars is all of the base load only if both have the same angle.
+
+    So on each facet the whole reading counts, unless the base load is too small to turn it.
+    """
+    return float(min(max(abs(cars) - (sum(facet) * cars).real, 0.0), _MOST_HIDDEN_PER_A * base))
+
+
+def imbalance_room_a(wiring: Wiring, room: Room, base: Sequence[float | None]) -> list[float]:
+    """By `PHASE_PAIRS`. A measured base load counts against the cars, and never for them."""
+    site, base_a = wiring.transformer, [0.0] * 3
+    if site.max_current_a is not None and None not in room.measured[1:4]:
+        base_a = [each or 0.0 for each in base[1:4]]
+    most_a = site.max_imbalance_a or math.inf
+    return [most_a - max(base_a[high] - base_a[low], 0.0) for high, low in PHASE_PAIRS]
 
 
 def meter_trouble(meter: Meter, site: Transformer, now_s: float) -> tuple[str, float] | None:
@@ -94,8 +144,7 @@ def meter_trouble(meter: Meter, site: Transformer, now_s: float) -> tuple[str, f
     for reading in meter.latest.values():
         if reading.latest_s < oldest_s:
             return "its readings no longer have currents", reading.latest_s
-    fault = meter.check.fault
-    return None if fault is None else (fault, meter.check.fault_since_s)
+    return meter.check.trouble
 
 
 def _measured_base(
@@ -115,7 +164,7 @@ def _measured_base(
             if phase in check.channels and check.channels[phase].is_dead:
                 lost_a = check.channels[phase].least_base(timeout_s, now_s)
                 lost_a += reading.cars.floor[phase]
-                worst += max(lost_a, 0.0) * history.site.voltage / 1000
+                worst += max(lost_a, 0.0) * history.site.phase_voltage / 1000
     # With this margin, noise alone does not take an offer up and down.
     worst += _NOISE_MARGIN * channel.jitter.size * channel.jitter.is_usual
     return max(likely, believed) if check.fault else likely, worst

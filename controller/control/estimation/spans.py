@@ -43,8 +43,12 @@ def span_of(car: CarTimeline, if_late_s: float, earliest_s: float, latest_s: flo
     if not is_confirmed:
         high = highest(high, as_draw(car.ceiling(latest_s)))
     sure = _floor(car, around, if_late_s, latest_s) if is_confirmed else NO_DRAW
-    floor = NO_DRAW if car.is_silent(latest_s) else floor_since(car, earliest_s)
-    return Span(floor, sure, high, highest(if_stale, high))
+    if not car.is_silent(latest_s):
+        return Span(floor_since(car, earliest_s), sure, high, highest(if_stale, high))
+    # Its setpoint may have run out, and start it again later. So only a rise of the reading that
+    # matches its offer is put down to it.
+    may_be_stopped = car.offers.expires and not car.uncontrolled_kw
+    return Span(NO_DRAW, sure, NO_DRAW if may_be_stopped else high, highest(if_stale, high))
 
 
 def _steady_span(car: CarTimeline, latest_s: float) -> Span:

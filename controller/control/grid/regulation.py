@@ -1,11 +1,13 @@
 """Regulation that is sold: offers, their firmness, the grid's calls, and each hour's settlement."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from controller.control.estimation.sender_clock import SenderClock
+from controller.control.grid.usual_calls import UsualCalls
 from controller.control.memory import Commitment
 from controller.control.stays.stay import Stay
 from controller.model.commands import OfferSlot, RegulationOffer, Settlement
@@ -16,13 +18,33 @@ from controller.model.time import HOUR_S, Floats, Now, to_datetime
 from controller.planning.problem import Market
 
 _SIGNAL_LASTS_S = 30.0
+_BECOMES_FIRM_S = 30.0
+"""A plan that is made at a block's deadline must still offer it."""
 _SCORED_OVER_S = 10.0
 _LONGEST_HOLD_S = 900.0
 _SMALLEST_OFFER_KW = 0.1
+_NARROWEST_IN_LOWEST_RATES = 3.0
+_NARROWEST_IN_HIGHEST_RATES = 0.6
+_NARROWEST_SHARE_OF_PLAN = 0.2
+_ROUNDING_IN_LOWEST_RATES = 0.75
 _LEAST_PRECISION = 0.75
 _ENOUGH = 0.95
-# Plans keep room for a full call that lasts its whole block. Real calls use up some of it.
+# Plans keep a wide margin, which an hour of one-sided calls uses up.
 _AT_RISK_BELOW = 0.5
+
+
+class Call(NamedTuple):
+    """What the cars are to draw together: now, and under a full call either way."""
+
+    target_kw: float
+    lowest_kw: float
+    highest_kw: float
+
+
+def sells_until_s(stay: Stay) -> float:
+    """What a call takes from a car in its last hour could not be made up."""
+    wish = stay.record.wish
+    return 0.0 if wish.charge_now or wish.cost_cap is not None else wish.departure_s - HOUR_S
 
 
 class RegulationMarket:
@@ -38,6 +60,11 @@ class RegulationMarket:
         self._capacity_kw: dict[int, tuple[float, float]] = {}
         self._clock = SenderClock(timeout_s, trusts_first=False)
         self._signal = (0.0, -math.inf)
+        self._usual = UsualCalls()
+        self._planned_calls = (0.0, 0.0)
+        """The usual calls up and down, whose energy is part of the planned rates."""
+        self._lowest_rate_kw = self._highest_rate_kw = 0.0
+        """Means over the cars."""
         self._sample: tuple[Now, Commitment, float, float] | None = None
         self._falls_short = False
         self._window: tuple[int, Commitment] | None = None
@@ -51,36 +78,40 @@ class RegulationMarket:
         return next((each for each in self.commitments if each.start_s <= utc_s < each.end_s), None)
 
     def baseline_kw(self, utc_s: float) -> float:
-        """What the plan has the cars draw together. It moves only with the plan."""
-        return self._by_slot_kw.get(int(utc_s // self.options.slot_s), [0.0])[0]
+        """What the cars draw together without a call. It moves only with the plan."""
+        planned_kw = self._by_slot_kw.get(int(utc_s // self.options.slot_s), [0.0])[0]
+        if (commitment := self.commitment_at(utc_s)) is None:
+            return planned_kw
+        if not self.options.pools_regulation:
+            return planned_kw
+        up, down = self._planned_calls
+        baseline_kw = planned_kw + up * commitment.up_kw - down * commitment.down_kw
+        # Plans count in parts of a charger, and the pool must run whole ones.
+        return max(baseline_kw, 0.0) + _ROUNDING_IN_LOWEST_RATES * self._lowest_rate_kw
 
-    def call_kw(self, now: Now) -> float | None:
-        """How much less than the baseline is called for; None while nothing is being followed."""
-        commitment, (value, at_s) = self.commitment_at(now.utc_s), self._signal
-        if commitment is None or now.steady_s - at_s > _SIGNAL_LASTS_S:
+    def call(self, now: Now) -> Call | None:
+        """None outside the hours with a firm offer."""
+        if (commitment := self.commitment_at(now.utc_s)) is None:
             return None
-        return value * (commitment.up_kw if value > 0 else commitment.down_kw)
+        baseline_kw = self.baseline_kw(now.utc_s)
+        return Call(
+            baseline_kw - _called_kw(commitment, self._value(now)),
+            baseline_kw - commitment.up_kw,
+            baseline_kw + commitment.down_kw,
+        )
 
     def take_plans(self, stays: Collection[Stay], now: Now) -> None:
-        """Sums what the cars can really deliver; a block can hold only the least of its slots."""
+        """Sums the cars' parts; a block can hold only the least of its slots."""
         self._by_slot_kw = {}
+        self._planned_calls = (self._usual.up, self._usual.down)
+        self._lowest_rate_kw = sum(stay.connection.min_kw for stay in stays) / max(len(stays), 1)
+        self._highest_rate_kw = sum(stay.usable_kw for stay in stays) / max(len(stays), 1)
         for stay in stays:
-            plan, connection = (
-                stay.record.plan if stay.remaining_kwh(now) else None,
-                stay.connection,
-            )
-            rows = zip(plan.power_kw, plan.up_kw, plan.down_kw, strict=True) if plan else ()
-            for slot, (power_kw, up_kw, down_kw) in enumerate(rows, plan.first_slot if plan else 0):
-                if connection.min_kw:
-                    running = power_kw >= connection.min_kw - 1e-3
-                    up_kw = running * min(up_kw, max(power_kw - connection.min_kw, 0.0))
-                    down_kw = running * max(
-                        connection.round_down(power_kw + down_kw) - power_kw, 0.0
-                    )
+            for slot, rates_kw in self._planned_kw(stay, now):
                 total = self._by_slot_kw.setdefault(slot, [0.0, 0.0, 0.0])
-                total[0] += power_kw
-                total[1] += up_kw
-                total[2] += down_kw
+                total[0] += rates_kw[0]
+                total[1] += rates_kw[1]
+                total[2] += rates_kw[2]
         per_block = round(self.options.block_s / self.options.slot_s)
         present = int(now.utc_s // self.options.slot_s)
         self._capacity_kw = {}
@@ -109,7 +140,7 @@ class RegulationMarket:
         )
 
     def make_firm(self, prices: Prices, then_s: float, now: Now) -> bool:
-        """AfterCommit the blocks whose deadline has passed since `then_s`. True if there is one."""
+        """Commits the blocks whose deadline has passed since `then_s`. True if there is one."""
         block_s, lead_s = self.options.block_s, self.options.regulation_firm_minutes * 60
         made = False
         for block in self._capacity_kw:
@@ -130,16 +161,21 @@ class RegulationMarket:
         commitments = [self.commitment_at(start_s) for start_s in starts_s]
         # Plans hold the same reserve above a commitment as when it was made.
         firm_kw = np.array([(each.up_kw, each.down_kw) if each else (0, 0) for each in commitments])
-        firm_kw = firm_kw / self.options.regulation_share
-        is_firm = starts_s <= self._firm_until_s(now)
+        share = self.options.regulation_share
         return Market(
-            block, is_firm, firm_kw[:, 0], firm_kw[:, 1], self.options.regulation_symmetric
+            block,
+            is_firm=firm_kw.any(axis=1) | (starts_s <= self._firm_until_s(now) - _BECOMES_FIRM_S),
+            firm_up_kw=firm_kw[:, 0] / share,
+            firm_down_kw=firm_kw[:, 1] / share,
+            symmetric=self.options.regulation_symmetric,
+            called_up=self._usual.up * share,
+            called_down=self._usual.down * share,
         )
 
     def meter(self, stays: Collection[Stay], room_kw: float, now: Now) -> list[Settlement]:
         """Scores the time since the last call, and settles the blocks that have ended."""
         if self._sample is not None:
-            then, commitment, call_kw, response_kw = self._sample
+            then, commitment, value, response_kw = self._sample
             seconds = min(
                 now.steady_s - then.steady_s, commitment.end_s - then.utc_s, _LONGEST_HOLD_S
             )
@@ -147,16 +183,16 @@ class RegulationMarket:
             if window != self._window:
                 self._close_window()
             self._window = window
-            self._window_kwh[0] += call_kw * seconds / HOUR_S
+            self._window_kwh[0] += _called_kw(commitment, value) * seconds / HOUR_S
             self._window_kwh[1] += response_kw * seconds / HOUR_S
             commitment.held_s += seconds
             commitment.short_s += seconds * self._falls_short
-        current, call = self.commitment_at(now.utc_s), self.call_kw(now)
-        self._sample = None
+            self._usual.observe(value, seconds)
+        current, self._sample = self.commitment_at(now.utc_s), None
         if current is not None:
             baseline_kw = self.baseline_kw(now.utc_s)
             response_kw = baseline_kw - sum(stay.timeline.reported_kw for stay in stays)
-            self._sample = (now, current, call or 0.0, 0.0 if call is None else response_kw)
+            self._sample = (now, current, self._value(now), response_kw * self._is_heard(now))
             most_kw = min(sum(s.usable_kw for s in stays if s.remaining_kwh(now)), room_kw)
             reach_kw = (baseline_kw, most_kw - baseline_kw)
             self._falls_short = any(
@@ -172,6 +208,29 @@ class RegulationMarket:
             ]
             self.at_risk = [commitment for commitment in self.at_risk if commitment not in ended]
         return [_settlement(commitment) for commitment in ended]
+
+    def _is_heard(self, now: Now) -> bool:
+        return now.steady_s - self._signal[1] <= _SIGNAL_LASTS_S
+
+    def _value(self, now: Now) -> float:
+        return self._signal[0] if self._is_heard(now) else 0.0
+
+    def _planned_kw(self, stay: Stay, now: Now) -> Iterator[tuple[int, tuple[float, ...]]]:
+        """By slot: the car's rate, and what it adds to the capacity up and down."""
+        plan, connection = stay.record.plan, stay.connection
+        if plan is None:
+            return
+        rows = enumerate(zip(plan.power_kw, plan.up_kw, plan.down_kw, strict=True), plan.first_slot)
+        if self.options.pools_regulation:
+            # Another car of the pool takes the part of one that the calls have filled.
+            yield from rows
+            return
+        for slot, (power_kw, up_kw, down_kw) in rows if stay.remaining_kwh(now) else ():
+            if connection.min_kw:
+                running = power_kw >= connection.min_kw - 1e-3
+                up_kw = running * min(up_kw, max(power_kw - connection.min_kw, 0.0))
+                down_kw = running * max(connection.round_down(power_kw + down_kw) - power_kw, 0.0)
+            yield slot, (power_kw, up_kw, down_kw)
 
     def _close_window(self) -> None:
         if self._window is not None:
@@ -191,7 +250,19 @@ class RegulationMarket:
             round(kw * self.options.regulation_share, 3) if kw >= _SMALLEST_OFFER_KW else 0.0
             for kw in self._capacity_kw[block]
         )
-        return (min(up_kw, down_kw),) * 2 if self.options.regulation_symmetric else (up_kw, down_kw)
+        if self.options.regulation_symmetric:
+            up_kw = down_kw = min(up_kw, down_kw)
+        return (up_kw, down_kw) if up_kw + down_kw >= self._narrowest_kw(block) else (0.0, 0.0)
+
+    def _narrowest_kw(self, block: int) -> float:
+        """A narrower band would be lost in whole amperes and in the cars' errors."""
+        first = round(block * self.options.block_s / self.options.slot_s)
+        planned_kw = self._by_slot_kw.get(first, [0.0])[0]
+        return max(
+            _NARROWEST_IN_LOWEST_RATES * self._lowest_rate_kw,
+            _NARROWEST_IN_HIGHEST_RATES * self._highest_rate_kw,
+            _NARROWEST_SHARE_OF_PLAN * planned_kw,
+        )
 
     def _can_honour(self, commitment: Commitment) -> bool:
         up_kw, down_kw = self._capacity_kw.get(
@@ -201,6 +272,11 @@ class RegulationMarket:
             up_kw >= _AT_RISK_BELOW * commitment.up_kw
             and down_kw >= _AT_RISK_BELOW * commitment.down_kw
         )
+
+
+def _called_kw(commitment: Commitment, value: float) -> float:
+    """How much less than the baseline."""
+    return value * (commitment.up_kw if value > 0 else commitment.down_kw)
 
 
 def _settlement(commitment: Commitment) -> Settlement:

@@ -9,6 +9,7 @@ from controller.control.stays.record import Plan
 from controller.control.stays.stay import Stay
 from controller.model.commands import Reason, ShortfallReason
 from controller.model.time import Now
+from controller.model.wiring import POWER_LIMIT
 
 NEGLIGIBLE_KWH = 0.05
 _NOT_STARTED_KWH = 0.5
@@ -58,7 +59,7 @@ def hindrance(stay: Stay, room: Room, now: Now) -> ShortfallReason | None:
     # The reason of a car that rests or waits does not show that it could not start anyway.
     is_shut_out = stay.reason in (Reason.RESTING, Reason.WAITING) and any(
         room.base[limit] is None and not room.to_keep[limit]
-        for limit, _ in stay.connection.loadings
+        for limit in (POWER_LIMIT, *(limit for limit, _ in stay.connection.terminals))
     )
     if is_shut_out or stay.reason is Reason.METER_SILENT:
         return "meter-silent"

@@ -59,21 +59,26 @@ def build_status(
 
 
 def _limits(stays: Collection[Stay], wiring: Wiring, room: Room) -> tuple[LimitStatus, ...]:
-    offered = [0.0] * len(wiring.limits)
+    """Then the primary sides, which no meter measures. Of several facets, the fullest counts."""
+    loads = [0.0] * len(wiring.constraints)
     for stay in stays:
         for index, per_kw in stay.connection.loadings:
-            offered[index] += stay.offers.kw * per_kw
-    return tuple(
-        LimitStatus(
-            name=limit.name,
-            unit=limit.unit,
-            maximum=limit.maximum,
-            measured=room.measured[index],
-            base=round(room.base[index] or 0.0, 3) + 0.0,
-            offered=round(offered[index], 3),
+            loads[index] += stay.offers.kw * per_kw
+    found: dict[object, LimitStatus] = {}
+    for index, (each, load) in enumerate(zip(wiring.constraints, loads, strict=True)):
+        key = each.name if each.limit is None else each.limit
+        if index in wiring.imbalance or (key in found and load <= found[key].offered):
+            continue
+        base = sum((room.base[limit] or 0.0) * factor for limit, factor in each.base)
+        found[key] = LimitStatus(
+            name=each.name,
+            unit="kW" if index == POWER_LIMIT else "A",
+            maximum=each.maximum,
+            measured=None if each.limit is None else room.measured[each.limit],
+            base=round(base, 3) + 0.0,
+            offered=round(load, 3),
         )
-        for index, limit in enumerate(wiring.limits)
-    )
+    return tuple(found.values())
 
 
 def _car(stay: Stay, shortfall_kwh: float, now: Now) -> CarStatus:

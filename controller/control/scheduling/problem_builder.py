@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.control.estimation.room import Room
+from controller.control.estimation.room import Room, imbalance_room_a
 from controller.control.grid.limits import GridLimits
 from controller.control.grid.peaks import WEEK_S, PeakTracker
-from controller.control.grid.regulation import RegulationMarket
+from controller.control.grid.regulation import RegulationMarket, sells_until_s
 from controller.control.scheduling.preferences import nudges_per_kwh
 from controller.control.stays.stay import Stay
-from controller.model.options import LiveOptions, Objective, Scheme
+from controller.model.connection import Loading
+from controller.model.options import LiveOptions
 from controller.model.prices import Prices
 from controller.model.time import DAY_S, HOUR_S, Floats, Now, slot_edges
-from controller.model.wiring import POWER_LIMIT, Loading, Wiring
+from controller.model.wiring import POWER_LIMIT, Wiring
 from controller.planning.forecast.arrivals import expected_jobs, queued_share
 from controller.planning.forecast.base_load import BaseLoadForecast
 from controller.planning.forecast.history import History
@@ -59,7 +60,7 @@ class ProblemBuilder:
         if prices.export_per_kwh is not None:
             solar = Solar(np.maximum(-base_kw, 0.0), prices.solar_saving_per_kwh(edges_s))
             problem = replace(problem, solar=solar)
-        if options.objective is Objective.REVENUE and options.scheme is Scheme.UPDATING:
+        if options.pools_regulation:
             problem = replace(problem, market=self.market.market(edges_s, now))
         return replace(
             problem, nudge_per_kwh=nudges_per_kwh(problem, stays, options, now)
@@ -71,7 +72,7 @@ class ProblemBuilder:
         rooms = self._room(edges_s, np.maximum(self.base_load_kw(edges_s, room), 0.0), room)
         room_kw = rooms[POWER_LIMIT]
         if (site := self.wiring.transformer).max_current_a is not None:
-            room_kw = np.minimum(room_kw, rooms[1:4].sum(axis=0) * site.voltage / 1000)
+            room_kw = np.minimum(room_kw, rooms[1:4].sum(axis=0) * site.phase_voltage / 1000)
         queued = queued_share(self.history, float(room_kw.mean()), now.utc_s)
         return float(np.interp(queued, _QUEUED_SHARES, (self.options.shortfall_risk, 0.0)))
 
@@ -114,7 +115,7 @@ class ProblemBuilder:
         mean_per_kw: dict[int, float] = {}
         for job in jobs:
             for limit, per_kw in job.loadings:
-                if self.wiring.limits[limit].circuit is None:
+                if self.wiring.constraints[limit].circuit is None:
                     mean_per_kw[limit] = mean_per_kw.get(limit, 0.0) + per_kw / len(jobs)
         loadings = tuple(Loading(*each) for each in mean_per_kw.items())
         present = [stay.as_past(stay.record.wish.departure_s) for stay in (*stays, *others)]
@@ -133,6 +134,10 @@ class ProblemBuilder:
     def _on_grid(
         self, jobs: tuple[Job, ...], edges_s: Floats, base_kw: Floats, prices: Prices, room: Room
     ) -> Problem:
+        imbalance_a = None
+        if self.wiring.imbalance:
+            usual_a = np.array(imbalance_room_a(self.wiring, room, room.usual_base)).clip(0)
+            imbalance_a = np.repeat(usual_a[:, None], len(base_kw), axis=1)
         return Problem(
             edges_s=edges_s,
             price_per_kwh=prices.driver_per_kwh(edges_s),
@@ -140,12 +145,13 @@ class ProblemBuilder:
             markup_per_kwh=prices.mean_markup_per_kwh(edges_s),
             room=self._room(edges_s, np.maximum(base_kw, 0.0), room),
             jobs=jobs,
+            imbalance_room_a=imbalance_a,
         )
 
     def _room(self, edges_s: Floats, base_kw: Floats, room: Room) -> Floats:
         """A silent meter is expected back, so plans are made as if it spoke."""
         site = self.wiring.transformer
-        a_per_kw = 1000 / site.voltage
+        a_per_kw = 1000 / site.phase_voltage
         rows = [self.limit_kw(edges_s) - base_kw]
         for index, limit in enumerate(self.wiring.limits[1:], start=1):
             base_a = room.base[index]
@@ -159,7 +165,7 @@ class ProblemBuilder:
             if base_a is not None:
                 load_a[1:] += max(room.usual_base[index] - base_a, 0.0)
             rows.append(limit.maximum - np.maximum(load_a, 0.0))
-        return np.maximum(np.array(rows), 0.0)
+        return self.wiring.constraint_room(np.maximum(np.array(rows), 0.0))
 
     @staticmethod
     def _job(stay: Stay, now: Now) -> Job:
@@ -179,10 +185,18 @@ class ProblemBuilder:
             ),
             cap_counts_on_credit=False,
             priority=stay.priority,
-            # What a call takes from a car in its last hour could not be made up.
-            sells_until_s=0.0 if wish.charge_now else wish.departure_s - HOUR_S,
+            sells_until_s=sells_until_s(stay),
             running_kw=min(stay.connection.min_kw * share, stay.usable_kw),
+            uneven_a_per_kw=_uneven_a_per_kw(stay),
         )
+
+
+def _uneven_a_per_kw(stay: Stay) -> tuple[float, ...]:
+    """A car that may be on any phase is planned as an even one. It must still prove its rate."""
+    loaded = [index for index, _ in stay.connection.imbalance]
+    if len(loaded) in (0, 3):
+        return (0.0, 0.0, 0.0)
+    return tuple(stay.connection.a_per_kw * (index in loaded) for index in stay.wiring.imbalance)
 
 
 def _reserves(stays: list[Stay], jobs: tuple[Job, ...]) -> tuple[Job, ...]:

@@ -274,7 +274,7 @@ class Replanner:
         if load_strayed:
             self.update()
         # Calls make energy stray all the time; each slot's plan makes up for it.
-        is_called = self.builder.market.call_kw(now) is not None
+        is_called = self.builder.market.commitment_at(now.utc_s) is not None
         for stay in stays.values():
             if stay.plan_is_current and (
                 stay.needs_review(now) or (not is_called and _has_strayed(stay, now))
@@ -294,7 +294,12 @@ class Replanner:
         limits = [loading.limit for loading in job.loadings]
         full_slots = (unused[limits][:, held_back] < 1e-2).sum(axis=1)
         limit, wiring = limits[int(np.argmax(full_slots))], self.builder.wiring
+        if problem.imbalance_room_a is not None and any(job.uneven_a_per_kw):
+            left_a = problem.imbalance_room_a - problem.imbalance @ schedule.power_kw
+            is_full = (left_a[problem.imbalance[:, row] > 0][:, held_back] < 1e-2).any(axis=0)
+            if is_full.sum() > full_slots.max():
+                limit = wiring.imbalance[int(np.argmax(job.uneven_a_per_kw))]
         by_grid_kw = self.builder.grid_limits.lowest_kw(job.arrival_s, job.departure_s)
         if limit == POWER_LIMIT and by_grid_kw < wiring.transformer.capacity_kw:
             return "the grid operator"
-        return wiring.limits[limit].name
+        return wiring.constraints[limit].name

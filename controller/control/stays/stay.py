@@ -176,7 +176,7 @@ class Stay:
         self._rated_kw = wiring.connection(self.id, None, None).max_kw if charger else 0.0
         connection = wiring.connection(self.id, record.max_kw, record.phases)
         if not (connection.kw_per_a and self.connection.kw_per_a):
-            self.timeline.connection = connection  # Offers in kW need no conversion.
+            self.timeline.set_connection(connection)  # Offers in kW need no conversion.
         if connection != self.connection:
             self._rewire(now.steady_s)
         self.outdate_plan(now)
@@ -400,10 +400,12 @@ class Stay:
         if self.charger is None or len(self.charger.phases) < 3 or known == 3:
             return
         offered_a = max(offers.kw, offers.held_kw) * self.connection.a_per_kw
-        volts = self.charger.voltage or self.site.voltage
+        volts = self.charger.voltage or self.site.phase_voltage
         count, is_final = self._phases.observe(
             power_kw, current_a, offered_a, volts, offers.switched_s, at_s
         )
+        if count == 2 and not self.site.neutral:
+            count = 1  # Between two phases, one current shows on both.
         if count > known if known else is_final:
             self.record.phases = count
             self._rewire(at_s)

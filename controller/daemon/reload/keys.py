@@ -11,7 +11,13 @@ from controller.model.errors import InputError, describe_problems
 
 RESTART_SECTIONS = ("timezone", "broker", "store", "cluster", "web", "home_assistant", "planning")
 RESTART_OCPP_KEYS = ("listen", "cert_file", "key_file")
-RESTART_TRANSFORMER_KEYS = ("voltage", "reaction_s", "charger_timeout_s", "setpoint_valid_s")
+RESTART_TRANSFORMER_KEYS = (
+    "voltage",
+    "neutral",
+    "reaction_s",
+    "charger_timeout_s",
+    "setpoint_valid_s",
+)
 """The offers in force were made under these."""
 
 

@@ -84,7 +84,9 @@ class Recording:
 
     def _report(self, event: events.Telemetry, now: Now) -> CarReport:
         charger, currents_a = self._chargers[event.charger_id], event.current_a
-        volts = (charger.voltage or self.site.voltage) * (3 if len(charger.phases) == 3 else 1)
+        volts = (charger.voltage or self.site.phase_voltage) * (
+            3 if len(charger.phases) == 3 else 1
+        )
         return CarReport(
             at_s=now.steady_s - max(now.utc_s - (event.time_s or now.utc_s), 0.0),
             current_a=max(currents_a) if currents_a else event.power_kw * 1000 / volts,

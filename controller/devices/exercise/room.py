@@ -25,9 +25,9 @@ def room_for(
     site, report = recording.site, recording.latest(charger.id)
     own_a = report.current_a if report else 0.0
     kw_per_a = Wiring(site).connection(charger.id, None, None).kw_per_a
-    a_per_kw = 1000 / site.voltage
+    a_per_kw = 1000 / site.phase_voltage
     if (main := recording.fresh_reading(None, now_s)) is not None:
-        other_kw = _load_kw(main, site.voltage) - (report.power_kw if report else 0.0)
+        other_kw = _load_kw(main, site.phase_voltage) - (report.power_kw if report else 0.0)
         other_a = other_kw * a_per_kw * site.base_phase_share
         if main.current_a is not None:
             other_a = max(map(abs, main.current_a)) - own_a
@@ -67,7 +67,7 @@ def _other_cars_a(
         report, most_a = recording.latest(each.id), float(each.max_current_a)
         if each.kind == "native":
             # Its setpoint has expired, since no daemon runs.
-            most_a = min(most_a, site.blind_limit_kw * 1000 / site.voltage)
+            most_a = min(most_a, site.blind_limit_kw * 1000 / site.phase_voltage)
         elif recording.is_online(each.id) and not recording.conditions[each.id].uncontrolled:
             most_a = report.current_a if report else 0.0
         found.append((each, most_a))

@@ -31,4 +31,4 @@ class Dsmr(Meter):
             current_a = field(f"phase_power_current_{line}")
             phases.append(P1Phase(phase_kw, current_a, field(f"phase_voltage_{line}")))
         power_kw = delivered_kw - (field("electricity_currently_returned") or 0.0)
-        return p1_sample(power_kw, phases, self.site.voltage, moment_s(telegram["timestamp"]))
+        return p1_sample(power_kw, phases, self.site.phase_voltage, moment_s(telegram["timestamp"]))

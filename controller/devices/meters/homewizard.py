@@ -51,7 +51,7 @@ class HomeWizard(PolledMeter[HttpLink]):
             )
             for line in ("l1", "l2", "l3")
         ]
-        return p1_sample(power_kw, phases, self.site.voltage)
+        return p1_sample(power_kw, phases, self.site.phase_voltage)
 
 
 def _body(answer: Answer) -> bytes:

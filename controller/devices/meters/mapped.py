@@ -49,7 +49,7 @@ class Mapped(Meter):
         if self._map.power_kw:
             power_kw = self._sum(self._map.power_kw)
         else:
-            power_kw = sum(currents_a) * self.site.voltage / 1000
+            power_kw = sum(currents_a) * self.site.phase_voltage / 1000
         voltages_v = [self._latest[source][0] for source in self._map.voltage_v]
         time_s = min(now.utc_s - age_s, self._time_s or now.utc_s)
         return Sample(power_kw, currents_a, time_s, voltages_v)

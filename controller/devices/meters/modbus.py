@@ -78,7 +78,7 @@ class Modbus(PolledMeter[ModbusLink]):
         if powers_kw and currents_a:
             currents_a = list(map(signed, currents_a, powers_kw))
         if not (terms_kw or powers_kw):
-            volts = voltages_v or [self.site.voltage] * len(currents_a)
+            volts = voltages_v or [self.site.phase_voltage] * len(currents_a)
             powers_kw = [v * amperes / 1000 for v, amperes in zip(volts, currents_a, strict=True)]
         return Sample(sum(terms_kw or powers_kw), currents_a, None, voltages_v)
 

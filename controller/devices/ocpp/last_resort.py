@@ -15,7 +15,7 @@ class LastResort:
         wiring = Wiring(site)
         self._limits = {
             name: {
-                wiring.limits[each.limit].name
+                wiring.constraints[each.limit].name
                 for each in wiring.connection(name, None, None).loadings
             }
             for name in charger_ids

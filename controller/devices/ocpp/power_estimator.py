@@ -38,7 +38,9 @@ class PowerEstimator:
         self._anchor: tuple[float, float] | None = None
 
     def set_rating(self, site: Transformer, charger: OcppKeys) -> None:
-        self._most_kw = 1.5 * charger.max_current_a * 3 * (charger.voltage or site.voltage) / 1000
+        self._most_kw = (
+            1.5 * charger.max_current_a * 3 * (charger.voltage or site.phase_voltage) / 1000
+        )
 
     def changed(self, now_s: float) -> None:
         """The limit or the car's state has changed, so earlier readings no longer hold."""

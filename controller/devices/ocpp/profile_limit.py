@@ -1,5 +1,7 @@
 """One transaction's limit, which a station confirms by accepting a charging profile."""
 
+import math
+
 from controller.config.ocpp import OcppKeys
 from controller.devices.limit_reconciler import Limit, LimitReconciler
 from controller.model.commands import Setpoint
@@ -16,7 +18,7 @@ _FAILURES_TO_GIVE_UP = 2
 class ProfileLimit(LimitReconciler):
     def __init__(self, site: Transformer, charger: OcppKeys) -> None:
         super().__init__(renew_s=site.setpoint_valid_s / _RENEWALS_PER_VALIDITY)
-        self.volts = charger.voltage or site.voltage
+        self.volts = charger.voltage or site.phase_voltage
         self.wired_phases = 3 if len(charger.phases) == 3 else 1
         self.failures = 0
         self.was_rejected = False
@@ -42,9 +44,13 @@ class ProfileLimit(LimitReconciler):
     def want_setpoint(self, setpoint: Setpoint, told: Now) -> None:
         current_a, fallback_a = setpoint.current_a or 0, setpoint.fallback_a or 0
         amperes, kw = max((current_a, setpoint.power_kw), (fallback_a, setpoint.fallback_kw))
-        phases = round(kw * 1000 / self.volts / amperes) if amperes else self.wired_phases
+        phases = kw * 1000 / self.volts / amperes if amperes else self.wired_phases
+        volts = self.volts
+        if math.isclose(phases, math.sqrt(3), rel_tol=0.02):
+            # Without a neutral, a one-phase car at a three-phase station is between two phases.
+            phases, volts = 1, volts * math.sqrt(3)
         until_s = told.utc_s + setpoint.valid_for_s
-        self.want(Limit(current_a, fallback_a, until_s, phases, self.volts))
+        self.want(Limit(current_a, fallback_a, until_s, round(phases), volts))
 
     def want_pause(self, now: Now) -> None:
         self.want(Limit(0, 0, now.utc_s + self._valid_s, 1, self.volts))

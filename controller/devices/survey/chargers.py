@@ -16,7 +16,7 @@ from controller.mqtt.transport.connection import Message
 class ChargerListener(Listener):
     def __init__(self, site: TransformerConfig, charger: ChargerConfig) -> None:
         super().__init__(site, charger.id, charger.kind)
-        self._brand = brand_of(charger, site.voltage)
+        self._brand = brand_of(charger, site.phase_voltage)
         self._base = charger.topic
         self._is_alive = False
 

@@ -67,7 +67,7 @@ class ReadingsListener(Listener):
     def _power_fits_currents(self, reading: LoadReading) -> bool:
         if reading.power_kw is None or reading.current_a is None:
             return True
-        power_a = abs(reading.power_kw) * 1000 / self.site.voltage
+        power_a = abs(reading.power_kw) * 1000 / self.site.phase_voltage
         least, most = _WATTS_PER_VA
         # Phases that export cancel those that import.
         net_a, all_a = abs(sum(reading.current_a)), sum(map(abs, reading.current_a))

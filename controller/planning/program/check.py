@@ -28,6 +28,9 @@ def checked_schedule(
     _require(power_kw + down_kw, bounds.highest_kw, "a car's highest rate")
     _require(-down_kw, np.zeros_like(down_kw), "regulation down")
     _require(problem.loading @ (power_kw + down_kw), problem.room, "the wiring")
+    if problem.imbalance_room_a is not None:
+        room_a = np.maximum(problem.imbalance_room_a, problem.imbalance @ bounds.lowest_kw)
+        _require(problem.imbalance @ power_kw, room_a, "the limit between phases")
     _require((power_kw * problem.hours).sum(axis=1), need_kwh, "a car's need")
     _require((power_kw * cost_per_kw).sum(axis=1), caps, "a driver's cost cap")
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from controller.model.time import Floats
+from controller.model.wiring import POWER_LIMIT
 from controller.planning.problem import Problem
 from controller.planning.program.bounds import Bounds
 from controller.planning.reductions.pooling import Pool
@@ -18,9 +19,10 @@ class Program:
     A *cell* is one car in one slot. Cells are ordered by car, then by time.
     """
 
-    def __init__(self, problem: Problem, bounds: Bounds) -> None:
+    def __init__(self, problem: Problem, bounds: Bounds, cells: Any = True) -> None:
+        """`cells` is a mask of jobs by slots, for a program that leaves some out."""
         self.problem = problem
-        self.job, self.slot = np.nonzero(problem.hours)
+        self.job, self.slot = np.nonzero(problem.hours * cells)
         self.hours = problem.hours[self.job, self.slot]
         self.lowest_kw = bounds.lowest_kw[self.job, self.slot]
         self.highest_kw = bounds.highest_kw[self.job, self.slot]
@@ -37,10 +39,10 @@ class Program:
         self._cost_per_kw = cost_per_kw * ~is_expected[self.job]
         self.cost = self._cost_per_kw @ self.power_kw
 
-        self.load_per_kw, self.room = self._limits_that_can_bind()
         self.constraints: list[Any] = []
-        if len(self.room):
-            self.constraints.append(self.load_per_kw @ self.power_kw <= self.room)
+        self.rows, self.load_per_kw, self.room = self._add_limits(problem.loading, problem.room)
+        if problem.imbalance_room_a is not None:
+            self._add_limits(problem.imbalance, problem.imbalance_room_a)
         capped = [index for index, job in enumerate(problem.jobs) if job.cost_cap is not None]
         if capped:
             credit = problem.column("cap_counts_on_credit")[self.job] > 0
@@ -82,6 +84,13 @@ class Program:
         least_kwh = self._kwh_per_kw @ self.lowest_kw
         return np.asarray(np.maximum(np.minimum(self.need_kwh, most_kwh), least_kwh))
 
+    def most_kwh(self) -> float:
+        """No more than this fits the limit in kW, for the connected cars together."""
+        problem, is_present = self.problem, np.isin(self.job, self.present)
+        cars_kwh = self.per_slot(self.hours * is_present) @ self.highest_kw
+        room_kw = problem.room[POWER_LIMIT] / problem.loading[POWER_LIMIT].min()
+        return float(np.minimum(cars_kwh, room_kw * problem.slot_hours).sum())
+
     def add_down_kw(self, cells: Any) -> Any:
         """Variables for regulation down, in these cells only."""
         self.down_kw, self._down_cells = cp.Variable(len(cells), nonneg=True), cells
@@ -106,14 +115,16 @@ class Program:
         cells = np.arange(len(self.job))
         return sparse.csr_array((weights, (self.job, cells)), (len(self.need_kwh), len(cells)))
 
-    def _limits_that_can_bind(self) -> tuple[Any, Floats]:
-        problem = self.problem
-        limit, cell = np.nonzero(problem.loading[:, self.job])
-        rows = limit * problem.room.shape[1] + self.slot[cell]
+    def _add_limits(self, loading: Floats, room: Floats) -> tuple[Any, Any, Floats]:
+        """Only those that can bind. Returns their places in the flat `room`, matrix and room."""
+        limit, cell = np.nonzero(loading[:, self.job])
+        rows = limit * room.shape[1] + self.slot[cell]
         load_per_kw = sparse.csr_array(
-            (problem.loading[limit, self.job[cell]], (rows, cell)),
-            (problem.room.size, len(self.job)),
+            (loading[limit, self.job[cell]], (rows, cell)), (room.size, len(self.job))
         )
-        room = np.maximum(problem.room.ravel(), load_per_kw @ self.lowest_kw)
-        binding = np.flatnonzero(load_per_kw @ self.highest_kw > room)
-        return load_per_kw[binding], room[binding]
+        room = np.maximum(room.ravel(), load_per_kw @ self.lowest_kw)
+        binding = np.flatnonzero(load_per_kw.maximum(0) @ self.highest_kw > room)
+        load_per_kw, room = load_per_kw[binding], room[binding]
+        if len(binding):
+            self.constraints.append(load_per_kw @ self.power_kw <= room)
+        return binding, load_per_kw, room

@@ -1,4 +1,4 @@
-"""Running a linear program on ECOS, HiGHS or Clarabel."""
+"""Running a program on ECOS, HiGHS or Clarabel."""
 
 import warnings
 from typing import Any
@@ -13,6 +13,10 @@ _SETTINGS: dict[Solver, dict[str, Any]] = {
     # These programs arrive with nothing left to presolve.
     Solver.HIGHS: {"presolve": "off"},
 }
+# Simplex breaks ties by random changes of the goal, which it takes back before it ends. Large ones
+# are quickest where all cars are tied. They would drown small preferences, and have to be undone.
+_PERTURBATION_AMONG_TIES = 100.0
+_PERTURBATION_AMONG_PREFERENCES = 0.01
 
 
 class SolverFailed(Exception):
@@ -20,13 +24,34 @@ class SolverFailed(Exception):
 
 
 def minimise(
-    goal: Any, constraints: list[Any], solver: Solver, *, many_ties: bool = False
+    goal: Any, constraints: list[Any], solver: Solver, *, has_preferences: bool = False
 ) -> float | None:
-    """The least value of `goal`, or None if the constraints cannot be met."""
+    """The least value of a linear `goal`, or None if the constraints cannot be met."""
     settings = dict(_SETTINGS.get(solver, {}))
-    if many_ties and solver is Solver.HIGHS:
-        # Simplex would walk through the ties one by one. This ends on a vertex too.
-        settings["highs_options"] = {"solver": "ipx"}
+    if solver is Solver.HIGHS:
+        settings["dual_simplex_cost_perturbation_multiplier"] = (
+            _PERTURBATION_AMONG_PREFERENCES if has_preferences else _PERTURBATION_AMONG_TIES
+        )
+    program = _solved(goal, constraints, solver, settings)
+    if program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        return float(program.value)
+    if program.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE, "infeasible_or_unbounded"):
+        return None
+    raise SolverFailed(f"it ended as {program.status}")
+
+
+def minimise_squares(goal: Any, constraints: list[Any]) -> bool:
+    """True if the variables hold a precise optimum. Only Clarabel is quick at such a program."""
+    try:
+        settings = {"direct_solve_method": "qdldl"}
+        return bool(_solved(goal, constraints, Solver.CLARABEL, settings).status == cp.OPTIMAL)
+    except SolverFailed:
+        return False
+
+
+def _solved(
+    goal: Any, constraints: list[Any], solver: Solver, settings: dict[str, Any]
+) -> cp.Problem:
     program = cp.Problem(cp.Minimize(goal), constraints)
     try:
         with warnings.catch_warnings():
@@ -35,8 +60,4 @@ def minimise(
             program.solve(solver=_NAMES[solver], **settings)
     except (cp.SolverError, ValueError, ArithmeticError) as error:
         raise SolverFailed(str(error)) from error
-    if program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        return float(program.value)
-    if program.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE, "infeasible_or_unbounded"):
-        return None
-    raise SolverFailed(f"it ended as {program.status}")
+    return program

@@ -21,7 +21,7 @@ def merge_slots(problem: Problem) -> tuple[Problem, NDArray[np.intp]]:
     Whatever fits a merged slot fits each of its parts. None spans more than a clock hour.
     """
     peak, solar, nudges = problem.peak, problem.solar, problem.nudge_per_kwh
-    market = problem.market
+    market, imbalance_a = problem.market, problem.imbalance_room_a
     present = problem.column("expected") == 0
     power_step_kw = _ALIKE * problem.room[0].max()
     features: list[tuple[Floats, float | Floats]] = [
@@ -53,6 +53,9 @@ def merge_slots(problem: Problem) -> tuple[Problem, NDArray[np.intp]]:
         regulation_per_kw_h=problem.regulation_per_kw_h[firsts],
         room=np.minimum.reduceat(problem.room, firsts, axis=1),
         nudge_per_kwh=None if nudges is None else nudges[:, firsts],
+        imbalance_room_a=None
+        if imbalance_a is None
+        else np.minimum.reduceat(imbalance_a, firsts, axis=1),
         market=market and replace(market, block=market.block[firsts]),
         peak=peak
         and replace(

@@ -115,7 +115,7 @@ class DriverJudge:
         """The kW of one ampere on all of its charger's phases, since it may use them all."""
         feeder = self._night.plant.feeder
         kw_per_a = feeder.kw_per_a(car.visit.charger_id, 3) or car.nominal_kw_per_a
-        return kw_per_a * max(feeder.volts / feeder.site.voltage, 1.0)
+        return kw_per_a * max(feeder.volts / feeder.site.phase_voltage, 1.0)
 
     @staticmethod
     def _unknown_a(car: Car, offer_kw: float) -> float:

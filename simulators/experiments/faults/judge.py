@@ -37,8 +37,8 @@ class Verdict:
             setattr(self, name, max(ours, theirs) if name.startswith("worst") else ours + theirs)
 
 
-def judge_night(seed: int, *, without_limit: bool = False) -> Verdict:
-    verdict = judge(Night(seed, without_limit=without_limit))
+def judge_night(seed: int, *, without_limit: bool = False, neutral: bool = True) -> Verdict:
+    verdict = judge(Night(seed, without_limit=without_limit, neutral=neutral))
     verdict.breaches = [f"night {seed}: {breach}" for breach in verdict.breaches]
     return verdict
 

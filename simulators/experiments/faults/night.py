@@ -38,9 +38,10 @@ _RELIABLE = ("connect", "disconnect", "limit")
 
 
 class Night(Network):
-    def __init__(self, seed: int, *, without_limit: bool = False) -> None:
+    def __init__(self, seed: int, *, without_limit: bool = False, neutral: bool = True) -> None:
         random, utc = Random(seed), ZoneInfo("UTC")
-        site = self.site = world.random_site(random)
+        site = world.random_site(random)
+        site = self.site = site if neutral else world.without_neutral(site)
         solar_kw = random.choice([0, 0, 0.5 * site.capacity_kw])
         self.hourly_prices = tuple(random.uniform(-0.02, 0.4) for _ in range(24))
         profile = DailyProfile(tuple(h * HOUR_S for h in range(24)), self.hourly_prices, utc)
@@ -51,7 +52,8 @@ class Night(Network):
         visits = [self._fitted(visit) for visit in world.random_visits(random, site, START_S)]
         self.visits = [visit for visit in visits if visit.departure_s > visit.arrival_s]
         feeder = Feeder(site, world.JumpyBaseLoad(random, site, solar_kw, START_S), 0.0)
-        feeder.volts = random.choice([site.voltage, random.uniform(207, 253)])
+        volts = random.choice([site.voltage, random.uniform(207, 253)])
+        feeder.volts = volts * (site.phase_voltage / site.voltage)
         plant = Plant(self.visits, feeder, prices, START_S)
         plant.meters = {each: Meter(ordinary_meter(random), seed) for each in metered}
         super().__init__(plant, None, random)

@@ -7,7 +7,7 @@ from controller.model.commands import Setpoint
 from simulators.experiments.faults import allowances
 from simulators.experiments.faults.night import START_S, Night
 from simulators.experiments.faults.schedule import BREAKS_THE_LOOP, Kind
-from simulators.plant.feeder import Conductor, Place
+from simulators.plant.feeder import Conductor, signed_a
 from simulators.plant.plant import Message
 
 
@@ -150,20 +150,22 @@ class WiringJudge:
         night.advance_plant()
         others = [each for each in night.plant.cars.values() if each is not car]
         loads = {self._power: offer_kw + sum(min(c.power_kw, c.limit_kw) for c in others)}
-        for place in night.plant.feeder.path(car.visit.charger_id, car.visit.phases):
-            loads[self._phases[place]] = offer_kw / car.nominal_kw_per_a + sum(
+        feeder = night.plant.feeder
+        bases_a = feeder.base_a(now_s)
+        for place, direction in feeder.path(car.visit.charger_id, car.visit.phases).items():
+            cars_a = offer_kw / car.nominal_kw_per_a * direction + sum(
                 min(each.current_a, each.limit_kw / each.nominal_kw_per_a)
+                * feeder.path(each.visit.charger_id, each.phases_in_use).get(place, 0.0)
                 for each in others
-                if self._is_on(place, each.visit.charger_id, each.phases_in_use)
+            )
+            loads[self._phases[place]] = signed_a(bases_a[place] + cars_a) - signed_a(
+                bases_a[place]
             )
         known_s = self._unseen_since_s(now_s, is_grid=False) or now_s
         for watch, cars in loads.items():
             base = watch.lowest_base(known_s - watch.recovery_s - watch.late_s)
             if watch.is_exceeded(base, cars):
                 self._breach(watch, f"had no room for a raise of {setpoint.charger_id}", now_s)
-
-    def _is_on(self, place: Place, charger_id: str, phases: int) -> bool:
-        return place in self._night.plant.feeder.path(charger_id, phases)
 
     def _breach(self, watch: _Watch, what: str, now_s: float) -> None:
         self.breaches.setdefault(watch.name, f"{watch.name} {what} at {now_s - START_S:.1f} s")

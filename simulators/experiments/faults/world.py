@@ -1,6 +1,7 @@
 """A random site, with its cars, meters and base load."""
 
 import bisect
+import cmath
 import math
 from dataclasses import replace
 from random import Random
@@ -48,6 +49,22 @@ def random_site(random: Random) -> Transformer:
         rules=ChargingRules(ramp_kw_per_s=random.choice([None, None, 0.5])),
         circuit=[level, Circuit(id="row", parent="level", max_current_a=random.choice([16, 25]))],
         charger=chargers,
+    )
+
+
+def without_neutral(site: Transformer) -> Transformer:
+    """The same fuses on 3 × 230 V, where a one-phase charger is between two phases."""
+    chargers = [
+        each
+        if len(each.phases) == 3
+        else each.model_copy(
+            update={"phases": (PHASES * 2)[PHASES.index(each.phases[0]) :][:2], "voltage": _VOLTS}
+        )
+        for each in site.charger
+    ]
+    capacity_kw = site.capacity_kw / math.sqrt(3)
+    return site.model_copy(
+        update={"neutral": False, "capacity_kw": capacity_kw, "charger": chargers}
     )
 
 
@@ -99,9 +116,12 @@ class JumpyBaseLoad(BaseLoad):
 
     def __init__(self, random: Random, site: Transformer, solar_kw: float, start_s: float) -> None:
         super().__init__(Constant(0.0))
-        lowest_volts = 0.9 * _VOLTS
+        self._volts = site.phase_voltage
+        if not site.neutral:
+            self.direction = cmath.rect(1.0, math.radians(random.uniform(-30, 30)))
+        lowest_volts = 0.9 * self._volts * self.direction.real
         phase_kw = min((site.max_current_a or math.inf) * lowest_volts / 1000, site.capacity_kw / 3)
-        most_kw = phase_kw - 1.2 * _BLIND_A * _VOLTS / 1000
+        most_kw = phase_kw - 1.2 * _BLIND_A * self._volts / 1000
         levels_kw, sun_kw = [0.1 + 0.3 * random.random() for _ in PHASES], 0.0
         self._starts_s: list[float] = [-math.inf]
         self._levels_kw: list[tuple[list[float], float]] = []
@@ -122,7 +142,7 @@ class JumpyBaseLoad(BaseLoad):
         if not circuit.metered:
             return circuit.base_current_a
         levels_kw, _ = self._levels_kw[bisect.bisect(self._starts_s, utc_s) - 1]
-        return _LEVEL_SHARE * levels_kw[phase] * 1000 / _VOLTS
+        return _LEVEL_SHARE * levels_kw[phase] * 1000 / self._volts
 
     def next_change_s(self, utc_s: float) -> float:
         return self._starts_s[bisect.bisect(self._starts_s, utc_s)]

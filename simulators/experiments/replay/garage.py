@@ -222,8 +222,13 @@ class _Bays:
         if name not in self._listed and own in self._listed:
             self._listed[name] = self._listed[own].model_copy(update={"id": name})
         elif name not in self._listed and self._whole_amperes:
-            phase = PHASES[len(self._listed) % 3]
-            self._listed[name] = Charger(id=name, phases=(phase,), max_current_a=self._most_a)
+            site, in_turn = self._site, (PHASES * 2)[len(self._listed) % 3 :]
+            self._listed[name] = Charger(
+                id=name,
+                phases=in_turn[: 1 if site.neutral else 2],
+                voltage=None if site.neutral else site.voltage,
+                max_current_a=self._most_a,
+            )
         return name
 
     def car_at(self, charger_id: str) -> tuple[float, int]:
@@ -234,6 +239,7 @@ class _Bays:
         if charger is None:
             return self._max_kw, phases
         phases = phases if len(charger.phases) == 3 else 1
+        volts = charger.voltage or (self._site.phase_voltage if phases == 3 else volts)
         amperes = math.floor(self._max_kw * 1000 / volts / phases + 0.05)
         amperes = min(max(amperes, charger.min_current_a), charger.max_current_a)
         return amperes * volts * phases / 1000, phases

@@ -58,7 +58,7 @@ class Figures:
             peak_kw=feeder.transformer.peak,
             overload_kwh=feeder.transformer.overload_h,
             caused_overload_kwh=feeder.transformer.caused_h,
-            phase_overload_ah=sum((phase.caused_h for phase in feeder.phases.values()), 0.0),
+            phase_overload_ah=sum((phase.caused_h for phase in feeder.conductors[1:]), 0.0),
             pauses_per_stay=account.pauses / account.sessions,
         )
 

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from controller.model.connection import ConnectionLimits
 from controller.model.site import Transformer
 from controller.model.time import Floats
-from controller.model.wiring import ConnectionLimits, Wiring
+from controller.model.wiring import Wiring
 from simulators.plant.car import Car
 from simulators.plant.visits import Visit
 
@@ -20,17 +21,17 @@ class SetpointSender:
         return self._wiring.connection(visit.charger_id, visit.max_kw, visit.phases)
 
     def room(self, base_kw: Floats) -> Floats:
-        """Limits by moments: what the base load leaves, spread over the phases as in the plant."""
+        """Constraints by moments: what the base load leaves, spread as in the plant."""
         rows = []
         for limit in self._wiring.limits:
             if limit.circuit is not None:
                 base = np.full_like(base_kw, limit.circuit.base_current_a)
             elif limit.phase is not None:
-                base = base_kw / 3 * 1000 / self._wiring.transformer.voltage
+                base = base_kw / 3 * 1000 / self._wiring.transformer.phase_voltage
             else:
                 base = base_kw
             rows.append(limit.maximum - base)
-        return np.maximum(np.array(rows), 0.0)
+        return self._wiring.constraint_room(np.maximum(np.array(rows), 0.0))
 
     def offer(self, car: Car, power_kw: float, now_s: float) -> None:
         self._sequence += 1

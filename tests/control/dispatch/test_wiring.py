@@ -63,13 +63,14 @@ def test_a_circuits_own_meter_is_obeyed_and_missed():
     assert rig.amperes("a") == [6]
 
 
-@pytest.mark.parametrize("volts", [208, 240])
-def test_a_line_to_line_charger_loads_both_of_its_phases(volts):
+@pytest.mark.parametrize(("volts", "second_a"), [(208, 12), (240, 8)])
+def test_a_line_to_line_charger_loads_both_of_its_phases(volts, second_a):
+    """At 208 V the currents are 60° apart. 240 V is another kind of supply, so they add up."""
     chargers = bay("ab", "L1", "L2", voltage=volts), bay("bc", "L2", "L3", voltage=volts)
     chargers = [each | {"circuit": "panel"} for each in chargers]
     rig = charging(*chargers, voltage=120, circuit=[{"id": "panel", "max_current_a": 40}])
     rig.obey()
-    assert rig.amperes("ab", "bc") == [32, 8]
+    assert rig.amperes("ab", "bc") == [32, second_a]
     assert rig.kw("ab") == pytest.approx(32 * volts / 1000)
 
 
