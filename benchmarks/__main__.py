@@ -7,7 +7,17 @@ from typing import Annotated
 import psutil
 import typer
 
-from benchmarks import browsers, history, imports, memory, planning, responses, scale, takeover
+from benchmarks import (
+    browsers,
+    crowding,
+    history,
+    imports,
+    memory,
+    planning,
+    responses,
+    scale,
+    takeover,
+)
 from benchmarks.figures import CheckFailed, Figure, Sizes
 from benchmarks.report import describe_machine, markdown, stolen_share
 from controller.cli.shell import JsonOption, print_json, run_app
@@ -15,7 +25,8 @@ from controller.model.errors import InputError
 
 ROWS = {
     "plan": planning.against_dense,
-    "growth": planning.growth,
+    "crowding": crowding.against_plain,
+    "growth": crowding.growth,
     "reaction": responses.reaction,
     "connect": responses.connect,
     "scale": scale.measure,

@@ -34,34 +34,38 @@ from controller.model.time import DAY_S
 from simulators.experiments.replay.garage import Garage, build_garage
 
 LEARN_DAYS = 28
-# ACN-Sim names Caltech's stations by their parking spaces.
-_HINTS = {"jpl": Hints(), "caltech": Hints(columns={"charger": "spaceID"})}
+# ACN-Sim names Caltech's stations by the parking spaces in ACN-Data's export.
+_EXPORT_HINTS = Hints(columns={"charger": "spaceID"})
 
 
-def recorded_garage(
-    sessions: Path, hints: Hints, site: Transformer, start: datetime, days: int
-) -> Garage:
-    """Stays begin and end on a minute. One at a station that is taken or unknown is left out."""
+def recorded_garage(sessions: Path, site: Transformer, start: datetime, days: int) -> Garage:
+    """Stays begin and end on a minute. One at a station that is taken or unknown is left out.
+
+    Another garage's stations are put on this one's in the order of their names.
+    """
     found = read_sessions(
         sessions,
         timezone=TIMEZONE,
         start_s=start.timestamp() - LEARN_DAYS * DAY_S,
         end_s=(start + timedelta(days=days)).timestamp(),
-        hints=hints,
+        hints=_EXPORT_HINTS if sessions.suffix == ".json" else Hints(),
     )
+    names, own = {each.charger_id for each in found.records}, {each.id for each in site.charger}
+    stations = {name: name for name in names & own}
+    stations = stations or dict(zip(sorted(names, key=str), sorted(own), strict=False))
     records = [
-        replace(each, arrival_s=arrival_s, departure_s=departure_s, driver=None)
+        replace(each, charger_id=station, arrival_s=arrival_s, departure_s=departure_s, driver=None)
         for each in found.records
-        if (arrival_s := math.ceil(each.arrival_s / PERIOD_S) * PERIOD_S)
+        if (station := stations.get(each.charger_id))
+        and (arrival_s := math.ceil(each.arrival_s / PERIOD_S) * PERIOD_S)
         < (departure_s := math.floor(each.departure_s / PERIOD_S) * PERIOD_S)
     ]
     setup = Setup(site, tariff_prices(start, days), TIMEZONE)
     garage = build_garage(setup, records, start.timestamp(), MAX_KW)
-    stations = {charger.id for charger in site.charger}
-    visits = [visit for visit in garage.visits if visit.charger_id in stations]
+    visits = [visit for visit in garage.visits if visit.charger_id in own]
     if not visits:
         raise InputError(f"{sessions}: these days have no charge at this site's stations")
-    if left_out := len(garage.visits) - len(visits):
+    if left_out := sum(each.arrival_s >= garage.start_s for each in found.records) - len(visits):
         print(f"left out {left_out} stays at stations that are taken or unknown", file=sys.stderr)
     return replace(garage, visits=visits, setup=replace(garage.setup, transformer=site))
 
@@ -87,9 +91,7 @@ def main() -> None:
     )
     try:
         site = configured(ours, capacity_kw)
-        garage = recorded_garage(
-            arguments.sessions, _HINTS[arguments.site], site, start, arguments.days
-        )
+        garage = recorded_garage(arguments.sessions, site, start, arguments.days)
     except InputError as error:
         parser.error(str(error))
     ampherd, most_kwh = Ampherd(garage), hindsight_kwh(ours, garage.visits)

@@ -1,8 +1,11 @@
 """What every row takes and gives: its sizes, and figures beside their targets."""
 
 import math
-from collections.abc import Sequence
+import statistics
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 
 class CheckFailed(Exception):
@@ -56,3 +59,15 @@ def latency(
     detail = f"median {median_ms:.1f} ms, worst {worst_ms:.1f} ms, {len(times_s)} samples"
     detail += f"; {note}" if note else ""
     return Figure(f"{measure}, p99", 1000 * p99(times_s), "ms", detail, at_most=at_most_ms)
+
+
+def race(repeats: int, *runners: Callable[[], Any]) -> list[tuple[Any, float]]:
+    """Each one's answer and median time. They take turns, after a run that pays for imports."""
+    answers = [runner() for runner in runners]
+    times_s: list[list[float]] = [[] for _ in runners]
+    for _ in range(repeats):
+        for runner, own_s in zip(runners, times_s, strict=True):
+            began_s = time.perf_counter()
+            runner()
+            own_s.append(time.perf_counter() - began_s)
+    return list(zip(answers, map(statistics.median, times_s), strict=True))

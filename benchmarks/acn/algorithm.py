@@ -13,7 +13,7 @@ from simulators.experiments.replay.garage import Garage
 from simulators.experiments.replay.play import controlled_site
 
 PERIOD_S = 60
-_MOST_EXCHANGES = 3
+_MOST_EXCHANGES = 6
 
 
 class Ampherd(algorithms.BaseAlgorithm):
@@ -68,7 +68,6 @@ class Ampherd(algorithms.BaseAlgorithm):
                 energy_kwh=car.energy_delivered if session in active else car.requested_energy,
                 sequence=setpoint.sequence if setpoint else 0,
             )
-        self.site.deliver(("load", "", {"power_kw": sum(pilots_a.values()) * VOLTS / 1000}))
 
     def _pilots_a(self, active: dict[str, SessionInfo]) -> dict[str, int]:
         return {

@@ -30,13 +30,17 @@ def network_of(name: SiteName, capacity_kw: float, *, continuous: bool) -> acnsi
     """JPL's two transformers share the capacity in the ratio of their ratings."""
     kind = acnsim.ChargingNetwork if continuous else _WholeAmperes
     if name == "caltech":
-        return acnsim.sites.caltech_acn(continuous, VOLTS, capacity_kw, kind)
-    share = capacity_kw / RATED_KW[name]
-    return acnsim.sites.jpl_acn(continuous, VOLTS, 45 * share, 150 * share, kind)
+        network = acnsim.sites.caltech_acn(continuous, VOLTS, capacity_kw, kind)
+    else:
+        share = capacity_kw / RATED_KW[name]
+        network = acnsim.sites.jpl_acn(continuous, VOLTS, 45 * share, 150 * share, kind)
+    # With today's pandas it is a matrix of objects.
+    network.constraint_matrix = network.constraint_matrix.astype(float)
+    return network
 
 
 def configured(network: acnsim.ChargingNetwork, capacity_kw: float) -> Transformer:
-    """Each of ACN-Sim's panels and transformers is a circuit."""
+    """Each of ACN-Sim's panels and transformers is a circuit. There is no other load."""
     stations = np.array(network.station_ids)
     members: dict[str, set[str]] = {}
     ratings_a: dict[str, float] = {}
@@ -61,6 +65,7 @@ def configured(network: acnsim.ChargingNetwork, capacity_kw: float) -> Transform
         id="garage",
         capacity_kw=capacity_kw,
         voltage=120,
+        metered=False,
         circuit=[
             Circuit(
                 id=name,

@@ -5,6 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+PhaseGroup = tuple[str | None, frozenset[str]]
+"""The cars on the same phases of one outermost circuit."""
+
 
 class Loading(NamedTuple):
     """What one kW of a car adds to one constraint, in that constraint's unit."""
@@ -32,6 +35,8 @@ class ConnectionLimits:
     """By terminal, the phasor of a current that is not on all three. Empty where none has one."""
     imbalance: tuple[tuple[int, int], ...] = ()
     """For each terminal that it may use, the constraint on the imbalance of its phase."""
+    group: PhaseGroup | None = None
+    """Set if some of its currents add as phasors."""
     is_three_phase: bool = False
     """The car is known to use all three."""
 

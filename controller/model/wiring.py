@@ -174,6 +174,8 @@ class Wiring:
                 weight = round(max(phasors.load(each.facet, way) for way in ways), 12)
                 weights += [(index, weight)] if weight > 0 else []
         on = [PHASES.index(phase) for phase in phases]
+        has_facets = any(self.constraints[index].facet for index, _ in weights)
+        outermost = above[-1].id if above[-1] else None
         return ConnectionLimits(
             max_kw,
             (Loading(POWER_LIMIT, 1.0), *(Loading(n, weight * a_per_kw) for n, weight in weights)),
@@ -181,6 +183,7 @@ class Wiring:
             live_wires=live_wires,
             terminals=terminals,
             weights=tuple(weights),
+            group=(outermost, frozenset(phases)) if has_facets else None,
             directions=tuple(ways[0][phase] or 1 + 0j for phase in on if self.has_phasors),
             imbalance=tuple(
                 (self.imbalance[phase], n) for n, phase in enumerate(on, 1) if self.imbalance

@@ -15,7 +15,7 @@ TINY = Sizes(cars=10, transformers=2, duration_s=2, rounds=1, repeats=1)
 
 @pytest.mark.parametrize("name", ROWS)
 def test_a_row_passes_its_checks(name):
-    if name not in ("plan", "growth", "memory"):
+    if name not in ("plan", "crowding", "growth", "memory"):
         need_program("mosquitto")
     assert ROWS[name](TINY)
 

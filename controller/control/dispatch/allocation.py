@@ -4,6 +4,7 @@ import math
 
 from controller.control.dispatch.power_request import PowerRequest
 from controller.control.estimation.car_timeline import NO_LOAD, CarTimeline, Load
+from controller.model.connection import PhaseGroup
 from controller.model.wiring import POWER_LIMIT
 
 PEAK = -1
@@ -90,28 +91,60 @@ def allocate(requests: list[PowerRequest], budget: Budget, now_s: float) -> list
         request = share.request
         is_pressed |= request.out_of_time
         # The pause rules give way to a car that would otherwise be short.
-        if request.protected and (request.urgent or request.stay.never_pause or not is_pressed):
+        gives_way = is_pressed and not (request.urgent or request.stay.never_pause)
+        if request.shows_phases or (request.protected and not gives_way):
             share.grow(share.car.connection.min_kw, budget, at_any_peak=True)
-    # Running cars keep their minimum before anyone gets more, so that only the excess is shed.
-    # A waiting car that has become more urgent than one of them takes its turn here.
-    running = [n for n, s in enumerate(due) if s.car.connection.min_kw and s.car.offers.kw]
-    for share in due[: running[-1] + 1 if running else 0]:
-        connection, request = share.car.connection, share.request
-        share.grow(
-            connection.round_up(request.due_kw) if request.urgent else connection.min_kw, budget
-        )
-    # Plans fit exactly, so nobody is rounded up until everybody has been served rounded down.
-    for share in due:
-        connection = share.car.connection
-        share.grow(max(connection.round_down(share.request.due_kw), connection.min_kw), budget)
-    for share in due:
-        if share.stopped_by is None and share.offer_kw < share.request.due_kw:
-            share.grow(share.car.connection.round_up(share.request.due_kw), budget)
-    for share in shares:
-        if share.request.spare_kw:
-            share.grow(share.car.connection.round_down(share.request.spare_kw), budget)
+    if groups_kw := _left_by_group_kw(shares):
+        _serve(shares, due, budget, groups_kw)
+    _serve(shares, due, budget, {})
     for share in shares:
         if share.request.unused_kw and share.stopped_by is None:
             share.grow(share.car.connection.round_down(share.request.unused_kw), budget)
             share.stopped_by = None
     return shares
+
+
+def _serve(
+    shares: list[Share], due: list[Share], budget: Budget, groups_kw: dict[PhaseGroup, float]
+) -> None:
+    """What is due, and then spare room. No group gets more than it has left in `groups_kw`."""
+
+    def grow(share: Share, wanted_kw: float) -> None:
+        before_kw, group = share.offer_kw, share.car.connection.group
+        if groups_kw and group is not None:
+            share.grow(min(wanted_kw, before_kw + groups_kw[group]), budget)
+            groups_kw[group] -= share.offer_kw - before_kw
+        else:
+            share.grow(wanted_kw, budget)
+
+    # Running cars keep their minimum before anyone gets more, so that only the excess is shed.
+    # A waiting car that has become more urgent than one of them takes its turn here.
+    running = [n for n, s in enumerate(due) if s.car.connection.min_kw and s.car.offers.kw]
+    for share in due[: running[-1] + 1 if running else 0]:
+        connection, request = share.car.connection, share.request
+        grow(share, connection.round_up(request.due_kw) if request.urgent else connection.min_kw)
+    # Plans fit exactly, so nobody is rounded up until everybody has been served rounded down.
+    for share in due:
+        connection = share.car.connection
+        grow(share, max(connection.round_down(share.request.due_kw), connection.min_kw))
+    for share in due:
+        if share.stopped_by is None and share.offer_kw < share.request.due_kw:
+            grow(share, share.car.connection.round_up(share.request.due_kw))
+    for share in shares:
+        if share.request.spare_kw:
+            grow(share, share.car.connection.round_down(share.request.spare_kw))
+
+
+def _left_by_group_kw(shares: list[Share]) -> dict[PhaseGroup, float]:
+    """What the plans give each group of phases, less its offers so far.
+
+    Where currents add as phasors, an ampere too many on one pair costs the others up to two. So
+    pauses, lowest currents and rounding are made up within the group first.
+    """
+    left_kw: dict[PhaseGroup, float] = {}
+    for share in shares:
+        if (group := share.car.connection.group) is not None:
+            request = share.request
+            planned_kw = request.due_kw if request.planned_kw is None else request.planned_kw
+            left_kw[group] = left_kw.get(group, 1e-6) + planned_kw - share.offer_kw
+    return left_kw

@@ -4,6 +4,7 @@ import math
 
 from controller.control.dispatch.power_request import PowerRequest
 from controller.control.estimation.acceptance import SURE_START_A
+from controller.control.estimation.measurement import STANDBY_KW
 from controller.control.stays.stay import Stay
 from controller.model.commands import Reason
 from controller.model.time import HOUR_S, Now
@@ -25,6 +26,8 @@ def suit_to_car(request: PowerRequest, remaining_kwh: float, now: Now) -> None:
         if stay.connection.min_kw:
             _apply_pause_rules(request, remaining_kwh, now)
         _fit_to_car(request, now)
+        if stay.connection.imbalance and not stay.phases_known:
+            request.shows_phases = stay.record.highest_seen_kw <= STANDBY_KW
     if not stay.offers.kw and stay.offers.short_runs > _FREE_SHORT_RUNS:
         _back_off(request, now)
 

@@ -27,8 +27,7 @@ def following(requests: list[PowerRequest], call: Call, room: Room, now: Now) ->
             pool.append(request)
             continue
         stay, due_kw = request.stay, _own_offer_kw(request)
-        # Room that nobody is due would otherwise be handed out on top of the call.
-        others.append(replace(request, due_kw=due_kw, spare_kw=0.0, unused_kw=0.0))
+        others.append(_with_only(request, due_kw))
         others_kw += _takes_kw(stay, due_kw)
         budget.grow(stay.timeline, NO_LOAD, stay.timeline.load(due_kw))
     lowest_kw = _lowest_offers_kw(
@@ -130,4 +129,9 @@ def _takes_kw(stay: Stay, offer_kw: float) -> float:
 def _with_offer(request: PowerRequest, offer_kw: float) -> PowerRequest:
     if not (offer_kw or request.due_kw or request.spare_kw or request.unused_kw):
         return request
-    return replace(request, due_kw=offer_kw, reason=Reason.REGULATION, spare_kw=0.0, unused_kw=0.0)
+    return replace(_with_only(request, offer_kw), reason=Reason.REGULATION)
+
+
+def _with_only(request: PowerRequest, due_kw: float) -> PowerRequest:
+    """Room that nobody is due would otherwise be handed out on top of the call."""
+    return replace(request, due_kw=due_kw, planned_kw=None, spare_kw=0.0, unused_kw=0.0)

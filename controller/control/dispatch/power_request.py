@@ -18,6 +18,8 @@ class PowerRequest:
     spare_reason: Reason = Reason.SPARE_ROOM
     unused_kw: float = 0.0
     """A rate that the car has not been taking, to offer from room that nobody can use."""
+    planned_kw: float | None = None
+    """What its plan gives it now, where that is the basis of `due_kw`."""
     least_kw: float = 0.0
     """Less than this is not worth a start."""
     rank: tuple[float, ...] = ()
@@ -29,6 +31,8 @@ class PowerRequest:
     """Its plan still gives it all that it needs, so it need not raise the month's peak."""
     proves_rate: bool = False
     """Its plan counts on a rate that it has not shown, and must soon."""
+    shows_phases: bool = False
+    """It needs a start, to show whether the limit between phases applies to it."""
     protected: bool = False
     """The pause rules forbid stopping it."""
 

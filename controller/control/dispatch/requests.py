@@ -40,6 +40,7 @@ def request_of(
         request = PowerRequest(stay, 0.0, Reason.LIMIT, most_kw, Reason.OVERSTAY)
     else:
         request = _from_plan(stay, usable_kw, options, lacks_plan, now)
+        request.planned_kw = request.due_kw
         if not capped:
             _guard_departure(request, remaining_kwh, slack_s, options, now)
             _prove_rate(request, remaining_kwh, options, now)

@@ -1,4 +1,4 @@
-"""Regulation that is sold: offers, their firmness, the grid's calls, and each hour's settlement."""
+"""Regulation that is sold: offers, their firmness, the baseline, and the grid's calls."""
 
 import math
 from collections.abc import Collection, Iterator
@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.control.estimation.sender_clock import SenderClock
+from controller.control.grid.settlement import Sample, Score, called_kw
 from controller.control.grid.usual_calls import UsualCalls
 from controller.control.memory import Commitment
 from controller.control.stays.stay import Stay
@@ -20,15 +21,11 @@ from controller.planning.problem import Market
 _SIGNAL_LASTS_S = 30.0
 _BECOMES_FIRM_S = 30.0
 """A plan that is made at a block's deadline must still offer it."""
-_SCORED_OVER_S = 10.0
-_LONGEST_HOLD_S = 900.0
 _SMALLEST_OFFER_KW = 0.1
-_NARROWEST_IN_LOWEST_RATES = 3.0
-_NARROWEST_IN_HIGHEST_RATES = 0.6
+_NARROWEST_IN_LOWEST_RATES = 5.0
+_FEWEST_CARS = 2
 _NARROWEST_SHARE_OF_PLAN = 0.2
 _ROUNDING_IN_LOWEST_RATES = 0.75
-_LEAST_PRECISION = 0.75
-_ENOUGH = 0.95
 # Plans keep a wide margin, which an hour of one-sided calls uses up.
 _AT_RISK_BELOW = 0.5
 
@@ -61,14 +58,12 @@ class RegulationMarket:
         self._clock = SenderClock(timeout_s, trusts_first=False)
         self._signal = (0.0, -math.inf)
         self._usual = UsualCalls()
-        self._planned_calls = (0.0, 0.0)
+        self._planned_calls = self._usual.shares
         """The usual calls up and down, whose energy is part of the planned rates."""
-        self._lowest_rate_kw = self._highest_rate_kw = 0.0
-        """Means over the cars."""
-        self._sample: tuple[Now, Commitment, float, float] | None = None
-        self._falls_short = False
-        self._window: tuple[int, Commitment] | None = None
-        self._window_kwh = [0.0, 0.0]
+        self._lowest_rate_kw = self._one_car_kw = 0.0
+        """Means over the cars. A single car counts with a part of its rate, so that it can sell."""
+        self._sample: Sample | None = None
+        self._score = Score()
 
     def take_signal(self, event: RegulationSignal, now: Now) -> None:
         if (age_s := self._clock.age_s(event.time_s, now)) is not None:
@@ -95,7 +90,7 @@ class RegulationMarket:
             return None
         baseline_kw = self.baseline_kw(now.utc_s)
         return Call(
-            baseline_kw - _called_kw(commitment, self._value(now)),
+            baseline_kw - called_kw(commitment, self._value(now)),
             baseline_kw - commitment.up_kw,
             baseline_kw + commitment.down_kw,
         )
@@ -103,9 +98,8 @@ class RegulationMarket:
     def take_plans(self, stays: Collection[Stay], now: Now) -> None:
         """Sums the cars' parts; a block can hold only the least of its slots."""
         self._by_slot_kw = {}
-        self._planned_calls = (self._usual.up, self._usual.down)
         self._lowest_rate_kw = sum(stay.connection.min_kw for stay in stays) / max(len(stays), 1)
-        self._highest_rate_kw = sum(stay.usable_kw for stay in stays) / max(len(stays), 1)
+        self._one_car_kw = sum(stay.usable_kw for stay in stays) / max(len(stays), _FEWEST_CARS)
         for stay in stays:
             for slot, rates_kw in self._planned_kw(stay, now):
                 total = self._by_slot_kw.setdefault(slot, [0.0, 0.0, 0.0])
@@ -161,53 +155,36 @@ class RegulationMarket:
         commitments = [self.commitment_at(start_s) for start_s in starts_s]
         # Plans hold the same reserve above a commitment as when it was made.
         firm_kw = np.array([(each.up_kw, each.down_kw) if each else (0, 0) for each in commitments])
-        share = self.options.regulation_share
+        share, self._planned_calls = self.options.regulation_share, self._usual.shares
         return Market(
             block,
             is_firm=firm_kw.any(axis=1) | (starts_s <= self._firm_until_s(now) - _BECOMES_FIRM_S),
             firm_up_kw=firm_kw[:, 0] / share,
             firm_down_kw=firm_kw[:, 1] / share,
             symmetric=self.options.regulation_symmetric,
-            called_up=self._usual.up * share,
-            called_down=self._usual.down * share,
+            called_up=self._planned_calls[0] * share,
+            called_down=self._planned_calls[1] * share,
         )
 
     def meter(self, stays: Collection[Stay], room_kw: float, now: Now) -> list[Settlement]:
         """Scores the time since the last call, and settles the blocks that have ended."""
         if self._sample is not None:
-            then, commitment, value, response_kw = self._sample
-            seconds = min(
-                now.steady_s - then.steady_s, commitment.end_s - then.utc_s, _LONGEST_HOLD_S
-            )
-            window = (int(then.utc_s // _SCORED_OVER_S), commitment)
-            if window != self._window:
-                self._close_window()
-            self._window = window
-            self._window_kwh[0] += _called_kw(commitment, value) * seconds / HOUR_S
-            self._window_kwh[1] += response_kw * seconds / HOUR_S
-            commitment.held_s += seconds
-            commitment.short_s += seconds * self._falls_short
-            self._usual.observe(value, seconds)
-        current, self._sample = self.commitment_at(now.utc_s), None
-        if current is not None:
+            seconds = self._score.add(self._sample, now)
+            self._usual.observe(self._sample.value, seconds, is_heard=self._is_heard(now))
+        self._sample = None
+        if (current := self.commitment_at(now.utc_s)) is not None:
             baseline_kw = self.baseline_kw(now.utc_s)
             response_kw = baseline_kw - sum(stay.timeline.reported_kw for stay in stays)
-            self._sample = (now, current, self._value(now), response_kw * self._is_heard(now))
             most_kw = min(sum(s.usable_kw for s in stays if s.remaining_kwh(now)), room_kw)
             reach_kw = (baseline_kw, most_kw - baseline_kw)
-            self._falls_short = any(
-                reach < _ENOUGH * offered - _SMALLEST_OFFER_KW
-                for reach, offered in zip(reach_kw, (current.up_kw, current.down_kw), strict=True)
-            )
+            response_kw *= self._is_heard(now)
+            self._sample = Sample(now, current, self._value(now), response_kw, reach_kw)
 
-        ended = [commitment for commitment in self.commitments if commitment.end_s <= now.utc_s]
+        ended = [each for each in self.commitments if each.end_s <= now.utc_s]
         if ended:
-            self._close_window()
-            self.commitments[:] = [
-                commitment for commitment in self.commitments if commitment not in ended
-            ]
-            self.at_risk = [commitment for commitment in self.at_risk if commitment not in ended]
-        return [_settlement(commitment) for commitment in ended]
+            self.commitments[:] = [each for each in self.commitments if each not in ended]
+            self.at_risk = [each for each in self.at_risk if each not in ended]
+        return [self._score.settle(each) for each in ended]
 
     def _is_heard(self, now: Now) -> bool:
         return now.steady_s - self._signal[1] <= _SIGNAL_LASTS_S
@@ -232,16 +209,6 @@ class RegulationMarket:
                 down_kw = running * max(connection.round_down(power_kw + down_kw) - power_kw, 0.0)
             yield slot, (power_kw, up_kw, down_kw)
 
-    def _close_window(self) -> None:
-        if self._window is not None:
-            commitment, (called_kwh, response_kwh) = self._window[1], self._window_kwh
-            commitment.called_kwh += abs(called_kwh)
-            commitment.delivered_kwh += max(
-                response_kwh * math.copysign(bool(called_kwh), called_kwh), 0
-            )
-            commitment.error_kwh += abs(response_kwh - called_kwh)
-        self._window, self._window_kwh = None, [0.0, 0.0]
-
     def _firm_until_s(self, now: Now) -> float:
         return now.utc_s + self.options.regulation_firm_minutes * 60
 
@@ -260,7 +227,7 @@ class RegulationMarket:
         planned_kw = self._by_slot_kw.get(first, [0.0])[0]
         return max(
             _NARROWEST_IN_LOWEST_RATES * self._lowest_rate_kw,
-            _NARROWEST_IN_HIGHEST_RATES * self._highest_rate_kw,
+            self._one_car_kw,
             _NARROWEST_SHARE_OF_PLAN * planned_kw,
         )
 
@@ -272,33 +239,3 @@ class RegulationMarket:
             up_kw >= _AT_RISK_BELOW * commitment.up_kw
             and down_kw >= _AT_RISK_BELOW * commitment.down_kw
         )
-
-
-def _called_kw(commitment: Commitment, value: float) -> float:
-    """How much less than the baseline."""
-    return value * (commitment.up_kw if value > 0 else commitment.down_kw)
-
-
-def _settlement(commitment: Commitment) -> Settlement:
-    length_s = commitment.end_s - commitment.start_s
-    precision = (
-        max(1 - commitment.error_kwh / commitment.called_kwh, 0.0) if commitment.called_kwh else 1.0
-    )
-    held_h = min(commitment.held_s - commitment.short_s, length_s) / HOUR_S
-    return Settlement(
-        start=to_datetime(commitment.start_s),
-        end=to_datetime(commitment.end_s),
-        up_kw=commitment.up_kw,
-        down_kw=commitment.down_kw,
-        called_kwh=round(commitment.called_kwh, 4),
-        delivered_kwh=round(commitment.delivered_kwh, 4),
-        precision=round(precision, 4),
-        earned=round(
-            commitment.price_per_kw_h
-            * (commitment.up_kw + commitment.down_kw)
-            * held_h
-            * precision,
-            4,
-        ),
-        broken=precision < _LEAST_PRECISION or held_h * HOUR_S < _ENOUGH * length_s,
-    )

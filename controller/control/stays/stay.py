@@ -53,20 +53,16 @@ class PlannedSlot(NamedTuple):
 
 class Stay:
     def __init__(self, record: StayRecord, wiring: Wiring, now: Now) -> None:
-        self.site = site = wiring.transformer
+        site = wiring.transformer
         self.record = record
         self.id = record.charger_id
-        self.wiring = wiring
-        self.charger = wiring.chargers.get(self.id)
+        self._take_charger(wiring)
         self.connection = wiring.connection(self.id, record.max_kw, record.phases)
-        expires = self.charger is None or self.charger.setpoints_expire
-        self.timeline = CarTimeline(site, self.connection, expires, now.steady_s)
+        self.timeline = CarTimeline(site, self.connection, self._setpoints_expire, now.steady_s)
         self.offers = self.timeline.offers
         self.acceptance = AcceptanceEstimator(site.rules.wake_timeout_s)
         self.counter_rate = CounterRate()
         self.priority = self.charger.priority if self.charger else 0
-        own_rule = self.charger.never_pause if self.charger else None
-        self.never_pause = site.rules.never_pause if own_rule is None else own_rule
         self.outcomes: Outcomes | None = None
         """How the stay may turn out; None if its wish can be taken as it stands."""
         self.outlook: Outlook | None = None
@@ -84,11 +80,18 @@ class Stay:
         self.was_started_when_complete = False
         self.charger_is_blocked = False
 
-        self._rated_kw = wiring.connection(self.id, None, None).max_kw if self.charger else 0.0
         self._clock = SenderClock(site.charger_timeout_s, trusts_first=True)
         self._phases = PhaseObserver()
         metered_s = now.steady_s - max(now.utc_s - record.metered_until_s, 0.0)
         self._integral = PowerIntegral(metered_s, record.meter.power_kw, self.connection.max_kw)
+
+    def _take_charger(self, wiring: Wiring) -> None:
+        self.wiring, self.site = wiring, wiring.transformer
+        self.charger = charger = wiring.chargers.get(self.id)
+        own_rule = charger.never_pause if charger else None
+        self.never_pause = self.site.rules.never_pause if own_rule is None else own_rule
+        self._setpoints_expire = charger is None or charger.setpoints_expire
+        self._rated_kw = wiring.connection(self.id, None, None).max_kw if charger else 0.0
 
     @property
     def phases_known(self) -> bool:
@@ -163,17 +166,14 @@ class Stay:
 
     def move_to(self, wiring: Wiring, now: Now) -> None:
         """Follows a reload. A client that is no longer listed goes on at the rating that it had."""
-        record, site, charger = self.record, wiring.transformer, wiring.chargers.get(self.id)
+        record, charger = self.record, wiring.chargers.get(self.id)
         if charger is not None or self.charger is not None:
             record.listed = charger is not None
         if charger is None:
             record.max_kw = record.max_kw or self.connection.max_kw
-        self.site, self.wiring, self.charger = site, wiring, charger
-        self.offers.expires = charger is None or charger.setpoints_expire
-        own_rule = charger.never_pause if charger else None
-        self.never_pause = site.rules.never_pause if own_rule is None else own_rule
-        self.acceptance.wake_timeout_s = site.rules.wake_timeout_s
-        self._rated_kw = wiring.connection(self.id, None, None).max_kw if charger else 0.0
+        self._take_charger(wiring)
+        self.offers.expires = self._setpoints_expire
+        self.acceptance.wake_timeout_s = self.site.rules.wake_timeout_s
         connection = wiring.connection(self.id, record.max_kw, record.phases)
         if not (connection.kw_per_a and self.connection.kw_per_a):
             self.timeline.set_connection(connection)  # Offers in kW need no conversion.

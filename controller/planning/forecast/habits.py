@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.model.time import DAY_S, HOUR_S, Floats
 from controller.planning.forecast.history import History, StayTable, who_number
@@ -44,8 +45,8 @@ class Outcomes:
     departure_s: Floats
     energy_kwh: Floats
     weight: Floats
-    is_past: Floats
-    """One for those that are past stays, and zero for what is assumed where they say too little."""
+    is_past: NDArray[np.bool_]
+    """False for what is assumed where past stays say too little."""
     known: Known
     own_stays: int
     site_stays: int
@@ -80,7 +81,7 @@ def possible_outcomes(history: History | None, who: str, known: Known) -> Outcom
         np.append(departure_s[kept], np.full(len(unknown_kwh), known.departure_s or -math.inf)),
         np.append(energy_kwh[kept], unknown_kwh),
         np.append(weight[kept], share * unknown_shares),
-        np.append(np.ones(len(kept)), np.zeros(len(unknown_kwh))),
+        np.arange(len(kept) + len(unknown_kwh)) < len(kept),
         known,
         own_stays=int(is_own.sum()),
         site_stays=len(likeness),

@@ -42,7 +42,7 @@ def outlook(
     """Outcomes that the stay so far has ruled out are dropped. Those assumed never are."""
     left_kwh = outcomes.energy_kwh - delivered_kwh
     is_open = (outcomes.departure_s > now_s) & (left_kwh > _OUTSTANDING_KWH)
-    is_open |= outcomes.is_past == 0
+    is_open |= ~outcomes.is_past
     is_past, weight = outcomes.is_past[is_open], outcomes.weight[is_open]
     left_kwh, stays_s = left_kwh[is_open], outcomes.departure_s[is_open] - now_s
     weight = weight / weight.sum()

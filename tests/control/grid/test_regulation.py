@@ -10,7 +10,7 @@ from controller.model.commands import RegulationOffer, Settlement
 from controller.model.curves import Constant
 from controller.model.prices import Prices
 from simulators.experiments.regulation import follow_signal
-from tests.control.rig import START_S, Rig, setup, visit
+from tests.control.rig import START_S, Rig, setup, virtual_site, visit
 
 PAID = Prices(Constant(0.1), Constant(0.02))
 SELLS = {"objective": "revenue", "slot_minutes": 30, "regulation_symmetric": True}
@@ -90,3 +90,46 @@ def test_a_lopsided_signal_is_followed_and_every_driver_still_leaves_full(tmp_pa
     assert (result.sessions_served, result.caused_overload_kwh) == (3, 0)
     assert result.called_kwh > 1
     assert result.precision > 0.9
+
+
+def swinging(tmp_path, mean=0.0):
+    rows = (f"{s},{mean + 0.7 * math.sin(s / 150)}" for s in range(0, 4 * 3600, 2))
+    (tmp_path / "signal.csv").write_text("seconds,value\n" + "\n".join(rows))
+    return read_signal(tmp_path / "signal.csv")
+
+
+@pytest.mark.parametrize("whole_amperes", [False, True])
+@pytest.mark.parametrize("mean", [-0.25, 0.25])
+def test_calls_that_fill_or_starve_the_cars_break_no_hour(tmp_path, mean, whole_amperes):
+    visits = [visit(name, 0.7, 4.1, 5 + n, 4.37) for n, name in enumerate("abcde")]
+    chargers = [{"id": each.charger_id, "phases": ["L1"]} for each in visits if whole_amperes]
+    made = setup(PAID, {"objective": "revenue"}, charger=chargers)
+    result = follow_signal(made, visits, swinging(tmp_path, mean), START_S)
+    assert (result.sessions_served, result.hours_offered, result.hours_broken) == (5, 2, 0)
+    assert result.precision > 0.9
+    assert result.regulation_earned > 0.02 * 2 * 8
+
+
+def test_a_plan_counts_the_energy_of_the_usual_calls():
+    rig = Rig(prices=PAID, options={"objective": "revenue"})
+    rig.wait(2600)
+    rig.meter(0)
+    for name in "abc":
+        rig.connect(name, kwh=6, hours=10, max_kw=7.36)
+    rig.obey(rounds=51, seconds=20)
+    firm = rig.told(RegulationOffer)[-1].slots[0]
+    assert (firm.firm, firm.up_kw) == (True, 0)
+    planned_kw = sum(
+        stay.record.plan.power_at_kw(rig.now.utc_s) for stay in rig.aggregator.stays.values()
+    )
+    assert planned_kw == pytest.approx(firm.down_kw / 4, rel=0.02)
+    assert call(rig, 0) == total_kw(rig) == pytest.approx(0, abs=0.06)
+    assert call(rig, -1) == pytest.approx(-firm.down_kw, abs=0.06)
+
+
+def test_drivers_of_a_crowded_site_are_served_though_the_signal_never_comes():
+    visits = [visit(name, 0.5, 6, 17, 7.36) for name in "abcde"]
+    site = virtual_site(visits, prices=PAID, options={"objective": "revenue"})
+    site.run()
+    assert any(isinstance(each, Settlement) for each in site.told)
+    assert site.plant.account.sessions_served == 5

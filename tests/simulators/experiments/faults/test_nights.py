@@ -3,8 +3,19 @@ import pytest
 from simulators.experiments.faults.judge import judge_night
 
 
-@pytest.mark.parametrize("seed", [1, 853, 901, 912, 948, 1074, 1306, 1424, 1440, 2681])
+@pytest.mark.parametrize(
+    "seed", [1, 853, 901, 912, 948, 1074, 1306, 1424, 1440, 2681, 14281, 14750, 15144]
+)
 def test_a_night_of_faults_breaks_no_promise(seed):
     verdict = judge_night(seed)
     assert verdict.breaches == []
     assert verdict.metered_kwh > 5
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_night_without_a_neutral_breaks_no_promise(seed):
+    assert judge_night(seed, neutral=False).breaches == []
+
+
+def test_a_night_without_a_neutral_fails_a_controller_without_limits():
+    assert any("L" in each for each in judge_night(1, neutral=False, without_limit=True).breaches)
