@@ -23,7 +23,6 @@ _BECOMES_FIRM_S = 30.0
 """A plan that is made at a block's deadline must still offer it."""
 _SMALLEST_OFFER_KW = 0.1
 _NARROWEST_IN_LOWEST_RATES = 5.0
-_FEWEST_CARS = 2
 _NARROWEST_SHARE_OF_PLAN = 0.2
 _ROUNDING_IN_LOWEST_RATES = 0.75
 # Plans keep a wide margin, which an hour of one-sided calls uses up.
@@ -60,8 +59,7 @@ class RegulationMarket:
         self._usual = UsualCalls()
         self._planned_calls = self._usual.shares
         """The usual calls up and down, whose energy is part of the planned rates."""
-        self._lowest_rate_kw = self._one_car_kw = 0.0
-        """Means over the cars. A single car counts with a part of its rate, so that it can sell."""
+        self._lowest_rate_kw = self._granularity_kw = 0.0
         self._sample: Sample | None = None
         self._score = Score()
 
@@ -98,8 +96,12 @@ class RegulationMarket:
     def take_plans(self, stays: Collection[Stay], now: Now) -> None:
         """Sums the cars' parts; a block can hold only the least of its slots."""
         self._by_slot_kw = {}
-        self._lowest_rate_kw = sum(stay.connection.min_kw for stay in stays) / max(len(stays), 1)
-        self._one_car_kw = sum(stay.usable_kw for stay in stays) / max(len(stays), _FEWEST_CARS)
+        lowest_kw = sum(stay.connection.min_kw for stay in stays)
+        highest_kw, cars = sum(stay.usable_kw for stay in stays), max(len(stays), 1)
+        self._lowest_rate_kw = lowest_kw / cars
+        one_car_kw = max(_NARROWEST_IN_LOWEST_RATES * lowest_kw, highest_kw) / cars
+        # A site with very few cars may still sell half of their range.
+        self._granularity_kw = min(one_car_kw, (highest_kw - lowest_kw) / 2)
         for stay in stays:
             for slot, rates_kw in self._planned_kw(stay, now):
                 total = self._by_slot_kw.setdefault(slot, [0.0, 0.0, 0.0])
@@ -225,11 +227,7 @@ class RegulationMarket:
         """A narrower band would be lost in whole amperes and in the cars' errors."""
         first = round(block * self.options.block_s / self.options.slot_s)
         planned_kw = self._by_slot_kw.get(first, [0.0])[0]
-        return max(
-            _NARROWEST_IN_LOWEST_RATES * self._lowest_rate_kw,
-            self._one_car_kw,
-            _NARROWEST_SHARE_OF_PLAN * planned_kw,
-        )
+        return max(self._granularity_kw, _NARROWEST_SHARE_OF_PLAN * planned_kw)
 
     def _can_honour(self, commitment: Commitment) -> bool:
         up_kw, down_kw = self._capacity_kw.get(
