@@ -1,5 +1,6 @@
 """Brokers, daemons and MQTT probes for tests. Everything stays on loopback."""
 
+import itertools
 import json
 import os
 import shutil
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -39,9 +41,16 @@ def need_program(name, *more_folders):
     return found
 
 
+_PORTS = itertools.cycle(range(100))
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """Below the system's own range, so that no connection takes it while its server is down."""
+    for _ in range(100):
+        port = 10_000 + os.getpid() % 200 * 100 + next(_PORTS)
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise AssertionError("no port is free")
 
 
 def is_listening(port):

@@ -38,6 +38,13 @@ def _of_ratings(site: TransformerConfig) -> Iterator[str]:
             f"voltage is {site.voltage:g}, but is meant from phase to neutral; if that is between "
             f"two phases, write {site.voltage / 3**0.5:.0f}, or the cars' currents are misjudged"
         )
+    for charger in site.charger if site.neutral else ():
+        if len(charger.phases) == 2 and charger.voltage == site.voltage:
+            yield (
+                f"{charger.id} has {site.voltage:g} V between two phases, the same as "
+                "to the neutral; if the supply has none, set neutral = false"
+            )
+            break
 
 
 def _of_meters(site: TransformerConfig, base_kw: float) -> Iterator[str]:

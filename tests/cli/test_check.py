@@ -81,6 +81,10 @@ ROW = "capacity_kw = 17\nmetered = true\n[[transformer.circuit]]\nid = 'row'\nma
         ("capacity_kw = 17; base_load = 2; blind_limit_kw = 17", "leaves only 15.0 kW"),
         ("capacity_kw = 17; base_load = 'load.csv'; blind_limit_kw = 15", "leaves only 8.0 kW"),
         ("capacity_kw = 17; voltage = 400", "write 231"),
+        (
+            "capacity_kw = 9; charger = [{ id = 'a', phases = ['L1', 'L2'], voltage = 230 }]",
+            "set neutral = false",
+        ),
         ("capacity_kw = 17; base_load = 17; metered = false", "no car charges"),
         (f"{ROW}metered = true; blind_current_a = 20", "the cars can overload it"),
         (

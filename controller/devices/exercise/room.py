@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from controller.config.transformer import ChargerConfig
 from controller.devices.exercise.recording import MeterReading, Recording
-from controller.model.site import Circuit
+from controller.model.site import Circuit, Primary, Transformer
 from controller.model.wiring import Wiring
 
 
@@ -39,7 +39,11 @@ def room_for(
         other_a = base_load_kw * a_per_kw * site.base_phase_share + sum(a for _, a in cars_a)
     rooms = [Room((site.capacity_kw - max(other_kw, 0.0)) / kw_per_a, site.id)]
     if site.max_current_a is not None:
-        rooms.append(Room(site.max_current_a - max(other_a, 0.0), site.id))
+        rooms.append(
+            Room(_most_a(site.max_current_a, site.primary, site) - max(other_a, 0.0), site.id)
+        )
+    if site.max_imbalance_a is not None:
+        rooms.append(Room(site.max_imbalance_a, f"{site.id}'s limit between phases"))
     for circuit in site.circuits_above(charger.circuit):
         reading = recording.fresh_reading(circuit.id, now_s)
         if reading is not None and reading.current_a is not None:
@@ -47,8 +51,16 @@ def room_for(
         else:
             cars_a = _other_cars_a(charger, circuit, recording)
             other_a = circuit.base_current_a + sum(amperes for _, amperes in cars_a)
-        rooms.append(Room(circuit.max_current_a - max(other_a, 0.0), circuit.id))
+        most_a = _most_a(circuit.max_current_a, circuit.primary, site)
+        rooms.append(Room(most_a - max(other_a, 0.0), circuit.id))
     return min(rooms)
+
+
+def _most_a(rating_a: float, primary: Primary | None, site: Transformer) -> float:
+    """A line of the primary may carry the currents of two phases."""
+    if primary is None:
+        return rating_a
+    return min(rating_a, primary.max_current_a * primary.voltage / site.phase_voltage / 2)
 
 
 def _load_kw(reading: MeterReading, volts: float) -> float:

@@ -230,6 +230,14 @@ def test_it_stays_within_the_room(site, base_a, limits_a, reversed_clamp):
     assert result.verdict == expected, said(result)
 
 
+@pytest.mark.parametrize(
+    "keys", [{"max_imbalance_a": 8}, {"primary": {"voltage": 2300, "max_current_a": 1.7}}]
+)
+def test_it_keeps_the_primary_and_the_limit_between_phases(site, keys):
+    result = site("warp", None, metered=False, **keys).plug().result()
+    assert [step.limit_a for step in result.steps] == [6, 8, 0]
+
+
 def test_limits_without_a_meter_count_the_configured_load(site):
     level = {"id": "level", "max_current_a": 16, "base_current_a": 8}
     result = (

@@ -5,7 +5,12 @@ from datetime import datetime
 import pytest
 from pytest import approx
 
+from controller.config.ocpp import OcppKeys
+from controller.devices.ocpp.profile_limit import ProfileLimit
+from controller.model.commands import Reason, Setpoint
 from controller.model.events import Connected, Telemetry
+from controller.model.site import Transformer
+from controller.model.time import Now
 from simulators.emulators.ocpp_hardware import ENERGY, Profile, Vehicle
 from tests.devices.ocpp.depot import KW_PER_A, TAG, charging, limits, profiles
 
@@ -158,6 +163,12 @@ def test_an_uncontrollable_charge_is_ended_only_in_an_overload(
     station = charging(depot, 60, rejected_purposes=EVERY_PURPOSE)
     assert (station.outlets[1].charge is None) is is_stopped
     assert depot.load_kw <= capacity_kw
+
+
+def test_without_a_neutral_a_one_phase_car_gets_the_watts_between_two_phases():
+    limit = ProfileLimit(Transformer(id="s", capacity_kw=20, neutral=False), OcppKeys(id="a"))
+    limit.want_setpoint(Setpoint("a", "s", 3.68, 60, 0, Reason.PLAN, 1, 16, 0), Now(0, 0))
+    assert (limit.wanted.phases, limit.wanted.volts) == (1, approx(230))
 
 
 def test_a_one_phase_car_gets_its_amperes_from_a_station_that_wants_watts(open_depot):
