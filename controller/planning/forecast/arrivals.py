@@ -24,8 +24,6 @@ _RECENT_S = 3 * HOUR_S
 _FEWEST_RECENT = 3
 _BUSY_WEEK = 0.9
 _MOST_RECOVERY = 2.5
-_HOLIDAY_RATIOS = (1.25, 1.5)
-"""Up to the first, weeks differ as usual, which the margins cover. The second is a holiday."""
 _WIDEST_DEVIATION = 0.8
 
 # Standard deviations above the mean demand, and what room for a kWh below that is worth, in price
@@ -111,8 +109,7 @@ def _busy_week_factor(stays: StayTable, days: int, local_s: float) -> float:
     if not weeks or recent_kwh <= 0:
         return 1.0
     weekly_kwh = daily_kwh[1 : 1 + 7 * weeks].reshape(weeks, 7).mean(axis=1)
-    ratio = min(float(np.quantile(weekly_kwh, _BUSY_WEEK) / recent_kwh), _MOST_RECOVERY)
-    return 1 + (ratio - 1) * float(np.interp(ratio, _HOLIDAY_RATIOS, (0.0, 1.0)))
+    return float(np.clip(np.quantile(weekly_kwh, _BUSY_WEEK) / recent_kwh, 1.0, _MOST_RECOVERY))
 
 
 def _day_weights(days: int, local_s: float) -> Floats:
