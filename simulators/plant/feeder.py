@@ -49,10 +49,11 @@ class Stepped:
 class BaseLoad:
     """Everything but the cars, spread evenly over the phases."""
 
+    direction: complex = 1.0
+    """Of its current, against each phase's voltage."""
+
     def __init__(self, curve_kw: Curve) -> None:
         self._kw = Stepped(partial(means_or_estimates, curve_kw))
-        self.direction: complex = 1.0
-        """Of its current, against each phase's voltage."""
 
     def phases_kw(self, utc_s: float) -> tuple[float, float, float]:
         third_kw = self._kw.at(utc_s) / 3
