@@ -25,6 +25,7 @@ _PERIOD_S = 0.25
 
 class SwitchedLoad:
     kw = 4.0
+    direction = 1.0
 
     def phases_kw(self, utc_s):
         return (self.kw / 3,) * 3

@@ -118,7 +118,7 @@ def test_whole_amperes_need_a_charger_of_six():
 
 
 def setpoints_before(until_h, records):
-    played = garage(records, 12, 7.36)
+    played = garage(records, 5, 7.36)
     plant, heard = played.new_plant(), []
     site = controlled_site(plant, played)
     site.listeners.append(lambda command: heard.append((plant.now_s, command)))
@@ -132,7 +132,7 @@ def test_changing_later_records_changes_no_earlier_setpoint():
     ended = [each for each in past if each.departure_s <= START_S]
     still_there = [each for each in past if each not in ended]
     assert still_there
-    first = [record("a", 12, 31, 20), record("b", 13, 32, 25)]
+    first = [record("a", 12, 31, 4), record("b", 13, 32, 5)]  # Alone, both fit the cheap hours.
     one_future = [*still_there, record("c", 18, 28, 30)]
     another = [replace(each, energy_kwh=70) for each in still_there]
     another += [record(name, 18, 29, 60) for name in "defa"]
