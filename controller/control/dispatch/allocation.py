@@ -64,7 +64,7 @@ class Share:
         if wanted_kw <= self.offer_kw:
             return
         car, minds_peak = self.car, budget.below_peak_kw < math.inf
-        minds_peak = minds_peak and not (at_any_peak or self.request.outranks_money)
+        minds_peak = minds_peak and not (at_any_peak or self.request.outranks_money(wanted_kw))
         most_kw, limit = budget.highest_offer_kw(car, self.load, minds_peak=minds_peak)
         offer_kw = car.connection.round_down(min(wanted_kw, most_kw))
         self.stopped_by = limit if most_kw + 1e-6 < wanted_kw else None

@@ -36,8 +36,9 @@ class PowerRequest:
     protected: bool = False
     """The pause rules forbid stopping it."""
 
-    @property
-    def outranks_money(self) -> bool:
+    def outranks_money(self, offer_kw: float) -> bool:
+        """True if the car is to have this offer even where it raises the month's peak."""
+        if (self.urgent and not self.on_plan) or self.spare_reason is Reason.OVERSTAY:
+            return True
         unplanned = self.reason in (Reason.NO_PLAN, Reason.KEEP_AWAKE, Reason.REGULATION)
-        is_behind = self.urgent and not self.on_plan
-        return is_behind or unplanned or self.spare_reason is Reason.OVERSTAY
+        return unplanned and offer_kw <= self.stay.connection.round_up(self.due_kw)

@@ -2,7 +2,9 @@
 
 import pytest
 
-from controller.model.commands import CarPlan, Setpoint
+from controller.control.dispatch.allocation import Budget, allocate
+from controller.control.dispatch.power_request import PowerRequest
+from controller.model.commands import CarPlan, Reason, Setpoint
 from controller.model.curves import Constant
 from controller.model.prices import Prices
 from simulators.plant.behaviour import Behaviour
@@ -52,6 +54,17 @@ def test_cars_on_their_plans_do_not_sprint_at_the_end():
     assert site.plant.account.sessions_served == 4
     assert site.plant.peaks_kw["2026-01"] == pytest.approx(14, abs=0.2)
     assert not any(each.reason == "urgent" for each in site.told if isinstance(each, Setpoint))
+
+
+@pytest.mark.parametrize(("below_peak_kw", "offer_kw"), [(0, 4.14), (7, 6.9)])
+def test_a_car_that_is_only_kept_awake_takes_no_spare_room_above_the_peak(below_peak_kw, offer_kw):
+    rig = Rig(charger=THREE_PHASES)
+    rig.connect("a", max_kw=11.04, phases=3)
+    stay = rig.aggregator.stays["a"]
+    request = PowerRequest(stay, 4.14, Reason.KEEP_AWAKE, spare_kw=11.04, protected=True)
+    budget = Budget([each.maximum for each in stay.wiring.constraints], below_peak_kw)
+    (share,) = allocate([request], budget, rig.now.steady_s)
+    assert share.offer_kw == pytest.approx(offer_kw)
 
 
 def test_a_new_site_pays_nothing_to_keep_its_peak_free_for_cars_that_may_never_come():
