@@ -1,6 +1,7 @@
 """Running a program on ECOS, HiGHS or Clarabel."""
 
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import cvxpy as cp
@@ -42,11 +43,13 @@ def minimise(
 
 def minimise_squares(goal: Any, constraints: list[Any]) -> bool:
     """True if the variables hold a precise optimum. Only Clarabel is quick at such a program."""
-    try:
-        settings = {"direct_solve_method": "qdldl"}
-        return bool(_solved(goal, constraints, Solver.CLARABEL, settings).status == cp.OPTIMAL)
-    except SolverFailed:
-        return False
+    # Refining each step takes a third of the time, and is seldom needed to reach the tolerances.
+    for refines in (False, True):
+        settings = {"direct_solve_method": "qdldl", "iterative_refinement_enable": refines}
+        with suppress(SolverFailed):
+            if _solved(goal, constraints, Solver.CLARABEL, settings).status == cp.OPTIMAL:
+                return True
+    return False
 
 
 def _solved(
