@@ -318,7 +318,7 @@ class Aggregator:
         price, _ = self.book.at(now.utc_s)
         requests = [request_of(stay, options, lacks_plan(stay, now), price, now) for stay in stays]
         call = self.market.call(now)
-        return requests if call is None else following(requests, call, room, now)
+        return requests if call is None else following(requests, call, room, self.wiring, now)
 
     def plan_request(self, now: Now, room: Room | None = None) -> PlanRequest | None:
         """The planning that is due, if any. `step` includes it."""

@@ -34,8 +34,11 @@ def suit_to_car(request: PowerRequest, remaining_kwh: float, now: Now) -> None:
 
 def may_start(stay: Stay, now: Now) -> bool:
     """True if the pause rules let a paused car start, though it is not urgent."""
-    has_rested = now.steady_s - stay.offers.switched_s >= stay.site.rules.min_pause_minutes * 60
-    return has_rested and not (stay.offers.short_runs and stay.timeline.overdraws())
+    return _has_rested(stay, now) and not (stay.offers.short_runs and stay.timeline.overdraws())
+
+
+def _has_rested(stay: Stay, now: Now) -> bool:
+    return now.steady_s - stay.offers.switched_s >= stay.site.rules.min_pause_minutes * 60
 
 
 def _fit_to_car(request: PowerRequest, now: Now) -> None:
@@ -105,11 +108,10 @@ def _is_left_for_later(stay: Stay, now: Now) -> bool:
 def _apply_pause_rules(request: PowerRequest, remaining_kwh: float, now: Now) -> None:
     stay = request.stay
     rules, min_kw, plan = stay.site.rules, stay.connection.min_kw, stay.record.plan
-    since_switch_s = now.steady_s - stay.offers.switched_s
     if stay.offers.kw == 0:
         if stay.never_pause and remaining_kwh:
             request.protected = True
-        elif since_switch_s < rules.min_pause_minutes * 60 and not request.urgent:
+        elif not request.urgent and not _has_rested(stay, now):
             if request.due_kw or request.spare_kw:
                 request.due_kw, request.spare_kw, request.reason = 0.0, 0.0, Reason.RESTING
         elif (
@@ -119,7 +121,7 @@ def _apply_pause_rules(request: PowerRequest, remaining_kwh: float, now: Now) ->
     elif remaining_kwh:
         request.protected = (
             stay.never_pause
-            or since_switch_s < rules.min_run_minutes * 60
+            or now.steady_s - stay.offers.switched_s < rules.min_run_minutes * 60
             or stay.record.pauses >= rules.max_pauses
         )
         nearly_done = remaining_kwh <= min_kw * rules.min_run_minutes * 60 / HOUR_S

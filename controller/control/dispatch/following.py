@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from controller.control.dispatch.allocation import Budget
 from controller.control.dispatch.car_rules import may_start
+from controller.control.dispatch.imbalance import room_beside_offers
 from controller.control.dispatch.power_request import PowerRequest
 from controller.control.estimation.car_timeline import NO_LOAD
 from controller.control.estimation.room import Room
@@ -14,14 +15,18 @@ from controller.control.grid.regulation import Call, sells_until_s
 from controller.control.stays.stay import Stay
 from controller.model.commands import Reason
 from controller.model.time import Now
+from controller.model.wiring import Wiring
 
 _FLEXIBLE = (Reason.PLAN, Reason.WAITING, Reason.KEEP_AWAKE)
 _NEGLIGIBLE_KW = 0.01
 
 
-def following(requests: list[PowerRequest], call: Call, room: Room, now: Now) -> list[PowerRequest]:
+def following(
+    requests: list[PowerRequest], call: Call, room: Room, wiring: Wiring, now: Now
+) -> list[PowerRequest]:
     """The power goes to the most urgent cars of the pool first."""
-    budget, pool, others, others_kw = Budget(room.to_keep), [], [], 0.0
+    budget = Budget(room_beside_offers(requests, room, wiring, now.steady_s))
+    pool, others, others_kw = [], [], 0.0
     for request in sorted(requests, key=lambda request: request.rank):
         if _is_in_pool(request, now):
             pool.append(request)

@@ -19,17 +19,28 @@ def allocate_in_balance(
     requests: list[PowerRequest], room: Room, wiring: Wiring, now_s: float
 ) -> tuple[list[Share], Budget]:
     """A lower offer on one phase takes room from the others, so it may take several rounds."""
-    cars = (each.stay.timeline for each in requests)
-    left = with_imbalance(room.to_keep, ((car, car.offers.kw) for car in cars), room, wiring, now_s)
-    for rounds_left in reversed(range(_MOST_ROUNDS)):
+    left = room_beside_offers(requests, room, wiring, now_s)
+    for round_number in range(1, _MOST_ROUNDS + 1):
         budget = Budget(left, room.below_peak_kw)
         shares = allocate(requests, budget, now_s)
-        offers_kw = ((each.car, each.offer_kw) for each in shares if rounds_left > 1)
+        if not wiring.imbalance:
+            break
+        # The last round gets room that counts on no other phase, so its allocation always holds.
+        counted = shares if round_number < _MOST_ROUNDS - 1 else []
+        offers_kw = ((each.car, each.offer_kw) for each in counted)
         borne = with_imbalance(room.to_keep, offers_kw, room, wiring, now_s)
         if all(budget.used(index) <= borne[index] + 1e-6 for index in wiring.imbalance):
             break
         left = list(map(min, left, borne))
     return shares, budget
+
+
+def room_beside_offers(
+    requests: list[PowerRequest], room: Room, wiring: Wiring, now_s: float
+) -> list[float]:
+    """By constraint, while the cars on the other phases keep their present offers."""
+    offers_kw = ((each.stay.timeline, each.stay.offers.kw) for each in requests)
+    return with_imbalance(room.to_keep, offers_kw, room, wiring, now_s)
 
 
 def with_imbalance(

@@ -47,15 +47,16 @@ def estimate(
 ) -> Room:
     """`expected_kw` is the configured base load, and how much that rises within a minute."""
     site, main = history.site, history.meters[None]
-    is_main_sound = meter_trouble(main, site, now_s) is None
-    state: MeterState = "ok" if is_main_sound else "silent" if site.metered else "none"
+    main_trouble = meter_trouble(main, site, now_s)
+    state: MeterState = "ok" if main_trouble is None else "silent" if site.metered else "none"
     room = Room(state, list(history.usual_base), grid_limit_kw)
     a_per_kw = 1000 / site.phase_voltage * site.base_phase_share
     main_kw = (0.0, 0.0)
     for circuit_id, meter in history.meters.items():
-        is_sound = is_main_sound if meter is main else meter_trouble(meter, site, now_s) is None
+        trouble = main_trouble if meter is main else meter_trouble(meter, site, now_s)
+        is_sound = trouble is None
         is_doubted = is_sound and meter.check.is_in_doubt
-        is_heard = is_sound or meter_trouble(meter, site, now_s) == meter.check.trouble
+        is_heard = is_sound or trouble == meter.check.trouble
         for index in meter.limits:
             limit, reading = history.wiring.limits[index], meter.latest.get(index)
             maximum = limit.maximum if limit.phase else min(limit.maximum, grid_limit_kw)

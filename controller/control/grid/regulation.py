@@ -73,14 +73,16 @@ class RegulationMarket:
     def baseline_kw(self, utc_s: float) -> float:
         """What the cars draw together without a call. It moves only with the plan."""
         planned_kw = self._by_slot_kw.get(int(utc_s // self.options.slot_s), [0.0])[0]
-        if (commitment := self.commitment_at(utc_s)) is None:
-            return planned_kw
-        if not self.options.pools_regulation:
+        commitment = self.commitment_at(utc_s)
+        if commitment is None or not self.options.pools_regulation:
             return planned_kw
         up, down = self._planned_calls
         baseline_kw = planned_kw + up * commitment.up_kw - down * commitment.down_kw
-        # Plans count in parts of a charger, and the pool must run whole ones.
-        return max(baseline_kw, 0.0) + _ROUNDING_IN_LOWEST_RATES * self._lowest_rate_kw
+        # Plans count in parts of a charger, and the pool must run whole ones. The only room for
+        # that is the reserve above the offer down.
+        reserve_kw = commitment.down_kw * (1 / self.options.regulation_share - 1)
+        rounding_kw = min(_ROUNDING_IN_LOWEST_RATES * self._lowest_rate_kw, reserve_kw)
+        return max(baseline_kw, 0.0) + rounding_kw
 
     def call(self, now: Now) -> Call | None:
         """None outside the hours with a firm offer."""

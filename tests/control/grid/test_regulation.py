@@ -10,7 +10,7 @@ from controller.model.commands import RegulationOffer, Settlement
 from controller.model.curves import Constant
 from controller.model.prices import Prices
 from simulators.experiments.regulation import follow_signal
-from tests.control.rig import START_S, Rig, setup, virtual_site, visit
+from tests.control.rig import START_S, Rig, hourly, setup, virtual_site, visit
 
 PAID = Prices(Constant(0.1), Constant(0.02))
 SELLS = {"objective": "revenue", "slot_minutes": 30, "regulation_symmetric": True}
@@ -54,6 +54,33 @@ def test_whole_amperes_follow_without_a_pause():
     for value in (1, -1):
         assert call(rig, value) == pytest.approx(value * firm.up_kw, abs=0.23)
     assert [car.pauses for car in rig.aggregator.status(rig.now).cars] == [0, 0]
+
+
+def test_a_full_site_of_whole_amperes_keeps_an_offer_that_is_only_up():
+    cars = [visit(name, 0.7, 6, 19, 7.36) for name in "abcd"]
+    chargers = [{"id": car.charger_id, "phases": ["L1"]} for car in cars]
+    prices = Prices(hourly(0.1, 0.1, 0.4), hourly(0, 0.1, 0))
+    options = {"objective": "revenue", "cost_cap": "none"}
+    site = virtual_site(cars, prices=prices, options=options, charger=chargers, capacity_kw=23)
+    for second in range(0, 2 * 3600 + 20, 20):
+        site.run(until_s=START_S + second)
+        site.aggregator.apply(events.RegulationSignal(0.5), site.now)
+    first = next(each for each in site.told if isinstance(each, Settlement))
+    assert (first.up_kw > 10, first.down_kw, first.broken) == (True, 0, False)
+
+
+def test_a_call_down_is_followed_past_the_limit_between_phases_where_they_rise_together():
+    chargers = [{"id": name, "phases": [f"L{n}"]} for n, name in enumerate("abc", 1)]
+    rig = Rig(prices=PAID, options=SELLS, charger=chargers, max_imbalance_a=16, capacity_kw=30)
+    rig.wait(2600)
+    rig.meter(0)
+    for name in "abc":
+        rig.connect(name, kwh=25, hours=6, max_kw=7.36)
+    rig.obey(rounds=51, seconds=20)
+    firm = rig.told(RegulationOffer)[-1].slots[0]
+    call(rig, -1)  # The phases rise in turns, which takes several reports.
+    assert call(rig, -1) == pytest.approx(-firm.down_kw, abs=0.23)
+    assert 16 < min(rig.amperes(*"abc")) >= max(rig.amperes(*"abc")) - 16
 
 
 def test_a_silent_signal_returns_to_the_baseline_and_a_limit_beats_a_call():
