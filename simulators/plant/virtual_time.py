@@ -15,7 +15,7 @@ from simulators.plant.plant import Message, Plant
 
 MESSAGE_KINDS = {pattern.split("/")[-1]: kind for pattern, (kind, _) in INBOUND.items()}
 _WHILE_WAKING_S = 60.0
-"""An attempt to wake a car holds room, and is shorter than `quiet_s`."""
+"""An attempt to wake a car holds room. Real chargers answer it sooner than `quiet_s`."""
 _OBEYED = (
     "session",
     "sequence",
@@ -89,9 +89,11 @@ class VirtualSite:
         plant = self.plant
         for message in plant.take_comings_and_goings():
             self.deliver(message)
+        woken = self._being_woken()
         for name, client in plant.clients.items():
             is_due = client.due_s(0.0) <= plant.now_s + 1e-6
-            if is_due and not client.has_nothing_new(self.pace.quiet_s, plant.now_s):
+            is_quiet = client.has_nothing_new(self.pace.quiet_s, plant.now_s)
+            if is_due and (name in woken or not is_quiet):
                 self.deliver(("telemetry", name, client.telemetry_payload(plant.now_s)))
         if self.aggregator.setup.transformer.metered:
             self.deliver(plant.meter_reading())
@@ -127,12 +129,21 @@ class VirtualSite:
         for listener in self.listeners:
             listener(command)
 
+    def _being_woken(self) -> set[str]:
+        """Also those whose attempt gets only a part of the room that it asks for."""
+        return {
+            name
+            for name, stay in self.aggregator.stays.items()
+            if stay.reason is Reason.WAKING
+            or (stay.reason is Reason.LIMIT and stay.offers.kw and stay.acceptance.is_idle)
+        }
+
     def _next_exchange_s(self, changed: bool) -> float:
         now_s, pace = self.plant.now_s, self.pace
         if changed:
             return now_s + pace.reaction_s
         periods_s = (pace.quiet_s, self.aggregator.setup.options.slot_s)
         routine_s = min((now_s // period_s + 1) * period_s for period_s in periods_s)
-        if any(stay.reason is Reason.WAKING for stay in self.aggregator.stays.values()):
+        if self._being_woken():
             routine_s = min(routine_s, now_s + _WHILE_WAKING_S)
         return min(routine_s, max(self.plant.next_change_s(), now_s + 1e-3))
