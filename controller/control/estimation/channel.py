@@ -63,6 +63,8 @@ class Channel:
         self._owed = (0.0, 0.0)
         """A rise of the cars that the meter has yet to show, and when they told of it."""
         self.has_followed_cars = False
+        self.kept_up_s, self.fell_behind_s = -math.inf, math.inf
+        """The last reading that showed a rise of the cars in time, and the last that did not."""
 
     @property
     def is_zero(self) -> bool:
@@ -135,12 +137,14 @@ class Channel:
         is_alive = has_moved or (has_changed and at_s - self.doubted_s > LONGEST_LAG_S)
         is_alive |= at_s - self._answered_s < LONGEST_LAG_S and not self.owes_a_rise(sample.floor)
         is_doubted = self.believed_base - most > self.noticeable
+        if not is_doubted and sample.floor > last.floor + self.noticeable:
+            self.kept_up_s = at_s
         if is_alive or not is_doubted:
             self._believe(sample, may_fall=has_changed or has_moved or is_doubted)
         elif self.doubted_s == math.inf:
             self.doubted_s = at_s
             if self.owes_a_rise(sample.floor):
-                self._owed = (self.believed_base - most, news.rose_s)
+                self._owed, self.fell_behind_s = (self.believed_base - most, news.rose_s), at_s
         self._highest_base, self._plausible = most, sample
         return late_s
 

@@ -61,7 +61,12 @@ class MeterCheck:
         channel, at_s = self.channels[index], sample.at_s
         has_changed = abs(sample.value - channel.value) >= 1e-9
         self.may_export |= sample.value < -channel.noticeable
-        self._note_lag(channel.take(sample, news, may_export=self.may_export), at_s)
+        late_s = channel.take(sample, news, may_export=self.may_export)
+        # A meter is late on all channels or none. On one alone, the base load moved as much.
+        is_on_time = late_s and any(
+            each.kept_up_s == channel.fell_behind_s for each in self.channels.values()
+        )
+        self._note_lag(0.0 if is_on_time else late_s, at_s)
         fault = None
         if not channel.is_plausible:
             fault = "is below what the cars draw" if self._stays_too_low(channel, at_s) else None
