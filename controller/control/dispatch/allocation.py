@@ -66,6 +66,8 @@ class Share:
         car, minds_peak = self.car, budget.below_peak_kw < math.inf
         minds_peak = minds_peak and not (at_any_peak or self.request.outranks_money(wanted_kw))
         most_kw, limit = budget.highest_offer_kw(car, self.load, minds_peak=minds_peak)
+        if (reach := self.request.reach) is not None and reach[0] < most_kw:
+            most_kw, limit = reach
         offer_kw = car.connection.round_down(min(wanted_kw, most_kw))
         self.stopped_by = limit if most_kw + 1e-6 < wanted_kw else None
         if car.stuck_since_s < math.inf and car.overdraws() and self._is_over(budget):

@@ -8,6 +8,7 @@ from controller.control.dispatch.allocation import PEAK, Budget, Share
 from controller.control.dispatch.fallback import new_fallbacks_kw
 from controller.control.dispatch.imbalance import allocate_in_balance, with_imbalance
 from controller.control.dispatch.power_request import PowerRequest
+from controller.control.dispatch.reach import within_reach
 from controller.control.estimation.car_timeline import NO_LOAD
 from controller.control.estimation.room import Room
 from controller.control.stays.stay import Stay
@@ -53,6 +54,8 @@ def dispatch(
     """Changes nothing that it is given. The caller adds each order to its stay."""
     site, now_s = wiring.transformer, now.steady_s
     fallbacks_kw = new_fallbacks_kw(requests, room.for_fallbacks, now_s)
+    if len(wiring.constraints) > 1:
+        requests = [within_reach(request, room) for request in requests]
     shares, budget = allocate_in_balance(requests, room, wiring, now_s)
     may_raise = now_s >= last.ramp_ready_s
     raises_kw = _raises_kw(shares, room, wiring, now_s) if may_raise else {}

@@ -22,6 +22,8 @@ class PowerRequest:
     """What its plan gives it now, where that is the basis of `due_kw`."""
     least_kw: float = 0.0
     """Less than this is not worth a start."""
+    reach: tuple[float, int] | None = None
+    """The highest offer that it could be raised to, and the constraint that says so."""
     rank: tuple[float, ...] = ()
     """Lower is served first."""
     urgent: bool = False

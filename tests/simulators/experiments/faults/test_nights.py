@@ -4,7 +4,8 @@ from simulators.experiments.faults.judge import judge_night
 
 
 @pytest.mark.parametrize(
-    "seed", [1, 853, 901, 912, 948, 1074, 1306, 1424, 1440, 2681, 14281, 14750, 15144]
+    "seed",
+    [1, 853, 901, 912, 948, 1074, 1306, 1424, 1440, 2681, 14281, 14750, 15144, 16297, 16386, 16585],
 )
 def test_a_night_of_faults_breaks_no_promise(seed):
     verdict = judge_night(seed)
