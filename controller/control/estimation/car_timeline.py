@@ -113,6 +113,8 @@ class CarTimeline:
             # An excess that is not known yet must not hide that the car has followed.
             margin_kw = min(abs(earlier_kw - offer_kw) / 4, 0.12 * offer_kw)
             has_fallen = before_kw > self.load(offer_kw + margin_kw)[0] + 0.01
+            # A tapering car drifts across that line without having answered.
+            has_fallen &= before_kw - seen.power_kw >= margin_kw / 2
             is_near = offer_kw > 0 and seen.power_kw > 0.7 * offer_kw
             answers = has_fallen or (is_near and self.has_had_time(at_s))
             return self._fits(seen, offer_kw + margin_kw), answers

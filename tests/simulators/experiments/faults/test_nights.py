@@ -2,11 +2,12 @@ import pytest
 
 from simulators.experiments.faults.judge import judge_night
 
+# All but the first once found a fault.
+SEEDS = [1, 853, 901, 912, 948, 1074, 1306, 1424, 1440, 2681]
+SEEDS += [14281, 14750, 15144, 16297, 16386, 16585, 17859]
 
-@pytest.mark.parametrize(
-    "seed",
-    [1, 853, 901, 912, 948, 1074, 1306, 1424, 1440, 2681, 14281, 14750, 15144, 16297, 16386, 16585],
-)
+
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_night_of_faults_breaks_no_promise(seed):
     verdict = judge_night(seed)
     assert verdict.breaches == []
