@@ -14,6 +14,7 @@ from controller.control.estimation.overload import Overload
 from controller.control.estimation.readings import (
     CarSums,
     Reading,
+    highest_base,
     likely_base,
     signed_currents,
     steady_base,
@@ -154,7 +155,7 @@ class LoadHistory:
                 continue
             overload = self._overloads.setdefault(limit, Overload(limit, self.site, now.steady_s))
             reading.cars_in_overload[limit] = overload.cars_draw(
-                reading, excess, self._cars, now.steady_s
+                reading, meter.check.lag_s, excess, self._cars, now.steady_s
             )
         self._keep(meter, reading)
         proven_s = self._all_proven_s(latest_s) if meter.check.is_probing else -math.inf
@@ -260,6 +261,7 @@ class LoadHistory:
         """Makes the reading this limit's latest, and notes whether its value has fallen."""
         base, last = self.base(meter, limit), meter.latest.get(limit, reading)
         meter.latest[limit] = reading
+        reading.highest_bases[limit] = highest_base(meter.readings, reading, limit)
         self._readings_taken[limit] += 1
         share = min((reading.latest_s - last.latest_s) / _USUAL_OVER_S, 1.0)
         weight = max(1 / self._readings_taken[limit], share)

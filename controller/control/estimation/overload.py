@@ -27,24 +27,33 @@ class Overload:
         self._failed_cuts = 0
 
     def cars_draw(
-        self, reading: Reading, excess: float, cars: Collection[CarTimeline], now_s: float
+        self,
+        reading: Reading,
+        lag_s: float,
+        excess: float,
+        cars: Collection[CarTimeline],
+        now_s: float,
     ) -> float:
-        """Takes each reading that is over the limit."""
+        """Takes each reading that is over the limit.
+
+        `lag_s` is this meter's own, so that a later meter elsewhere delays no cut.
+        """
+        earliest_s = reading.latest_s - lag_s
         limit, parts = self._limit, [(car, 0) for car in cars]
         if limit != POWER_LIMIT:
             wires = ((car, each) for car in cars for each in car.connection.terminals)
             parts = [(car, terminal) for car, (each, terminal) in wires if each == limit]
-        times_s = (reading.earliest_s, reading.latest_s, self._began_s + self._reaction_s)
+        times_s = (earliest_s, reading.latest_s, self._began_s + self._reaction_s)
         draws = [_part(car, expected_draw(car, *times_s), part) for car, part in parts]
         expected = abs(sum(draws))
         if excess <= _NOISE_SHARE * (reading.values[limit][1] - excess):
             self._cut_s, self._failed_cuts = math.inf, 0
             return expected
         self._cut_s = min(self._cut_s, now_s)
-        if reading.earliest_s < self._cut_s + self._reaction_s:
+        if earliest_s < self._cut_s + self._reaction_s:
             return expected
         answered = sum(
-            _part(car, floor_since(car, reading.earliest_s), part)
+            _part(car, floor_since(car, earliest_s), part)
             for car, part in parts
             if car.heard_s > self._cut_s and car.stuck_since_s == math.inf
         )

@@ -95,6 +95,8 @@ class Reading:
     cars: CarSums
     cars_in_overload: dict[int, float] = field(default_factory=dict)
     """For each limit that it exceeds, the draw that cuts are counted from."""
+    highest_bases: dict[int, float] = field(default_factory=dict)
+    """By limit: `highest_base` as it was when this reading came."""
 
 
 def likely_base(readings: Iterable[Reading], limit: int, before: float | None) -> float | None:
@@ -126,7 +128,8 @@ def highest_base(readings: Reversible[Reading], latest: Reading, limit: int) -> 
     """The latest reading, less the least that the cars can have added to it.
 
     If they have just risen, a late meter may not show it yet. So the bound falls below that of
-    the readings since they drew least only as far as the reading itself has fallen.
+    the readings since they drew least only as far as the reading itself has fallen. The first of
+    those keeps its own bound, since it may have missed a still earlier rise.
     """
     lowest_floor, earlier, since_lowest = math.inf, -math.inf, -math.inf
     for reading in reversed(readings):
@@ -135,7 +138,8 @@ def highest_base(readings: Reversible[Reading], latest: Reading, limit: int) -> 
             if (bound := reading.values[limit][1] - floor) > earlier:
                 earlier = bound
             if floor < lowest_floor - 1e-6:
-                lowest_floor, since_lowest = floor, earlier
+                lowest_floor = floor
+                since_lowest = max(earlier, reading.highest_bases.get(limit, earlier))
             if reading.earliest_s <= latest.if_late_s:
                 return min(latest.values[limit][1] - lowest_floor, since_lowest)
     return latest.values[limit][1]

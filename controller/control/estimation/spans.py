@@ -85,9 +85,11 @@ def expected_draw(
     offers, draw = car.offers, NO_DRAW
     if car.is_silent(latest_s):
         return draw
-    for each in _since(car, earliest_s):
+    is_settled = offers.history[-1].sent_s + car.reaction_s <= earliest_s
+    # A car that fell unasked may have done so long before it said so.
+    for each in car.reports[-1:] if is_settled else _since(car, earliest_s):
         draw = highest(draw, each.high)
-    if offers.history[-1].sent_s + car.reaction_s <= earliest_s:
+    if is_settled:
         most = larger(car.load(max(offers.kw, car.uncontrolled_kw)), car.stuck)
         draw = lowest(draw, as_draw(most))
     if (car.is_starting(latest_s) and car.heard_s <= overloaded_s) or not car.reports:

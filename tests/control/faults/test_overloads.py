@@ -2,6 +2,7 @@
 
 import pytest
 
+from controller.control.estimation.readings import highest_base
 from controller.model.events import GridLimit
 from controller.model.time import HOUR_S
 from simulators.plant.car import Car
@@ -178,3 +179,29 @@ def test_a_slight_overload_is_not_answered_from_an_offer_that_the_car_leaves_unu
     house.plug(cable_a=16, report_period_s=5)
     house.wait(12).set_load(34.2)
     assert house.wait(20).plant.cars["a"].current_a == 15
+
+
+@pytest.mark.parametrize("lag_s", [7, 12, 20])
+def test_a_long_ramp_behind_a_late_meter_does_not_pass_for_a_falling_base_load(lag_s):
+    site = {"max_current_a": 50, "capacity_kw": 60, "rules": {"ramp_kw_per_s": 0.15}}
+    chargers = [{"id": "a", "max_current_a": 32}]
+    house = House(20, {"lag_s": lag_s, "period_s": 5}, charger=chargers, **site)
+    house.wait(60).plug()
+    for _ in range(60):
+        meter = house.wait(5).aggregator.loads.meters[None]
+        assert highest_base(meter.readings, meter.latest[1], 1) >= 19.999
+    assert house.amperes() == 30
+
+
+def test_a_car_that_has_just_said_that_it_stopped_takes_no_part_of_the_cut():
+    house = House(meter={"period_s": 5}, max_current_a=40, charger=TWO)
+    house.plug("a")
+    house.plug("b")
+    house.wait(200)
+    house.edit = lambda kind, payload: None if kind == "load" else payload
+    house.change("a", cable_a=0.01)
+    house.set_load(30)
+    house.wait(1.5)
+    house.edit = lambda kind, payload: payload
+    house.send(house.plant.meter_reading(None, house.now_s))
+    assert house.wait(0.3).amperes("b") <= 10
