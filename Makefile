@@ -11,12 +11,17 @@ LOWEST_TESTS ?= tests/cli tests/config tests/end_to_end/test_daemon.py \
 	tests/mqtt/broker tests/devices/meters/test_links.py tests/devices/ocpp/test_access.py \
 	tests/daemon/alerts tests/simulators/experiments/replay/test_command.py
 
-.PHONY: demo test test-lowest lint bench
+.PHONY: demo test test-lowest lint bench bytecode
 
 demo: $(VENV)/.installed
 	$(BIN)/ampherd-sim demo
 
-test: $(VENV)/.installed-dev
+# pip compiles an installed package, but not a checkout. Where Python may not write bytecode,
+# each process that the tests and benchmarks start would compile the source again.
+bytecode: $(VENV)/.installed-dev
+	$(BIN)/python -m compileall -q controller simulators
+
+test: bytecode
 	$(BIN)/pytest -q -n 3 --dist worksteal
 
 # Turns each `name>=version` of pyproject.toml into `name==version`, in an environment of its own.
@@ -27,7 +32,7 @@ test-lowest:
 	$(LOWEST_VENV)/bin/pip install --quiet --constraint $(LOWEST_VENV)/lowest.txt --editable '.[dev]'
 	$(LOWEST_VENV)/bin/pytest -q $(LOWEST_TESTS)
 
-bench: $(VENV)/.installed-dev
+bench: bytecode
 	$(BIN)/python -m benchmarks
 
 lint: $(VENV)/.installed-dev
