@@ -22,7 +22,7 @@ class Car:
         self.visit = visit
         self.kw_per_a = kw_per_a
         self.nominal_volts = self.volts = 230.0
-        self.has_neutral = True
+        self.has_neutral = self.is_offered_three_phases = True
         self.power_kw = self.charging_kw = 0.0
         """All that the charger delivers, and the part that charges the battery."""
         self.current_a = 0.0
@@ -93,7 +93,8 @@ class Car:
         self.current_a = charging_kw / self.nominal_kw_per_a * self.nominal_volts / self.volts
         self.phases_in_use = self.visit.phases
         if self._starts_s is not None and now_s < self._starts_s + behaviour.one_phase_s:
-            charging_kw = charging_kw * self._wires(1) / self._wires(self.visit.phases)
+            if self.is_offered_three_phases:
+                charging_kw = charging_kw * self._wires(1) / self._wires(self.visit.phases)
             self.phases_in_use = 1
         self.pauses += self.charging_kw > 0 and charging_kw == 0 and not self.is_full
         self.charging_kw, self.power_kw = charging_kw, charging_kw or behaviour.standby_kw

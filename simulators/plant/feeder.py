@@ -137,6 +137,10 @@ class Feeder:
     def conductors(self) -> list[Conductor]:
         return [self.transformer, *self.phases.values(), *self.primaries.values()]
 
+    def offers_three_phases(self, charger_id: str) -> bool:
+        charger = self._chargers.get(charger_id)
+        return charger is None or len(charger.phases) == 3
+
     def kw_per_a(self, charger_id: str, car_phases: int) -> float:
         charger = self._chargers.get(charger_id)
         if charger is None:

@@ -156,6 +156,7 @@ class Plant:
             car = self._make_car(visit, self.feeder.kw_per_a(visit.charger_id, visit.phases))
             car.nominal_volts, car.volts = self.feeder.site.phase_voltage, self.feeder.volts
             car.has_neutral = self.feeder.site.neutral
+            car.is_offered_three_phases = self.feeder.offers_three_phases(visit.charger_id)
             client = self.clients[visit.charger_id] = Client(car)
             self.cars[visit.charger_id] = car
             self._messages.append(("connect", visit.charger_id, client.connect_payload()))
