@@ -432,6 +432,10 @@ class Stay:
             stated_kwh=None if wish.need_guessed else wish.need_kwh,
         )
 
+    def follow_clock(self, now: Now) -> None:
+        """Dates its last report by a system clock that has just been set."""
+        self.record.metered_until_s = now.utc_s - (now.steady_s - self._integral.since_s)
+
     def snapshot(self) -> StayRecord:
         """A copy that later events leave alone."""
         record, bill, offers = self.record, self.record.bill, self.offers

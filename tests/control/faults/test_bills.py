@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from controller.model import events
-from controller.model.time import HOUR_S
+from controller.model.time import HOUR_S, Now
 from simulators.plant.visits import Battery
 from tests.control.house import House
 from tests.control.rig import Rig
@@ -126,3 +126,21 @@ def test_energy_drawn_in_a_silence_keeps_its_price_through_a_change_of_markup():
     house.restart(5, prices=replace(house.setup.prices, markup_per_kwh=1))
     assert house.unplug().cost == pytest.approx(car.cost, abs=0.01)
     assert car.energy_kwh > 1
+
+
+@pytest.mark.parametrize("error_s", [-86400, -3600, -300, 3600])
+def test_a_crash_just_after_the_clock_was_set_right_bills_the_true_outage(error_s):
+    class HouseWithAWrongClock(House):
+        clock_error_s = error_s
+
+        @property
+        def now(self):
+            return Now(self.now_s + self.clock_error_s, self.now_s)
+
+    house = HouseWithAWrongClock()
+    car = house.plug(counter="absent", report_period_s=30, stamps_time=False)
+    house.wait(610).clock_error_s = 0
+    house.wait(12).restart(after_s=15)
+    house.wait(60)
+    assert car.energy_kwh > 1
+    assert house.unplug().energy_kwh == pytest.approx(car.energy_kwh, abs=0.05)
