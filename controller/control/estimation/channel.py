@@ -62,6 +62,8 @@ class Channel:
         self._answered_s = -math.inf
         self._owed = (0.0, 0.0)
         """A rise of the cars that the meter has yet to show, and when they told of it."""
+        self._may_show = 0.0
+        """The cars' draw that may be hidden in the reading's last move, beside the base load's."""
         self.has_followed_cars = False
         self.kept_up_s, self.fell_behind_s = -math.inf, math.inf
         """The last reading that showed a rise of the cars in time, and the last that did not."""
@@ -129,6 +131,7 @@ class Channel:
             self._owed = (0.0, 0.0)  # The next rise of the meter would prove no lag.
         most, moved = self.value - sample.floor, self.value - self._believed_value
         has_moved = abs(moved) > self.noticeable or (was_dead and has_changed)
+        self._may_show = sample.high if has_moved else min(self._may_show, sample.high)
         if has_moved:
             (owed, owed_s), self._owed = self._owed, (0.0, 0.0)
             late_s = last.at_s - owed_s if abs(moved - owed) < 0.15 * owed else 0.0
@@ -143,7 +146,7 @@ class Channel:
             self._believe(sample, may_fall=has_changed or has_moved or is_doubted)
         elif self.doubted_s == math.inf:
             self.doubted_s = at_s
-            if self.owes_a_rise(sample.floor):
+            if self.owes_a_rise(sample.floor) and sample.floor > self._may_show + self.noticeable:
                 self._owed, self.fell_behind_s = (self.believed_base - most, news.rose_s), at_s
         self._highest_base, self._plausible = most, sample
         return late_s

@@ -9,6 +9,7 @@ from controller.model.site import Transformer
 from controller.model.wiring import Limit
 
 _LAG_IS_KEPT_S = 86_400.0
+_SUSPECTED_LAG_IS_KEPT_S = 900.0
 _GOOD_READINGS = 3
 _FIRST_RETRY_S = 300.0
 _LONGEST_RETRY_S = 3600.0
@@ -30,10 +31,12 @@ class MeterCheck:
         self.may_export = may_export
         self.lag_s = site.meter_lag_s
         """As configured, or as much as the meter has been seen to be late."""
+        self.is_late = False
+        """The lag is more than a suspicion."""
         self.fault: str | None = None
         self.fault_since_s = 0.0
         self._site = site
-        self._lag_expires_s = math.inf
+        self._lag_expires_s, self._seen_late_s = math.inf, -math.inf
         self._failure = _Failure(0, 0.0, was_stuck=False, was_all_stuck=False)
         self._failures = self._good_readings = 0
 
@@ -86,10 +89,15 @@ class MeterCheck:
             self._reconsider(channel, fault is None, at_s)
 
     def _note_lag(self, late_s: float, at_s: float) -> None:
+        """The base load can mimic a lag, so a meter that was in time before must be late twice."""
         if at_s > self._lag_expires_s:
-            self.lag_s, self._lag_expires_s = self._site.meter_lag_s, math.inf
+            self.lag_s, self._lag_expires_s, self.is_late = self._site.meter_lag_s, math.inf, False
         if self.lag_s < late_s <= LONGEST_LAG_S:
-            self.lag_s, self._lag_expires_s = late_s, at_s + _LAG_IS_KEPT_S
+            was_in_time = any(each.kept_up_s > -math.inf for each in self.channels.values())
+            is_repeat = 0 < at_s - self._seen_late_s < 2 * _LAG_IS_KEPT_S
+            self.is_late |= is_repeat or not was_in_time
+            kept_s = _LAG_IS_KEPT_S if self.is_late else _SUSPECTED_LAG_IS_KEPT_S
+            self.lag_s, self._lag_expires_s, self._seen_late_s = late_s, at_s + kept_s, at_s
 
     def _stays_too_low(self, channel: Channel, at_s: float) -> bool:
         has_lost_base = channel.is_dead and channel.believed_base > channel.noticeable

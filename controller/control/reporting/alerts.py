@@ -40,7 +40,7 @@ def of_meters(loads: LoadHistory, room: Room, timezone: ZoneInfo, now: Now) -> I
                 text = f"{name} has been silent{since}, so {effect}."
                 text += " Check its power and network."
                 yield Alert("meter-silent", text, circuit_id=circuit_id)
-        elif meter.check.lag_s > site.meter_lag_s:
+        elif meter.check.is_late:
             yield Alert(
                 "meter-late",
                 f"{name} is at least {meter.check.lag_s:.0f} s late, so overloads last longer. "

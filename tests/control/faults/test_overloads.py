@@ -1,5 +1,7 @@
 """Ordinary meters and cars cause no overload, and what is wrong is named."""
 
+from dataclasses import replace
+
 import pytest
 
 from controller.control.estimation.readings import highest_base
@@ -205,3 +207,17 @@ def test_a_car_that_has_just_said_that_it_stopped_takes_no_part_of_the_cut():
     house.edit = lambda kind, payload: payload
     house.send(house.plant.meter_reading(None, house.now_s))
     assert house.wait(0.3).amperes("b") <= 10
+
+
+def test_a_meter_that_was_in_time_is_reported_late_only_at_its_second_late_start():
+    house = House(15, {"period_s": 1}).wait(60)
+    house.plug()
+    house.wait(300).unplug()
+    house.meter.behaviour = replace(house.meter.behaviour, lag_s=25)
+    problems = []
+    for _ in range(2):
+        house.wait(1000).plug()
+        problems.append(house.wait(300).problems())
+        house.unplug()
+    assert problems == [set(), {"meter-late"}]
+    assert house.peak_a <= 25.001
