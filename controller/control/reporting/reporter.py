@@ -153,9 +153,10 @@ class Reporter:
     def _follow_clock(self, now: Now) -> None:
         """A record dated before the clock was set would give the next process a wrong outage."""
         before_s, self._clock_offset_s = self._clock_offset_s, now.utc_s - now.steady_s
-        if before_s is not None and abs(self._clock_offset_s - before_s) > _CLOCK_STEP_S:
+        step_s = 0.0 if before_s is None else self._clock_offset_s - before_s
+        if abs(step_s) > _CLOCK_STEP_S:
             for stay in self._stays.values():
-                stay.follow_clock(now)
+                stay.follow_clock(step_s, now)
                 self.save_now(stay)
 
     def _tell_if_now_short(self, stay: Stay, now: Now) -> None:

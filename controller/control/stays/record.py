@@ -1,7 +1,7 @@
 """The part of a stay that outlives the process. Its fields are a stored format."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from controller.control.billing.bill import Bill
 from controller.control.billing.energy_counter import EnergyMeter
@@ -93,3 +93,17 @@ class StayRecord:
     missed_kwh: dict[ShortfallReason, float] = field(default_factory=dict)
     """What it would have drawn at its full rate and did not, by cause, up to `missed_until_s`."""
     missed_until_s: float | None = None
+    clock_step_s: float = 0.0
+    """By how much the system clock was last set during the stay."""
+
+    def resumed_at(self, utc_s: float) -> "StayRecord":
+        """The clock may have been set back again. Of both outages, the shorter one is billed."""
+        outage_s, step_s = utc_s - self.metered_until_s, self.clock_step_s
+        if outage_s + step_s < 0 or 0 <= outage_s <= outage_s + step_s:
+            return self
+        return replace(
+            self,
+            metered_until_s=self.metered_until_s - step_s,
+            power_until_s=None if self.power_until_s is None else self.power_until_s - step_s,
+            clock_step_s=-step_s,
+        )

@@ -154,6 +154,7 @@ class StayRegistry:
             del left[next(iter(left))]
 
     def resume(self, record: StayRecord, now: Now) -> Stay:
+        record = record.resumed_at(now.utc_s)
         if record.max_kw is None and record.charger_id not in self.wiring.chargers:
             # It is no longer in the configuration, and still gets its receipt.
             record = replace(record, max_kw=max(record.highest_seen_kw, 1.0), listed=True)

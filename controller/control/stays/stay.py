@@ -432,9 +432,10 @@ class Stay:
             stated_kwh=None if wish.need_guessed else wish.need_kwh,
         )
 
-    def follow_clock(self, now: Now) -> None:
+    def follow_clock(self, step_s: float, now: Now) -> None:
         """Dates its last report by a system clock that has just been set."""
         self.record.metered_until_s = now.utc_s - (now.steady_s - self._integral.since_s)
+        self.record.clock_step_s = step_s
 
     def snapshot(self) -> StayRecord:
         """A copy that later events leave alone."""

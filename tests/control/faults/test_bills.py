@@ -128,19 +128,23 @@ def test_energy_drawn_in_a_silence_keeps_its_price_through_a_change_of_markup():
     assert car.energy_kwh > 1
 
 
+class HouseWithAWrongClock(House):
+    clock_error_s = 0
+
+    @property
+    def now(self):
+        return Now(self.now_s + self.clock_error_s, self.now_s)
+
+
+@pytest.mark.parametrize("is_wrong_at_first", [True, False])
 @pytest.mark.parametrize("error_s", [-86400, -3600, -300, 3600])
-def test_a_crash_just_after_the_clock_was_set_right_bills_the_true_outage(error_s):
-    class HouseWithAWrongClock(House):
-        clock_error_s = error_s
-
-        @property
-        def now(self):
-            return Now(self.now_s + self.clock_error_s, self.now_s)
-
+def test_a_crash_just_after_the_clock_was_set_bills_the_true_outage(error_s, is_wrong_at_first):
     house = HouseWithAWrongClock()
+    house.clock_error_s = error_s * is_wrong_at_first
     car = house.plug(counter="absent", report_period_s=30, stamps_time=False)
-    house.wait(610).clock_error_s = 0
-    house.wait(12).restart(after_s=15)
+    house.wait(610).clock_error_s = error_s * (not is_wrong_at_first)
+    house.wait(12).clock_error_s = 0
+    house.restart(after_s=15)
     house.wait(60)
     assert car.energy_kwh > 1
     assert house.unplug().energy_kwh == pytest.approx(car.energy_kwh, abs=0.05)
