@@ -266,6 +266,12 @@ class EnergyMeter:
         """More has been reported than a coarse counter and a stale power reading explain."""
         return self.overdue_kwh > _COARSEST_STEP_KWH
 
+    @property
+    def _may_count_wh(self) -> bool:
+        """All that speaks for kWh is one small count, which the power did not show."""
+        is_unshown = self.unconfirmed_kwh > self.booked_kwh / _POWER_ERROR
+        return is_unshown and self.booked_kwh <= _COARSEST_STEP_KWH and self.suspect is None
+
     def _is_standing(self, step_kwh: float) -> bool:
         # Even where no report confirms the power, a thousandth of it shows a count in MWh.
         wrong_unit_kwh = 0.0 if self.unit_confirmed else self.integrated_kwh * 0.002
@@ -313,7 +319,9 @@ class EnergyMeter:
         in_use = self.origins[0]
         then, filled_kwh, _ = self.suspect or (self.counter_kwh, 0.0, 0.0)
         unit_kwh = _WH if in_use.unit_kwh == _KWH else _KWH
-        if _agree((value - then) * unit_kwh, self.integrated_kwh - filled_kwh):
+        step_kwh = (value - then) * unit_kwh
+        is_possible = self._may_count_wh and 0 < step_kwh <= interval.allowed_kwh
+        if is_possible or _agree(step_kwh, self.integrated_kwh - filled_kwh):
             self._withdraw_unconfirmed(keep=_WH)
             self._use(self._origin_in_unit(value, unit_kwh, interval))
             self._book(self.origins[0].energy_kwh(value), interval)

@@ -70,6 +70,19 @@ def test_watt_hours_do_not_pass_for_kwh_after_a_silence():
     assert rig.told(Receipt)[0].energy_kwh == approx(0.024, abs=0.001)
 
 
+@pytest.mark.parametrize(("counts", "kwh"), [((0.2, 13), 0.013), ((0.2, 0.4, 0.6, 13), 0.6)])
+def test_nor_in_one_small_count_that_power_missed(counts, kwh):
+    rig = Rig()
+    rig.connect("a", time_s=START_S)
+    rig.report("a", 0, energy_kwh=0)
+    for count in counts[:-1]:
+        rig.wait(60)
+        rig.report("a", 0, energy_kwh=count)
+    rig.wait(40)
+    rig.send(events.Disconnected("a", "s", counts[-1]))
+    assert rig.told(Receipt)[0].energy_kwh == approx(kwh, abs=0.015)
+
+
 def test_nor_in_a_first_count_from_the_last_second_before_a_report():
     rig = Rig()
     rig.connect("a", kwh=0.7, time_s=START_S)
