@@ -269,6 +269,8 @@ class Aggregator:
             self._observe(room, now)
             yield from self._take_outbox()
             if self.setup.reports:
+                for stay in self.registry.follow_clock(now):
+                    self.reporter.save_now(stay)
                 yield from self.reporter.records_due(self.book, room, now)
         if plans_wait:
             self.needs_step = self.setup.reports and self.reporter.has_more

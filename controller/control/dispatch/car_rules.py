@@ -57,7 +57,7 @@ def _fit_to_car(request: PowerRequest, now: Now) -> None:
 def _wake(request: PowerRequest, remaining_kwh: float, now: Now) -> None:
     """Between attempts to wake it, a sleeping car gets only room that nobody can use."""
     stay, step = request.stay, request.stay.acceptance.wake_step(now.steady_s)
-    is_unsure = stay.record.wish.need_guessed or stay.outlook is not None
+    is_unsure = stay.record.wish.need_guessed or stay.guesses.outlook is not None
     if not remaining_kwh or (is_unsure and stay.seems_full):
         step = "wait"
     most_kw = stay.connection.max_kw

@@ -47,8 +47,12 @@ def request_of(
 
     suit_to_car(request, remaining_kwh, now)
 
-    if stay.outlook is not None:
-        slack_s = stay.outlook.slack_s if wish.need_guessed else min(slack_s, stay.outlook.slack_s)
+    if stay.guesses.outlook is not None:
+        slack_s = (
+            stay.guesses.outlook.slack_s
+            if wish.need_guessed
+            else min(slack_s, stay.guesses.outlook.slack_s)
+        )
     credit_s = _HYSTERESIS_S * (offer_kw / most_kw + bool(offer_kw and stay.connection.min_kw))
     # Cars that are done or overdue have no deadline left to meet, so they queue last.
     has_deadline = remaining_kwh > 0 and (now.utc_s < wish.departure_s or at_once)
@@ -120,13 +124,15 @@ def _guard_departure(
         if request.urgent:
             request.spare_kw, request.spare_reason = most_kw, Reason.URGENT
         return
-    if stay.outlook is not None and not stay.outlook.safe_wait_s:
+    if stay.guesses.outlook is not None and not stay.guesses.outlook.safe_wait_s:
         request.due_kw, request.reason, request.urgent = most_kw, Reason.PLAN, True
     elif plan.shortfall_kwh > 0 or request.urgent:
         request.on_plan = remaining_kwh < plan.energy_after_kwh(now.utc_s) + _ON_PLAN_KWH
         request.spare_kw = most_kw
         request.spare_reason = Reason.SPARE_ROOM if request.on_plan else Reason.URGENT
-    elif now.utc_s < stay.planned_slot.scarce_until_s and (stay.connection.min_kw or stay.outlook):
+    elif now.utc_s < stay.planned_slot.scarce_until_s and (
+        stay.connection.min_kw or stay.guesses.outlook
+    ):
         # What rounding or a full car leaves of a full slot would be missed later.
         request.spare_kw = most_kw
 

@@ -96,7 +96,7 @@ def of_car(stay: Stay, shortfall_kwh: float, now: Now) -> list[Alert]:
     elif is_backing_off and timeline.overdraws():
         text = "had to be stopped soon after each start, and waits ever longer; check the charger"
         found.append(("unsteady", text))
-    if stay.counter_rate.kw is not None:
+    if stay.reader.counted_kw is not None:
         text = "reports no power while its energy counter runs; check the charger's meter"
         found.append(("power-reading", text))
     if not offers.kw and not stay.phases_known and _waits_for_other_phase(stay):

@@ -6,7 +6,7 @@ from controller.control.stays.stay import Stay
 
 
 def what_was_assumed(stay: Stay, clock: Callable[[float], str]) -> str | None:
-    wish, outcomes = stay.record.wish, stay.outcomes
+    wish, outcomes = stay.record.wish, stay.guesses.outcomes
     assumed = []
     if wish.need_guessed:
         assumed.append(f"about {wish.need_kwh:.0f} kWh")

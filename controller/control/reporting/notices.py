@@ -174,7 +174,7 @@ def _what_and_why(
     first, price_now = charging[0], slots[0].price_per_kwh
     if wish.charge_now or stay.delivered_kwh(now) < wish.immediate_kwh:
         return "Charging at once, as asked."
-    if stay.outlook is not None and not stay.outlook.safe_wait_s:
+    if stay.guesses.outlook is not None and not stay.guesses.outlook.safe_wait_s:
         return "Charging at once, because waiting might leave the car short."
     if stay.record.plan and stay.record.plan.avoids_peak:
         when = "Charging now" if first is slots[0] else f"Waiting until {clock(first.start)}"

@@ -25,7 +25,6 @@ _SURELY_STOPPED_S = 1200.0
 _PLANS_PER_STEP = 5
 _EXCESS_STEP_KW = 0.1
 _MENTIONED_FOR_S = 900.0
-_CLOCK_STEP_S = 5.0
 
 
 class _Saved(NamedTuple):
@@ -61,7 +60,6 @@ class Reporter:
         self._told_short: dict[str, bool] = {}
         self._mentions: list[tuple[float, Alert]] = []
         self._memory_saved: tuple[float, float] = (-math.inf, 0.0)
-        self._clock_offset_s: float | None = None
 
     @property
     def has_more(self) -> bool:
@@ -114,7 +112,6 @@ class Reporter:
                 yield offer
 
     def records_due(self, book: PriceBook, room: Room, now: Now) -> list[StayRecord | SiteMemory]:
-        self._follow_clock(now)
         reports: list[StayRecord | SiteMemory] = []
         for stay in self._stays.values():
             saved = self._saved.get(stay.id, _UNSAVED)
@@ -149,15 +146,6 @@ class Reporter:
             self._memory_saved = (now.steady_s, peak_kw)
             reports.append(self._memory.snapshot())
         return reports
-
-    def _follow_clock(self, now: Now) -> None:
-        """A record dated before the clock was set would give the next process a wrong outage."""
-        before_s, self._clock_offset_s = self._clock_offset_s, now.utc_s - now.steady_s
-        step_s = 0.0 if before_s is None else self._clock_offset_s - before_s
-        if abs(step_s) > _CLOCK_STEP_S:
-            for stay in self._stays.values():
-                stay.follow_clock(step_s, now)
-                self.save_now(stay)
 
     def _tell_if_now_short(self, stay: Stay, now: Now) -> None:
         """A car may prove as slow as its plan has guessed, which brings no new plan."""

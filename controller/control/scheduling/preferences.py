@@ -40,9 +40,9 @@ def nudges_per_kwh(problem: Problem, stays: list[Stay], options: LiveOptions, no
     worth_of_energy = _WORTH_OF_ENERGY + peak_in_spreads
     for row, (stay, job) in enumerate(zip(stays, problem.jobs, strict=True)):
         wish = stay.record.wish
-        if stay.outlook is not None:
+        if stay.guesses.outlook is not None:
             nudges[row] += _for_waiting(
-                stay.outlook, job, problem.edges_s, options, peak_in_spreads
+                stay.guesses.outlook, job, problem.edges_s, options, peak_in_spreads
             )
         at_once_kwh = wish.immediate_kwh - stay.delivered_kwh(now)
         at_once_kwh = job.need_kwh if wish.charge_now else at_once_kwh

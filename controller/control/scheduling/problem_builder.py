@@ -206,7 +206,7 @@ def _reserves(stays: list[Stay], jobs: tuple[Job, ...]) -> tuple[Job, ...]:
     """
     groups: dict[tuple[float, tuple[Loading, ...]], list[Job]] = defaultdict(list)
     for stay, job in zip(stays, jobs, strict=True):
-        if stay.record.wish.departure_guessed and stay.outlook is not None:
+        if stay.record.wish.departure_guessed and stay.guesses.outlook is not None:
             continue  # Its outlook has a margin of its own.
         at_risk = replace(
             job, need_kwh=min(job.need_kwh, _RESERVE_SHARE * stay.record.wish.need_kwh)

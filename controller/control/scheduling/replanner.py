@@ -220,7 +220,9 @@ class Replanner:
         return request
 
     def _review_guesses(self, stays: Iterable[Stay], room: Room, now: Now) -> None:
-        guessed = [s for s in stays if s.outcomes and (self._update_due or not s.plan_is_current)]
+        guessed = [
+            s for s in stays if s.guesses.outcomes and (self._update_due or not s.plan_is_current)
+        ]
         if guessed and self.options.scheme is not Scheme.BASELINE:
             risk = self.builder.accepted_risk(room, now)
             for stay in guessed:

@@ -29,6 +29,7 @@ from controller.planning.forecast.history import History
 
 REMEMBERED_SESSIONS = 10_000
 _REPLUG_S = 90.0
+_CLOCK_STEP_S = 5.0
 
 
 class StayRegistry:
@@ -47,6 +48,7 @@ class StayRegistry:
         self._ended: dict[tuple[str, str], None] = {}
         self._just_left: dict[str, StayRecord] = {}
         """By charger, oldest first."""
+        self._clock_offset_s: float | None = None
 
     def reconfigure(self, wiring: Wiring, drivers: Sequence[Driver]) -> list[Stay]:
         """Returns the stays whose charger or `[[driver]]` has changed. They keep their wishes."""
@@ -162,6 +164,19 @@ class StayRegistry:
         stay.resume(now)
         return stay
 
+    def follow_clock(self, now: Now) -> list[Stay]:
+        """Returns the stays to store again, if the system clock has just been set.
+
+        A record dated by the old clock would give the next process a wrong outage.
+        """
+        before_s, self._clock_offset_s = self._clock_offset_s, now.utc_s - now.steady_s
+        step_s = 0.0 if before_s is None else self._clock_offset_s - before_s
+        if abs(step_s) <= _CLOCK_STEP_S:
+            return []
+        for stay in self.stays.values():
+            stay.follow_clock(step_s, now)
+        return list(self.stays.values())
+
     def set_condition(self, condition: ChargerCondition, now: Now) -> Stay | None:
         self.conditions[condition.charger_id] = condition
         if (stay := self.stays.get(condition.charger_id)) is not None:
@@ -265,7 +280,7 @@ class StayRegistry:
         own, site = self._own_defaults(stay.id, record.driver), self.wiring.transformer.defaults
         given = known_of(record.wish, record.arrival_s, own, site, weekday)
         rate_kw = usual_kw(history, stay.who) if history is not None else 0.0
-        stay.take_habits(possible_outcomes(history, stay.who, given), rate_kw)
+        stay.guesses.take_habits(possible_outcomes(history, stay.who, given), rate_kw)
 
 
 def _assign(stay: Stay, account: Account | None, wish: Wish) -> None:

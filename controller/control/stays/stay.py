@@ -8,18 +8,11 @@ from controller.control.billing.bill import Bill, PriceBook
 from controller.control.billing.metering import book_energy
 from controller.control.billing.power_integral import PowerIntegral
 from controller.control.estimation.acceptance import AcceptanceEstimator
-from controller.control.estimation.car_timeline import STARTING_S, CarTimeline
-from controller.control.estimation.counter_rate import CounterRate
-from controller.control.estimation.measurement import (
-    DRAWING_KW,
-    HIGHEST_VOLTAGE,
-    NO_DRAW,
-    STANDBY_KW,
-    PhaseObserver,
-    measure,
-)
+from controller.control.estimation.car_timeline import CarTimeline
+from controller.control.estimation.measurement import DRAWING_KW
+from controller.control.estimation.report_reader import ReportReader
 from controller.control.estimation.sender_clock import SenderClock
-from controller.control.stays.guesses import revised
+from controller.control.stays.guesses import Guesses, Progress
 from controller.control.stays.record import Plan, StayRecord
 from controller.control.stays.wishes import Wish, nothing_until
 from controller.model.commands import Reason, Setpoint, ShortfallReason
@@ -28,14 +21,11 @@ from controller.model.events import ChargerCondition, Disconnected, Requested, T
 from controller.model.history import PastStay
 from controller.model.time import HOUR_S, Now
 from controller.model.wiring import Wiring
-from controller.planning.forecast.habits import Outcomes
-from controller.planning.forecast.outlook import Outlook, outlook
 
 COMPLETE_KWH = 0.005
 _SLOW_CAR_KW = 3.68
 _WEAKEST_CABLE_KW = 2.99
 """13 A on one phase."""
-_MUCH_FASTER = 1.25
 _SURELY_STARTED_KWH = 0.5
 _SOC_DISAGREEMENT = 0.02
 SEQUENCES_SINCE_STORED = 3_600_000
@@ -61,12 +51,9 @@ class Stay:
         self.timeline = CarTimeline(site, self.connection, self._setpoints_expire, now.steady_s)
         self.offers = self.timeline.offers
         self.acceptance = AcceptanceEstimator(site.rules.wake_timeout_s)
-        self.counter_rate = CounterRate()
+        self.reader = ReportReader(self.timeline)
         self.priority = self.charger.priority if self.charger else 0
-        self.outcomes: Outcomes | None = None
-        """How the stay may turn out; None if its wish can be taken as it stands."""
-        self.outlook: Outlook | None = None
-        self._usual_kw = 0.0
+        self.guesses = Guesses()
 
         self.revision = 0
         """Counts changes of the wish, so that a plan made for an earlier one is recognised."""
@@ -81,7 +68,6 @@ class Stay:
         self.charger_is_blocked = False
 
         self._clock = SenderClock(site.charger_timeout_s, trusts_first=True)
-        self._phases = PhaseObserver()
         metered_s = now.steady_s - max(now.utc_s - record.metered_until_s, 0.0)
         self._integral = PowerIntegral(metered_s, record.meter.power_kw, self.connection.max_kw)
 
@@ -106,7 +92,7 @@ class Stay:
         """A car that has not said how fast it is must show it before a plan counts on that."""
         record = self.record
         stated_or_seen_kw = record.max_kw or max(
-            record.highest_seen_kw, self._usual_kw, _SLOW_CAR_KW
+            record.highest_seen_kw, self.guesses.usual_kw, _SLOW_CAR_KW
         )
         return min(self.connection.max_kw, stated_or_seen_kw)
 
@@ -120,10 +106,6 @@ class Stay:
     def proven_kw(self) -> float:
         """The rate that can be counted on, whatever was stated."""
         return min(self.usable_kw, max(self.record.highest_seen_kw, _WEAKEST_CABLE_KW))
-
-    @property
-    def _likely_kw(self) -> float:
-        return min(self.usable_kw, max(self.proven_kw, self._usual_kw))
 
     @property
     def has_charged(self) -> bool:
@@ -188,28 +170,23 @@ class Stay:
         held_kw = max(offers.kw, offers.held_kw, offers.fallback_kw) * factor
         self.offers.inherit(held_kw, 0.0, offers.sequence, now.steady_s)
 
-    def take_habits(self, outcomes: Outcomes | None, usual_kw: float) -> None:
-        self.outcomes, self._usual_kw = outcomes, usual_kw
-        self.outlook = self.outlook if outcomes else None
-
     def review(self, accepted_risk: float, now: Now) -> None:
         """Guesses anew, from how long the car has stayed and what it has taken."""
-        record, outcomes, delivered_kwh = self.record, self.outcomes, self.delivered_kwh(now)
-        if outcomes is None or (outcomes.known.departure_s or math.inf) <= now.utc_s:
-            self.outlook = None
-            return
-        self.outlook = outlook(outcomes, delivered_kwh, self._likely_kw, accepted_risk, now.utc_s)
-        record.wish = revised(
-            record.wish, outcomes, self.outlook, delivered_kwh, seems_full=self.seems_full
+        record = self.record
+        record.wish = self.guesses.review(
+            record.wish, self._progress(now), accepted_risk, now.utc_s
         )
 
     def needs_review(self, now: Now) -> bool:
-        if self.outlook is None:
-            return False
-        if self.record.wish.need_guessed and self.seems_full != (not self.remaining_kwh(now)):
-            return True
-        is_overdue = self.record.wish.departure_s <= now.utc_s
-        return is_overdue or self._likely_kw > _MUCH_FASTER * self.outlook.rate_kw
+        return self.guesses.outlook is not None and self.guesses.are_outdated(
+            self.record.wish, self._progress(now), now.utc_s
+        )
+
+    def _progress(self, now: Now) -> Progress:
+        delivered_kwh = self.delivered_kwh(now)
+        likely_kw = min(self.usable_kw, max(self.proven_kw, self.guesses.usual_kw))
+        has_its_need = not self.left_after_kwh(delivered_kwh)
+        return Progress(delivered_kwh, likely_kw, self.seems_full, has_its_need)
 
     def recognise_driver(self, priority: int, phases: int | None) -> None:
         self.priority = max(self.charger.priority if self.charger else 0, priority)
@@ -309,25 +286,19 @@ class Stay:
         self._meter(event, book, now)
         if event.soc is not None:
             self._follow_soc(event.soc)
-        power_kw, is_measured = self._power_kw(event, at_s)
+        power_kw, is_measured = self.reader.power_kw(event, self.record.meter.booked_kwh, at_s)
         self.record.highest_seen_kw = max(self.record.highest_seen_kw, power_kw)
-        self._learn_phases(power_kw, event.current_a, at_s)
+        self._learn_phases(event, power_kw, at_s)
 
         connection = self.connection
-        offered_a = max(offers.kw, offers.held_kw, timeline.uncontrolled_kw) * connection.a_per_kw
-        is_balanced = self.phases_known and at_s - offers.switched_s > STARTING_S
-        seen = measure(
+        seen = self.reader.measurement(
+            event,
             power_kw,
-            event.current_a,
-            (max(offers.kw, timeline.uncontrolled_kw) * connection.a_per_kw, offered_a),
-            connection,
-            # A load between two phases keeps the meter from showing a high voltage.
-            HIGHEST_VOLTAGE if self.wiring.has_line_to_line else timeline.voltage_ratio,
-            is_balanced=is_balanced or connection.live_wires == 1,
+            at_s,
+            is_measured=is_measured,
+            phases_known=self.phases_known,
+            has_line_to_line=self.wiring.has_line_to_line,
         )
-        if not is_measured:
-            offered = (offered_a / connection.a_per_kw, offered_a, offered_a, offered_a)
-            seen = seen._replace(low=NO_DRAW, high=offered)
         # A charger that comes back paused has lost its offer, so resuming is a raise.
         if adopt or (event.may_have_restarted and event.limit_a == 0 and not power_kw):
             timeline.adopt(seen)
@@ -347,24 +318,6 @@ class Stay:
         self._integral = PowerIntegral(now.steady_s, max(event.power_kw, 0.0), ceiling_kw)
         if timeline.stuck_since_s == math.inf and offers.held_kw and not adopt:
             self._limit_integral(now, is_raise=False)
-
-    def _power_kw(self, event: Telemetry, at_s: float) -> tuple[float, bool]:
-        """The power, and whether it was measured. A charger may say zero while it charges."""
-        power_kw, connection = max(event.power_kw, 0.0), self.connection
-        offer_kw = max(self.offers.kw, self.offers.held_kw)
-        is_idle = offer_kw > 0 and power_kw <= DRAWING_KW
-        # Where it was paused since its last report, it may have drawn before that.
-        lowest_kw = min(self.offers.kw, self.offers.lowest_kw(self.timeline.heard_s, at_s))
-        counted_kw = self.counter_rate.observe(
-            self.record.meter.booked_kwh, at_s, is_idle=is_idle and lowest_kw > STANDBY_KW
-        )
-        if not is_idle:
-            return power_kw, True
-        if event.current_a and connection.kw_per_a and max(event.current_a) > 2:
-            wires = connection.live_wires
-            total_a = sum(event.current_a[:wires]) * (wires if len(event.current_a) == 1 else 1)
-            return total_a * connection.kw_per_a / wires, True
-        return (power_kw, True) if counted_kw is None else (min(counted_kw, self.offers.kw), False)
 
     def end(self, event: Disconnected, book: PriceBook, now: Now) -> Now:
         """Closes the bill, and returns when the car left."""
@@ -392,18 +345,13 @@ class Stay:
         if reckoned is None or (is_news and abs(soc - reckoned) > _SOC_DISAGREEMENT):
             record.wish = record.wish.with_soc(soc, delivered_kwh)
 
-    def _learn_phases(
-        self, power_kw: float, current_a: tuple[float, ...] | None, at_s: float
-    ) -> None:
+    def _learn_phases(self, event: Telemetry, power_kw: float, at_s: float) -> None:
         """Phases are only ever added, since a car that has used one may use it again."""
-        known, offers = self.record.phases, self.offers
+        known = self.record.phases
         if self.charger is None or len(self.charger.phases) < 3 or known == 3:
             return
-        offered_a = max(offers.kw, offers.held_kw) * self.connection.a_per_kw
         volts = self.charger.voltage or self.site.phase_voltage
-        count, is_final = self._phases.observe(
-            power_kw, current_a, offered_a, volts, offers.switched_s, at_s
-        )
+        count, is_final = self.reader.phases(event, power_kw, volts, at_s)
         if count == 2 and not self.site.neutral:
             count = 1  # Between two phases, one current shows on both.
         if count > known if known else is_final:
