@@ -109,14 +109,16 @@ def _raises_kw(shares: list[Share], room: Room, wiring: Wiring, now_s: float) ->
         # A silent car's cut must run its course, or the room would pass back and forth.
         if car.offers.held_kw and car.is_silent(now_s):
             continue
+        least_kw = 0.0 if offer_kw else min(share.request.least_kw, share.offer_kw)
         # The ramp must allow one legal step, or a car could never start.
-        step_kw = 0.0 if used_kw else max(connection.min_kw - offer_kw, connection.kw_per_a)
+        step_kw = max(connection.min_kw - offer_kw, connection.kw_per_a, least_kw) * (not used_kw)
         ramped_kw = offer_kw + max(ramp_kw - used_kw, step_kw)
         # What may be a late answer may also be an excess that is not known yet.
         fitting_kw = budget.highest_offer_kw(car, ceilings[car])[0] - car.over_kw
         new_kw = connection.round_down(min(share.offer_kw, fitting_kw, ramped_kw))
         reaches_request = new_kw == share.offer_kw and share.stopped_by is None
-        if new_kw > offer_kw + (0.0 if reaches_request else _SMALLEST_RAISE_KW):
+        is_raise = new_kw > offer_kw + (0.0 if reaches_request else _SMALLEST_RAISE_KW)
+        if is_raise and new_kw >= least_kw - 1e-6:
             used_kw += new_kw - offer_kw
             budget.grow(car, ceilings[car], car.load(new_kw))
             raises_kw[share.request.stay.id] = new_kw
