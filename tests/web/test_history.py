@@ -40,8 +40,10 @@ def test_a_past_day_and_its_month(played):
     assert day["start"] == "2026-01-11T23:00:00Z"
     loads_kw = [each["load_kw"] and round(each["load_kw"]) for each in day["samples"]]
     assert (loads_kw[1], loads_kw[3], loads_kw[5:8]) == (15, 20, [None] * 3)
+    cars_kwh = sum(each["cars_kw"] * each["recorded_s"] / 3600 for each in day["samples"])
     (month,) = played.http.get(f"{HISTORY}/months").json()
     assert (month["month"], month["stays"], month["short_stays"]) == ("2026-01", 1, 1)
+    assert cars_kwh == approx(month["energy_kwh"], rel=0.02)
     assert month["peak_kw"] == approx(20, abs=0.5) and month["peak_start"][11:16] == "18:15"
     long_day = played.http.get(f"{HISTORY}/days/2026-10-25").json()
     assert (long_day["start"][11:13], long_day["end"][11:13]) == ("22", "23")

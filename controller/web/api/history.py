@@ -46,6 +46,8 @@ class PastSample:
     cars: int
     limit_kw: float
     price_per_kwh: float
+    recorded_s: float
+    """The means are of this much of the sample, in which the daemon ran."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -148,6 +150,7 @@ async def past_day(web: Web, history: History, transformer: str, day: date) -> P
             each.cars,
             each.limit_kw,
             each.price_per_kwh,
+            each.recorded_s,
         )
         for each in samples
     ]

@@ -1,7 +1,7 @@
 // The history's tables and figures.
 
 import { el, empty, pill, sum, table } from "./dom.js";
-import { HOUR_MS, count, duration, kw, kwh, money, ms, number, price, share } from "./format.js";
+import { count, duration, kw, kwh, money, ms, number, price, share } from "./format.js";
 
 export const MOST_ROWS = 200;
 
@@ -63,7 +63,7 @@ function pastTable(columns, rows, whenEmpty) {
 }
 
 export function dayFigures({ samples }, currency) {
-  const hours = (sample) => (ms(sample.end) - ms(sample.start)) / HOUR_MS;
+  const hours = (sample) => sample.recorded_s / 3600;
   const peaks = samples.map((sample) => sample.peak_kw).filter((peak) => peak != null);
   const prices = samples.map((sample) => sample.price_per_kwh);
   return facts(

@@ -1,7 +1,7 @@
 // The operator's view of one month. Looking at it closes nothing; printing or exporting may.
 
 import { api, reporter } from "./api.js";
-import { byId, el, empty, onAction, pill, show, table } from "./dom.js";
+import { byId, el, empty, onAction, pill, show, sum, table } from "./dom.js";
 import { SiteClock, count, kwh, money, monthName, ms, number, price } from "./format.js";
 
 const MOST_UNASSIGNED = 200;
@@ -47,6 +47,11 @@ function whenItCloses() {
   return `These figures can still change. The month closes on ${clock.date(ms(found.closes))}, and never changes after that.`;
 }
 
+/** Of a total. Its cost is rounded to the cent, which would distort the price of little energy. */
+function meanPrice({ currency, energy_kwh: energy }) {
+  return sum(found.statements.filter((each) => each.currency === currency), (each) => each.price_per_kwh * each.energy_kwh) / energy;
+}
+
 function columns() {
   const amount = (field) => (each) => money(each[field], each.currency);
   const name = (each) => {
@@ -58,7 +63,7 @@ function columns() {
     ["Driver", name, "title"],
     ["Stays", (each) => number(each.stay_count, 0), "number"],
     ["Energy", (each) => kwh(each.energy_kwh), "number"],
-    ["Per kWh", (each) => (each.energy_kwh ? price(each.price_per_kwh ?? each.energy_cost / each.energy_kwh, each.currency) : "–"), "number"],
+    ["Per kWh", (each) => (each.energy_kwh ? price(each.price_per_kwh ?? meanPrice(each), each.currency) : "–"), "number"],
     ["Cost", amount("energy_cost"), "number"],
     found.totals.some((total) => total.fee) && ["Fee", amount("fee"), "number"],
     found.vat_percent > 0 && [found.vat_included ? "Of which VAT" : "VAT", amount("vat"), "number"],
