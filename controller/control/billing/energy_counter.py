@@ -180,19 +180,29 @@ class EnergyMeter:
         self.estimated |= filled_kwh > min(_UNMARKED_KWH, self.booked_kwh)
         self.estimated |= self.suspect is not None and self.allowed_kwh > _UNMARKED_KWH
 
+    def _since_last_step(self, value: float) -> tuple[float, float]:
+        """How far the raw value has moved, and the energy that power shows for the same time.
+
+        In the wrong unit a counter may seem to stand still, so this spans many reports.
+        """
+        if self.suspect is not None:
+            return value - self.suspect[0], self.integrated_kwh - self.suspect[1]
+        origin = self.origins[0]
+        return (origin.energy_kwh(value) - self.booked_kwh) / origin.unit_kwh, self.integrated_kwh
+
     def _shows_other_unit(self, value: float, interval: Interval) -> bool:
         """Each of these would pass for something else: for a charge, or for a stuck counter."""
-        step = value - self.counter_kwh
         if self.suspect is not None:
             return False
+        step, reported_kwh = self._since_last_step(value)
         if self.origins[0].unit_kwh == _WH:
             # A stale power may agree by chance, so it must outweigh what was counted in Wh.
             outweighs = self.least_kwh > max(self.booked_kwh, _JITTER_KWH) or self._is_stuck
-            return outweighs and _agree(step, self.integrated_kwh)
+            return outweighs and _agree(step, reported_kwh)
         if self.unit_confirmed or not (self.counter_proven or self.power_kw <= STANDBY_KW):
             return False
         # The car may have started at any moment of the interval.
-        reported_kwh = max(self.integrated_kwh, self.power_kw * interval.seconds / HOUR_S)
+        reported_kwh = max(reported_kwh, self.power_kw * interval.seconds / HOUR_S)
         least_wh = reported_kwh / _POWER_ERROR**3 / _WH
         if self.counter_proven and not self.least_kwh and self.power_kw > STANDBY_KW:
             least_wh = min(least_wh, interval.most_kwh + _COARSEST_STEP_KWH)
@@ -266,11 +276,20 @@ class EnergyMeter:
         """More has been reported than a coarse counter and a stale power reading explain."""
         return self.overdue_kwh > _COARSEST_STEP_KWH
 
-    @property
-    def _may_count_wh(self) -> bool:
-        """All that speaks for kWh is one small count, which the power did not show."""
-        is_unshown = self.unconfirmed_kwh > self.booked_kwh / _POWER_ERROR
-        return is_unshown and self.booked_kwh <= _COARSEST_STEP_KWH and self.suspect is None
+    def _is_possible_only_in_wh(self, step: float, interval: Interval) -> bool:
+        """For a count that power has not shown. One impossible step may be a jump of a counter in
+        kWh, so it overturns only a small count; a second in a row overturns any.
+        """
+        is_unshown = (
+            not self.unit_confirmed and self.unconfirmed_kwh >= self.booked_kwh / _POWER_ERROR
+        )
+        if self.origins[0].unit_kwh == _WH or not is_unshown:
+            return False
+        if self.suspect is None:
+            has_no_other_cause = 0 < self.booked_kwh <= _COARSEST_STEP_KWH
+        else:
+            has_no_other_cause = step > interval.most_kwh + _COARSEST_STEP_KWH
+        return has_no_other_cause and 0 < step * _WH <= interval.allowed_kwh
 
     def _is_standing(self, step_kwh: float) -> bool:
         # Even where no report confirms the power, a thousandth of it shows a count in MWh.
@@ -317,11 +336,9 @@ class EnergyMeter:
     def _reject(self, value: float, interval: Interval) -> None:
         """No origin explains the value: the counter has another unit, or has reset or failed."""
         in_use = self.origins[0]
-        then, filled_kwh, _ = self.suspect or (self.counter_kwh, 0.0, 0.0)
+        step, reported_kwh = self._since_last_step(value)
         unit_kwh = _WH if in_use.unit_kwh == _KWH else _KWH
-        step_kwh = (value - then) * unit_kwh
-        is_possible = self._may_count_wh and 0 < step_kwh <= interval.allowed_kwh
-        if is_possible or _agree(step_kwh, self.integrated_kwh - filled_kwh):
+        if _agree(step * unit_kwh, reported_kwh) or self._is_possible_only_in_wh(step, interval):
             self._withdraw_unconfirmed(keep=_WH)
             self._use(self._origin_in_unit(value, unit_kwh, interval))
             self._book(self.origins[0].energy_kwh(value), interval)

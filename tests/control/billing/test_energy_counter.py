@@ -315,6 +315,33 @@ def test_a_stale_standby_power_does_not_make_a_sound_counter_one_in_watt_hours(p
     assert charger.leave()[0] == pytest.approx(charger.true_kwh, abs=0.001)
 
 
+@pytest.mark.parametrize("every_s", [1, 5, 10])
+@pytest.mark.parametrize("standby_kw", [0.005, 0.013])
+def test_a_counter_that_was_taken_for_one_in_watt_hours_is_cleared_by_small_steps(
+    every_s, standby_kw
+):
+    charger = Charger().draw(0, standby_kw).report()
+    for _ in range(30 // every_s):
+        charger.draw(every_s, 5).report(standby_kw)
+    for _ in range(600 // every_s):
+        charger.draw(every_s, 5).report()
+    assert charger.leave() == (approx(5 * 630 / 3600, abs=0.001), False)
+
+
+@pytest.mark.parametrize(("unit", "jump_kwh"), [(1000, 0), (1, 3)])
+def test_with_no_power_reading_two_impossible_steps_show_watt_hours_and_one_does_not(
+    unit, jump_kwh
+):
+    charger = Charger(lambda kwh: unit * kwh).report(0).draw(600, 0).report(0)
+    charger.draw(60, 0.09 if unit == 1000 else 11).report(0)
+    for _ in range(5):
+        charger.draw(60, 11).report(0)
+    charger.counter = lambda kwh: unit * kwh + jump_kwh
+    for _ in range(30):
+        charger.draw(60, 11).report(0)
+    assert charger.leave()[0] == approx(charger.true_kwh, abs=0.4)
+
+
 def test_a_stale_power_does_not_make_a_counter_in_watt_hours_one_in_kwh():
     charger = Charger(lambda kwh: 1000 * kwh).charge(1200, 3.5, every_s=10)
     for _ in range(5):
