@@ -58,6 +58,7 @@ class Channel:
         self._plausible = first._replace(floor=0.0, high=0.0)
         """The last sample that was neither dead nor too low."""
         self._highest_base = first.value - first.floor
+        self._highest_before_doubt = self._highest_base
         self._cars_moved_s = 0.0
         self._answered_s = -math.inf
         self._owed = (0.0, 0.0)
@@ -75,6 +76,11 @@ class Channel:
     @property
     def is_plausible(self) -> bool:
         return self.too_low_s == math.inf and not self.is_dead
+
+    @property
+    def base_if_cars_err(self) -> float:
+        """While it has not shown a rise of the cars, the base load may be as high as before."""
+        return self._highest_before_doubt if self.doubted_s < math.inf else -math.inf
 
     def owes_a_rise(self, floor: float) -> bool:
         """The cars draw more than it shows, even if each of its falls was the base load's."""
@@ -145,7 +151,7 @@ class Channel:
         if is_alive or not is_doubted:
             self._believe(sample, may_fall=has_changed or has_moved or is_doubted)
         elif self.doubted_s == math.inf:
-            self.doubted_s = at_s
+            self.doubted_s, self._highest_before_doubt = at_s, self._highest_base
             if self.owes_a_rise(sample.floor) and sample.floor > self._may_show + self.noticeable:
                 self._owed, self.fell_behind_s = (self.believed_base - most, news.rose_s), at_s
         self._highest_base, self._plausible = most, sample

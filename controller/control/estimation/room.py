@@ -157,6 +157,7 @@ def _measured_base(
     timeout_s = history.site.meter_timeout_s
     believed = channel.least_base(timeout_s, now_s)
     worst = max(highest_base(meter.readings, reading, index), likely, believed)
+    worst = max(worst, channel.base_if_cars_err)
     if falls := meter.falls.get(index):
         worst = max(worst, base_if_cars_fell(falls, reading, index))
     if index == POWER_LIMIT and not channel.is_dead:
