@@ -228,7 +228,7 @@ class CarTimeline:
             factor = connection.kw_per_a / self.connection.kw_per_a
             self.offers.rescale(factor)
             self.uncontrolled_kw *= factor
-            self.excess.forget()
+            self.excess.rescale(factor, connection.kw_per_a)
             for report in self.reports:
                 report.rate_kw, report.deficit_kw = (
                     report.rate_kw * factor,

@@ -55,6 +55,10 @@ class Excess:
         self.kw, self.amperes, self._since_s, self._episodes = kw, amperes, now_s, 1
         self.expires_s = now_s + 5 * _SHORTEST_MEMORY_S
 
+    def rescale(self, factor: float, kw_per_a: float) -> None:
+        """The car uses other phases than was thought. Its excess on each of them stays."""
+        self.kw, self.at_kw = self.amperes * kw_per_a, self.at_kw * factor
+
     def forget(self) -> None:
         self.kw = self.amperes = 0.0
         self.at_kw = self.expires_s = math.inf
