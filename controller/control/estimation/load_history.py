@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from dataclasses import dataclass, field
-from itertools import islice
 
 from controller.control.estimation.car_timeline import HISTORY_S, CarTimeline
 from controller.control.estimation.channel import CarNews, Sample
@@ -17,7 +16,6 @@ from controller.control.estimation.readings import (
     highest_base,
     likely_base,
     signed_currents,
-    steady_base,
 )
 from controller.control.estimation.sender_clock import SenderClock
 from controller.control.estimation.spans import floor_since, next_review_s, span_of
@@ -269,9 +267,8 @@ class LoadHistory:
         (lowest, value), cars, before = reading.values[limit], reading.cars, -math.inf
         falls, size = meter.falls.get(limit, []), last.values[limit][1] - value
         if size > 2 * self._noise(limit):
-            earlier = islice(meter.readings, len(meter.readings) - 1)
             believed = meter.check.channels[limit].believed_base
-            before = max(base, believed, steady_base(earlier, limit))
+            before = max(base, believed, last.values[limit][1] - last.cars.floor[limit])
             falls.append(new_fall(reading, limit, size, before))
         if falls:
             meter.falls[limit] = still_open(falls, reading)

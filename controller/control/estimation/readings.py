@@ -145,12 +145,6 @@ def highest_base(readings: Reversible[Reading], latest: Reading, limit: int) -> 
     return latest.values[limit][1]
 
 
-def steady_base(readings: Iterable[Reading], limit: int) -> float:
-    """The highest base load that all of the readings allow."""
-    measured = (each for each in readings if limit in each.values)
-    return min((each.values[limit][1] - each.cars.floor[limit] for each in measured), default=0.0)
-
-
 def signed_currents(
     current_a: Sequence[float], power_kw: float, volts: float, line_to_line_a: float
 ) -> list[tuple[float, float]]:
