@@ -13,6 +13,7 @@ from controller.control.estimation.overload import Overload
 from controller.control.estimation.readings import (
     CarSums,
     Reading,
+    base_before_fall,
     highest_base,
     likely_base,
     signed_currents,
@@ -268,7 +269,7 @@ class LoadHistory:
         falls, size = meter.falls.get(limit, []), last.values[limit][1] - value
         if size > 2 * self._noise(limit):
             believed = meter.check.channels[limit].believed_base
-            before = max(base, believed, last.values[limit][1] - last.cars.floor[limit])
+            before = max(base, believed, base_before_fall(meter.readings, last, limit))
             falls.append(new_fall(reading, limit, size, before))
         if falls:
             meter.falls[limit] = still_open(falls, reading)

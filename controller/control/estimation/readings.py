@@ -145,6 +145,22 @@ def highest_base(readings: Reversible[Reading], latest: Reading, limit: int) -> 
     return latest.values[limit][1]
 
 
+def base_before_fall(readings: Iterable[Reading], last: Reading, limit: int) -> float:
+    """The highest base load at `last`, which is the reading before the fall.
+
+    Each earlier reading bounds it. Any rise of the meter since then counts as base load, unless
+    the cars were free to add it.
+    """
+    value, high = last.values[limit][1], last.cars.high[limit]
+    base = value - last.cars.floor[limit]
+    for each in readings:
+        if limit in each.values and each.latest_s < last.latest_s:
+            then, cars = each.values[limit][1], each.cars
+            rise = value - then - max(high - cars.high[limit], 0.0)
+            base = min(base, then - cars.floor[limit] + max(rise, 0.0))
+    return base
+
+
 def signed_currents(
     current_a: Sequence[float], power_kw: float, volts: float, line_to_line_a: float
 ) -> list[tuple[float, float]]:
