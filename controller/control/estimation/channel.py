@@ -80,7 +80,8 @@ class Channel:
     @property
     def base_if_cars_err(self) -> float:
         """While it has not shown a rise of the cars, the base load may be as high as before."""
-        return self._highest_before_doubt if self.doubted_s < math.inf else -math.inf
+        is_doubted = self.doubted_s < math.inf and self.is_plausible
+        return self._highest_before_doubt if is_doubted else -math.inf
 
     def owes_a_rise(self, floor: float) -> bool:
         """The cars draw more than it shows, even if each of its falls was the base load's."""
