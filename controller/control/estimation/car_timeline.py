@@ -274,9 +274,20 @@ class CarTimeline:
         return at_s - offers.raised_s < STARTING_S and self.reported_kw < 0.98 * offers.kw
 
     def overdraws(self) -> bool:
+        return self._is_large(self.excess)
+
+    def ignores_a_cut(self) -> bool:
+        """For longer than its reaction, and by more than a high voltage explains."""
+        if self.heard_s - self.stuck_since_s < self.reaction_s:
+            return False
+        (stuck_kw, stuck_a), offer_kw = self.stuck, self.offers.kw
+        more_a = stuck_a - offer_kw * self.connection.a_per_kw
+        return self._is_large(Excess(stuck_kw - offer_kw, more_a, at_kw=offer_kw))
+
+    def _is_large(self, excess: Excess) -> bool:
         connection = self.connection
         in_amperes = connection.kw_per_a > 0
-        return self.excess.is_large(connection.max_kw, connection.a_per_kw, in_amperes=in_amperes)
+        return excess.is_large(connection.max_kw, connection.a_per_kw, in_amperes=in_amperes)
 
     def load(self, offer_kw: float) -> Load:
         """The ceiling under that offer."""

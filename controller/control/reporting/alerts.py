@@ -83,8 +83,8 @@ def of_car(stay: Stay, shortfall_kwh: float, now: Now) -> list[Alert]:
         found.append(("short", f"will be {shortfall_kwh:.1f} kWh short"))
     if timeline.is_silent(now.steady_s):
         found.append(("charger-silent", "is silent, and is budgeted at what it may be drawing"))
-    is_stuck = timeline.heard_s - timeline.stuck_since_s >= stay.site.reaction_s
-    if is_stuck or (timeline.excess.kw + timeline.excess.amperes and timeline.overdraws()):
+    has_excess = timeline.excess.kw + timeline.excess.amperes and timeline.overdraws()
+    if has_excess or timeline.ignores_a_cut():
         found.append(("overdraw", "draws more than it is offered, and is budgeted as measured"))
     is_backing_off = offers.short_runs >= _SHORT_RUNS_WORTH_NAMING and stay.reason is Reason.RESTING
     is_asleep = stay.acceptance.asleep_since_s is not None and stay.acceptance.surely_ignores
