@@ -59,6 +59,8 @@ class Channel:
         """The last sample that was neither dead nor too low."""
         self._highest_base = first.value - first.floor
         self._highest_before_doubt = self._highest_base
+        self._before_drift = (-math.inf, first.at_s)
+        """The highest base load before the reading began to sink slowly, and when that was."""
         self._cars_moved_s = 0.0
         self._answered_s = -math.inf
         self._owed = (0.0, 0.0)
@@ -79,9 +81,10 @@ class Channel:
 
     @property
     def base_if_cars_err(self) -> float:
-        """While it has not shown a rise of the cars, the base load may be as high as before."""
-        is_doubted = self.doubted_s < math.inf and self.is_plausible
-        return self._highest_before_doubt if is_doubted else -math.inf
+        """The highest base load if a reported rise was not real, or a report hides a taper."""
+        if not self.is_plausible:
+            return -math.inf
+        return self._highest_before_doubt if self.doubted_s < math.inf else self._before_drift[0]
 
     def owes_a_rise(self, floor: float) -> bool:
         """The cars draw more than it shows, even if each of its falls was the base load's."""
@@ -155,8 +158,18 @@ class Channel:
             self.doubted_s, self._highest_before_doubt = at_s, self._highest_base
             if self.owes_a_rise(sample.floor) and sample.floor > self._may_show + self.noticeable:
                 self._owed, self.fell_behind_s = (self.believed_base - most, news.rose_s), at_s
+        self._follow_drift(sample, last)
         self._highest_base, self._plausible = most, sample
         return late_s
+
+    def _follow_drift(self, sample: Sample, last: Sample) -> None:
+        """A slow fall beside unchanged reports counts as base load only once they must be fresh."""
+        most, (before, since_s) = sample.value - sample.floor, self._before_drift
+        is_slow = abs(sample.value - last.value) < self._largest_jitter
+        if not (is_slow and sample.floor and math.isclose(sample.floor, last.floor)):
+            self._before_drift = (-math.inf, sample.at_s)
+        elif most >= before or sample.at_s - since_s > UNHEARD_STOP_S:
+            self._before_drift = (max(most, self._highest_base), sample.at_s)
 
     def _believe(self, sample: Sample, *, may_fall: bool) -> None:
         """The base load stays as it was believed, as far as this reading allows."""
