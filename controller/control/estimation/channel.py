@@ -25,6 +25,8 @@ class Sample(NamedTuple):
     """The least and the most that the cars add to it."""
     base_before_fall: float = -math.inf
     """Set if the value has just fallen."""
+    unshown_rise: float = 0.0
+    """What cars have surely added since the value last changed."""
 
 
 class CarNews(NamedTuple):
@@ -149,7 +151,7 @@ class Channel:
         # A meter that is alive and still shows nothing is right: the base load fell as much.
         is_alive = has_moved or (has_changed and at_s - self.doubted_s > LONGEST_LAG_S)
         is_alive |= at_s - self._answered_s < LONGEST_LAG_S and not self.owes_a_rise(sample.floor)
-        is_doubted = self.believed_base - most > self.noticeable
+        is_doubted = max(self.believed_base - most, sample.unshown_rise) > self.noticeable
         if not is_doubted and sample.floor > last.floor + self.noticeable:
             self.kept_up_s = at_s
         if is_alive or not is_doubted:

@@ -32,9 +32,9 @@ class Fall(NamedTuple):
 
 def new_fall(reading: Reading, limit: int, size: float, base_before: float) -> Fall:
     suspects = [
-        _Suspect(car, floor, high >= size * _SMALLEST_SHARE_SHOWN)
-        for car, floor, high in reading.cars.ranges(limit)
-        if 0 < floor * _share_at_risk(car) * _share_shown(car, limit) <= size
+        _Suspect(car, span.floor[part], span.high[part] >= size * _SMALLEST_SHARE_SHOWN)
+        for car, span, part in reading.cars.on_limit(limit)
+        if 0 < span.floor[part] * _share_at_risk(car) * _share_shown(car, limit) <= size
     ]
     return Fall(reading.latest_s, base_before, suspects)
 

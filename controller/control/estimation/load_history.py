@@ -17,6 +17,7 @@ from controller.control.estimation.readings import (
     highest_base,
     likely_base,
     signed_currents,
+    unshown_rise,
 )
 from controller.control.estimation.sender_clock import SenderClock
 from controller.control.estimation.spans import floor_since, next_review_s, span_of
@@ -46,6 +47,8 @@ class Meter:
     readings: deque[Reading] = field(default_factory=deque)
     latest: dict[int, Reading] = field(default_factory=dict)
     """By limit."""
+    unchanged_since: dict[int, Reading] = field(default_factory=dict)
+    """By limit: the first reading that had the latest value."""
     falls: dict[int, list[Fall]] = field(default_factory=dict)
     last_event: LoadReading | None = None
     gives_signs: bool = False
@@ -273,8 +276,11 @@ class LoadHistory:
             falls.append(new_fall(reading, limit, size, before))
         if falls:
             meter.falls[limit] = still_open(falls, reading)
+        if abs(size) >= 1e-9 or last is reading:
+            meter.unchanged_since[limit] = reading
+        unshown = unshown_rise(meter.unchanged_since[limit], reading, limit)
         floor, high = cars.floor[limit], cars.high_if_stale[limit]
-        return Sample(reading.latest_s, value, lowest, floor, high, before)
+        return Sample(reading.latest_s, value, lowest, floor, high, before, unshown)
 
 
 def _confirm(meter: Meter, car: CarTimeline, known_s: float) -> None:

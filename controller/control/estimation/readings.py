@@ -57,12 +57,12 @@ class CarSums:
             floor, (_, sure_floor, high, high_if_stale) = entry[0].floor, confirmed or entry[0]
             self.put(car, Span(lowest(floor, later_floor), sure_floor, high, high_if_stale))
 
-    def ranges(self, limit: int) -> Iterator[tuple[CarTimeline, float, float]]:
-        """Each car on the limit, with its floor and its highest draw."""
+    def on_limit(self, limit: int) -> Iterator[tuple[CarTimeline, Span, int]]:
+        """Each car on the limit, with its span and the part of a draw that loads the limit."""
         for car, (span, connection) in self._spans.items():
             for each, part in ((POWER_LIMIT, 0), *connection.terminals):
                 if each == limit:
-                    yield car, span.floor[part], span.high[part]
+                    yield car, span, part
 
     def remove(self, car: CarTimeline) -> None:
         if (entry := self._spans.pop(car, None)) is not None:
@@ -159,6 +159,19 @@ def base_before_fall(readings: Iterable[Reading], last: Reading, limit: int) -> 
             rise = value - then - max(high - cars.high[limit], 0.0)
             base = min(base, then - cars.floor[limit] + max(rise, 0.0))
     return base
+
+
+def unshown_rise(first: Reading, latest: Reading, limit: int) -> float:
+    """What cars have added since `first`, where the meter has only repeated that reading's value.
+
+    It goes car by car, so that one car's unused offer cannot hide another's start.
+    """
+    net_rise = latest.cars.floor[limit] - first.cars.floor[limit]
+    if net_rise <= 1e-6:
+        return 0.0
+    highs = {car: span.high_if_stale[part] for car, span, part in first.cars.on_limit(limit)}
+    floors = ((car, span.floor[part]) for car, span, part in latest.cars.on_limit(limit))
+    return min(sum(max(floor - highs.get(car, 0.0), 0.0) for car, floor in floors), net_rise)
 
 
 def signed_currents(

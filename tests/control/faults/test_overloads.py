@@ -221,3 +221,14 @@ def test_a_meter_that_was_in_time_is_reported_late_only_at_its_second_late_start
         house.unplug()
     assert problems == [set(), {"meter-late"}]
     assert house.peak_a <= 25.001
+
+
+def test_an_unused_offer_does_not_hide_that_a_frozen_meter_missed_a_start():
+    house = House(1, charger=[{"id": "a", "max_current_a": 9}, {"id": "b", "max_current_a": 32}])
+    house.plug("a", timer_s=3600)
+    house.wait(5).set_load(9)
+    house.wait(15).meter.failure = "frozen"
+    house.plug("b")
+    house.wait(900)
+    assert max(rate for _, name, rate in house.changes if name == "b") == 25 - 9 - 9
+    assert "meter-wrong" in house.problems()
