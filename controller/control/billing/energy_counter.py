@@ -7,6 +7,7 @@ suspect and power fills the gap; the suspect becomes a new origin if the counter
 docs/reference/billing.md has the assumptions and the error bounds.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,6 +18,8 @@ STANDBY_KW = 0.2
 
 _COARSEST_STEP_KWH = 0.55
 _JITTER_KWH = 0.02
+_COARSE_STEPS_PER_KWH = 200
+"""The step of a coarse counter is a round number, such as 0.01, 0.125 or 0.5 kWh."""
 _SLOWEST_UPDATE_S = 360.0
 _STALEST_POWER_S = 600.0
 _KEEPS_UP = 0.05
@@ -201,6 +204,9 @@ class EnergyMeter:
             return outweighs and _agree(step, reported_kwh)
         if self.unit_confirmed or not (self.counter_proven or self.power_kw <= STANDBY_KW):
             return False
+        is_first_step = self.counter_proven and not self.booked_kwh
+        if is_first_step and step > self.most_kwh + _JITTER_KWH and not _is_round(step):
+            return True
         # The car may have started at any moment of the interval.
         reported_kwh = max(reported_kwh, self.power_kw * interval.seconds / HOUR_S)
         least_wh = reported_kwh / _POWER_ERROR**3 / _WH
@@ -376,3 +382,7 @@ class EnergyMeter:
 
 def _agree(counted_kwh: float, reported_kwh: float) -> bool:
     return reported_kwh / _POWER_ERROR < counted_kwh < reported_kwh * _POWER_ERROR
+
+
+def _is_round(step_kwh: float) -> bool:
+    return abs(math.remainder(step_kwh * _COARSE_STEPS_PER_KWH, 1)) < 0.02

@@ -348,3 +348,8 @@ def test_a_stale_power_does_not_make_a_counter_in_watt_hours_one_in_kwh():
         charger.draw(10, 0.0035).report(3.5)
     charger.charge(900, 0.0035, every_s=10)
     assert charger.leave()[0] == pytest.approx(charger.true_kwh, abs=0.06)
+
+
+@pytest.mark.parametrize(("value", "kwh"), [(0.6591, 0), (0.4317, 0), (0.5, 0.5), (0.1234, 0.1234)])
+def test_an_impossible_first_count_is_believed_only_if_it_is_a_coarse_counters_step(value, kwh):
+    assert Charger().draw(60, 0, offer_kw=0).leave(value)[0] == approx(kwh)
