@@ -47,6 +47,8 @@ def port(tmp_path):
 
 @contextmanager
 def started(command, output, **options):
+    # Started in the background, the tests ignore Ctrl-C, and their children would too.
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with output.open("w") as file, subprocess.Popen(command, stdout=file, **options) as process:
         try:
             yield process
