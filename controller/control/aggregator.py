@@ -4,6 +4,7 @@ It routes events to the state that they change, and runs the control cycle in `_
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import assert_never
 from zoneinfo import ZoneInfo
@@ -31,6 +32,7 @@ from controller.control.reporting.reporter import Reporter
 from controller.control.reporting.status import build_status
 from controller.control.scheduling.problem_builder import ProblemBuilder
 from controller.control.scheduling.replanner import Replanner
+from controller.control.stays.late_connects import LateConnects
 from controller.control.stays.record import StayRecord
 from controller.control.stays.registry import StayRegistry
 from controller.control.stays.restart import Restart
@@ -80,6 +82,7 @@ class Aggregator:
         self._expected_base = ExpectedBase(setup.base_load_kw)
         self._decision = Decision()
         self._restart = Restart(setup.transformer, [], 0.0)
+        self._late_connects = LateConnects()
         self._stopping = self._has_reading = False
         self._has_news = True
         self._dispatched_s, self._observed_s = float("-inf"), float("inf")
@@ -240,6 +243,8 @@ class Aggregator:
                 self.reporter.tell_all_again()
             case events.Stopping():
                 self._stopping = True
+                for charger_id in self._late_connects.due(float("inf")):
+                    self._admit_held(charger_id, now)
                 self.reporter.save_memory_now()
                 for stay in self.stays.values():
                     self.reporter.save_now(stay)
@@ -379,6 +384,8 @@ class Aggregator:
             self._plans_changed([], now)
             for stay in self.registry.abandoned(now):
                 self._end_unheard(stay, now)
+        for charger_id in self._late_connects.due(now.steady_s):
+            self._admit_held(charger_id, now)
         for stay in self._restart.take_orphans(room, now.steady_s):
             self._end_unheard(stay, now)
             self.reporter.mention(alerts.charger_removed(stay), now)
@@ -413,9 +420,20 @@ class Aggregator:
 
     def _connect(self, event: events.Connected, now: Now) -> None:
         self._restart.heard(event.charger_id, has_reported=False)
-        if self.registry.knows(event.charger_id, event.session):
+        is_held = event.session == self._late_connects.session(event.charger_id)
+        if is_held or self.registry.knows(event.charger_id, event.session):
             return
-        stay = self.registry.new_stay(event, now)
+        self._admit_held(event.charger_id, now)
+        stay, previous = self.registry.new_stay(event, now), self.stays.get(event.charger_id)
+        if previous is None or self._stopping or not self._late_connects.hold(event, previous, now):
+            self._admit(stay, event, now)
+
+    def _admit_held(self, charger_id: str, now: Now) -> None:
+        if (event := self._late_connects.release(charger_id)) is not None:
+            with suppress(Refused):  # It was checked as it came, but a reload may have followed.
+                self._admit(self.registry.new_stay(event, now), event, now)
+
+    def _admit(self, stay: Stay, event: events.Connected, now: Now) -> None:
         if (previous := self.stays.get(stay.id)) is not None:
             stay.follow(previous, now)
             self._end(previous, events.Disconnected(stay.id, time_s=event.time_s), now)
@@ -425,6 +443,7 @@ class Aggregator:
         self._wish_changed(stay, now)
 
     def _request(self, event: events.Requested, now: Now) -> None:
+        self._admit_held(event.charger_id, now)
         stay = self.registry.find(event.charger_id, event.session)
         if stay is None:
             raise Refused("session: no such stay is connected here; send connect first")
@@ -440,9 +459,12 @@ class Aggregator:
             self._plans_changed([stay], now)
 
     def _disconnect(self, event: events.Disconnected, now: Now) -> None:
+        if event.session in (None, self._late_connects.session(event.charger_id)):
+            self._admit_held(event.charger_id, now)
         stay = self.registry.find(event.charger_id, event.session)
         if stay is not None:
             self._end(stay, event, now)
+            self._admit_held(event.charger_id, now)
         elif event.session is not None:
             # It may have overtaken its own connect.
             self.registry.remember_ended(event.charger_id, event.session)
