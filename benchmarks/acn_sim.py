@@ -95,12 +95,17 @@ def main() -> None:
     except InputError as error:
         parser.error(str(error))
     ampherd, most_kwh = Ampherd(garage), hindsight_kwh(ours, garage.visits)
+    whole_kwh = hindsight_kwh(ours, garage.visits, whole_amperes=True)
     outcomes = {
         "ampherd": simulate(ours, garage.visits, start, ampherd),
         "least-laxity": simulate(theirs, garage.visits, start, least_laxity_first()),
     }
     results = {
-        name: asdict(each) | {"percent_of_hindsight": 100 * each.delivered_kwh / most_kwh}
+        name: asdict(each)
+        | {
+            "percent_of_hindsight": 100 * each.delivered_kwh / most_kwh,
+            "percent_of_hindsight_in_whole_amperes": 100 * each.delivered_kwh / whole_kwh,
+        }
         for name, each in outcomes.items()
     }
     if arguments.json:

@@ -1,8 +1,11 @@
 """Playing stays in ACN-Sim, and the most energy that its own constraints allow for them."""
 
-from collections.abc import Sequence
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import combinations
 from zoneinfo import ZoneInfo
 
 import cvxpy as cp
@@ -95,8 +98,13 @@ def simulate(
     )
 
 
-def hindsight_kwh(network: acnsim.ChargingNetwork, visits: Sequence[Visit]) -> float:
-    """With every stay known, any rate, and the exact size of each of ACN-Sim's phasor sums."""
+def hindsight_kwh(
+    network: acnsim.ChargingNetwork, visits: Sequence[Visit], *, whole_amperes: bool = False
+) -> float:
+    """With every stay known, and the exact size of each of ACN-Sim's phasor sums.
+
+    With `whole_amperes` it is an upper bound, since only each transformer's sums are whole.
+    """
     stays_s = np.array([(each.arrival_s, each.departure_s) for each in visits])
     edges_s = np.unique(stays_s)
     car, span = np.nonzero((stays_s[:, :1] <= edges_s[:-1]) & (edges_s[1:] <= stays_s[:, 1:]))
@@ -113,7 +121,32 @@ def hindsight_kwh(network: acnsim.ChargingNetwork, visits: Sequence[Visit]) -> f
         if sums.shape[0]:
             parts = cp.vstack([sums.real @ current_a, sums.imag @ current_a])
             rules.append(cp.norm(parts, axis=0) <= most_a)
+    for is_counted, most_a in _whole_sums_a(network, phasors) if whole_amperes else ():
+        sums = sparse.csr_array((1.0 * is_counted[station], (span, cells)), (spans, len(cells)))
+        rules.append(sums @ current_a <= most_a)
     program = cp.Problem(cp.Maximize(kwh_per_a @ current_a), rules)
     program.solve(solver=cp.CLARABEL, direct_solve_method="qdldl")
     check(program.status in cp.settings.SOLUTION_PRESENT, f"hindsight ended as {program.status}")
     return float(program.value)
+
+
+def _whole_sums_a(
+    network: acnsim.ChargingNetwork, phasors: np.ndarray
+) -> Iterator[tuple[np.ndarray, int]]:
+    """Stations on one, two or three pairs of a transformer, and the most whole amperes for them.
+
+    The limits are convex and treat all pairs alike, so the most even split allows the most.
+    """
+    rows_of: dict[str, list[int]] = defaultdict(list)
+    for row, label in enumerate(network.constraint_index):
+        if found := re.match("(.*)(Primary|Secondary)", label):
+            rows_of[found[1]].append(row)
+    for rows in rows_of.values():
+        matrix, most_a = network.constraint_matrix[rows] * phasors, network.magnitudes[rows]
+        pairs = [matrix.any(axis=0) & (phasors == each) for each in np.unique(phasors)]
+        for chosen in (each for size in (1, 2, 3) for each in combinations(pairs, size)):
+            per_a, size = matrix[:, [pair.argmax() for pair in chosen]], len(chosen)
+            total_a = 0
+            while (abs(per_a @ ((total_a + 1 + np.arange(size)) // size)) <= most_a + 1e-9).all():
+                total_a += 1
+            yield np.any(chosen, axis=0), total_a

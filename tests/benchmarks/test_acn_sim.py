@@ -37,3 +37,5 @@ def test_it_keeps_every_limit_and_beats_least_laxity_first(name):
     assert outcome.overloaded_minutes == 0
     assert rival.delivered_kwh < outcome.delivered_kwh <= most_kwh
     assert outcome.delivered_kwh >= 0.97 * most_kwh
+    whole_kwh = referee.hindsight_kwh(ours, garage.visits, whole_amperes=True)
+    assert outcome.delivered_kwh <= whole_kwh + 1e-3 < most_kwh
