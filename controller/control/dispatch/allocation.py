@@ -97,6 +97,7 @@ def allocate(requests: list[PowerRequest], budget: Budget, now_s: float) -> list
         if request.shows_phases or (request.protected and not gives_way):
             share.grow(share.car.connection.min_kw, budget, at_any_peak=True)
     if groups_kw := _left_by_group_kw(shares):
+        _start_small_groups(due, budget, groups_kw)
         _serve(shares, due, budget, groups_kw)
     _serve(shares, due, budget, {})
     for share in shares:
@@ -135,6 +136,21 @@ def _serve(
     for share in shares:
         if share.request.spare_kw:
             grow(share, share.car.connection.round_down(share.request.spare_kw))
+
+
+def _start_small_groups(
+    due: list[Share], budget: Budget, groups_kw: dict[PhaseGroup, float]
+) -> None:
+    """A group whose plans add up to less than a lowest current gets that current first.
+
+    It costs a busy pair of phases little, while that pair's rounding would leave it nothing.
+    """
+    running = {share.car.connection.group for share in due if share.offer_kw}
+    for share in due:
+        group, min_kw = share.car.connection.group, share.car.connection.min_kw
+        if group is not None and group not in running and 0 < groups_kw[group] < min_kw:
+            share.grow(min_kw, budget)
+            groups_kw[group] -= share.offer_kw
 
 
 def _left_by_group_kw(shares: list[Share]) -> dict[PhaseGroup, float]:

@@ -40,7 +40,8 @@ def request_of(
         request = PowerRequest(stay, 0.0, Reason.LIMIT, most_kw, Reason.OVERSTAY)
     else:
         request = _from_plan(stay, usable_kw, options, lacks_plan, now)
-        request.planned_kw = request.due_kw
+        if request.planned_kw is None:
+            request.planned_kw = request.due_kw
         if not capped:
             _guard_departure(request, remaining_kwh, slack_s, options, now)
             _prove_rate(request, remaining_kwh, options, now)
@@ -106,10 +107,11 @@ def _from_plan(
     planned_kw = plan.power_at_kw(now.utc_s)
     if planned_kw < 0.005:
         return PowerRequest(stay, 0.0, Reason.WAITING)
+    offer_kw = min(planned_kw / stay.acceptance.share, most_kw)
     if planned_kw >= min(usable_kw, stay.planned_max_kw) - 0.005:
         # Offer all that it might take, or a car that could speed up again never shows it.
-        return PowerRequest(stay, most_kw, Reason.PLAN)
-    return PowerRequest(stay, min(planned_kw / stay.acceptance.share, most_kw), Reason.PLAN)
+        return PowerRequest(stay, most_kw, Reason.PLAN, planned_kw=offer_kw)
+    return PowerRequest(stay, offer_kw, Reason.PLAN)
 
 
 def _guard_departure(
