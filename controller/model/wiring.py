@@ -6,6 +6,7 @@ if its currents add as phasors. Primary sides and the imbalance have constraints
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -98,6 +99,21 @@ class Wiring:
             for limit, factor in constraint.base:
                 factors[row, limit] = factor
         return factors
+
+    @cached_property
+    def mean_loadings(self) -> tuple[Loading, ...]:
+        """Of the listed chargers, on the constraints that most of them are under."""
+        per_kw = np.zeros(len(self.constraints))
+        fed: Counter[Circuit | None] = Counter()
+        for charger in self.chargers.values():
+            fed.update([None, *self.transformer.circuits_above(charger.circuit)])
+            for loading in self._listed(charger, None, None).loadings:
+                per_kw[loading.limit] += loading.per_kw / len(self.chargers)
+        return tuple(
+            Loading(index, float(per_kw[index]))
+            for index, each in enumerate(self.constraints)
+            if per_kw[index] and fed[each.circuit] > len(self.chargers) / 2
+        )
 
     def connection(
         self, charger_id: str, max_kw: float | None, car_phases: int | None

@@ -46,11 +46,13 @@ class Job:
     running_kw: float = 0.0
     """The charger's lowest rate above zero."""
     expected: bool = False
-    """A forecast car. It only reserves room, and ranks below every connected car."""
+    """A forecast car. It only reserves room, and its kWh counts less than a connected car's."""
     likely_share: float = 0.0
     """The part of an expected need that is the mean; the rest is a margin."""
     tranches: tuple[Tranche, ...] = (Tranche(1.0, 1.0),)
     """Of an expected need, in rising shares up to one, and in falling worth."""
+    worth_in_shortage: float = 0.0
+    """What a kWh of the likely need counts, against one for a car that is there and short."""
     counts_for_peak: bool = True
     uneven_a_per_kw: tuple[float, ...] = (0.0, 0.0, 0.0)
     """On each phase, for a car that does not load all three alike."""

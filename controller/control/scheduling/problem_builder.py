@@ -23,6 +23,8 @@ from controller.planning.problem import Job, Problem, Solar
 
 _QUEUED_SHARES = (0.08, 0.14)
 """From the first to the second, the accepted risk falls to nothing."""
+_WORTH_AMONG_PHASORS = 0.6
+"""Of an expected kWh. One more kWh on a busy pair of phases can cost the other two up to four."""
 _RESERVE_SHARE = 0.1
 _RESERVE_WINDOW_S = HOUR_S
 _REVIEW_SLOT_S = 1800.0
@@ -111,17 +113,27 @@ class ProblemBuilder:
     def _expected(
         self, stays: list[Stay], others: list[Stay], jobs: tuple[Job, ...], now: Now
     ) -> tuple[Job, ...]:
-        # They are taken to load the wiring as the cars present do, on average.
+        if self.wiring.has_phasors and self.wiring.chargers:
+            loadings, worth = self.wiring.mean_loadings, _WORTH_AMONG_PHASORS
+        else:
+            loadings, worth = self._mean_loadings(jobs), 0.0
+        present = [stay.as_past(stay.record.wish.departure_s) for stay in (*stays, *others)]
+        until_s = max(job.departure_s for job in jobs)
+        expected = expected_jobs(self.history, present, now.utc_s, until_s)
+        expected = [
+            replace(job, loadings=loadings, worth_in_shortage=worth * (job.likely_share > 0))
+            for job in expected
+        ]
+        return (*expected, *_reserves(stays, jobs))
+
+    def _mean_loadings(self, jobs: tuple[Job, ...]) -> tuple[Loading, ...]:
+        """Of these cars, on the transformer's own constraints."""
         mean_per_kw: dict[int, float] = {}
         for job in jobs:
             for limit, per_kw in job.loadings:
                 if self.wiring.constraints[limit].circuit is None:
                     mean_per_kw[limit] = mean_per_kw.get(limit, 0.0) + per_kw / len(jobs)
-        loadings = tuple(Loading(*each) for each in mean_per_kw.items())
-        present = [stay.as_past(stay.record.wish.departure_s) for stay in (*stays, *others)]
-        until_s = max(job.departure_s for job in jobs)
-        expected = expected_jobs(self.history, present, now.utc_s, until_s)
-        return (*(replace(job, loadings=loadings) for job in expected), *_reserves(stays, jobs))
+        return tuple(Loading(*each) for each in mean_per_kw.items())
 
     def _of_the_past(
         self, jobs: tuple[Job, ...], slot_s: float, prices: Prices, room: Room

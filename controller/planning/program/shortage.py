@@ -9,6 +9,7 @@ import numpy as np
 from controller.model.time import Floats
 from controller.planning.problem import Problem
 from controller.planning.program.solvers import SolverFailed, minimise_squares
+from controller.planning.reductions.supply import Supply
 
 Minimise = Callable[[Any, list[Any]], float | None]
 
@@ -36,14 +37,19 @@ class Shortage:
     def rules(self, energy_kwh: Any) -> list[Any]:
         return self._held_to_the_split(energy_kwh)[1]
 
-    def settle(self, energy_kwh: Any, constraints: list[Any], rounds: int) -> None:
+    def settle(self, supply: Supply, rounds: int) -> None:
         """Each round settles one level of served share, from the lowest up."""
-        self._energy_kwh, self._constraints = energy_kwh, constraints
+        self._energy_kwh, self._constraints = supply.energy_kwh, supply.constraints
         ranked = sorted(set(self._priorities), reverse=True)
         for priority in ranked:
-            served_kwh, rules = self._held_to_the_split(energy_kwh)
-            most_kwh = -self._require(-cp.sum(served_kwh[self._priorities == priority]), rules)
-            self._totals_kwh[priority] = most_kwh - _SLACK_KWH - 1e-8 * most_kwh
+            served_kwh, rules = self._held_to_the_split(supply.energy_kwh)
+            total_kwh = cp.sum(served_kwh[self._priorities == priority])
+            if priority == ranked[-1] and (expected_kwh := supply.expected_kwh) is not None:
+                self._require(-total_kwh - expected_kwh, rules)
+                self._constraints = [*self._constraints, expected_kwh >= _nearly(expected_kwh)]
+            else:
+                self._require(-total_kwh, rules)
+            self._totals_kwh[priority] = _nearly(total_kwh)
         is_short = self._reachable_kwh - served_kwh.value > _SHORT_KWH
         for priority in ranked:
             in_class = self._priorities == priority
@@ -103,6 +109,10 @@ class Shortage:
         self._floors_kwh[cars] = floors_kwh.clip(0.0, self._reachable_kwh[cars])
 
 
+def _nearly(solved_kwh: Any) -> float:
+    return float(solved_kwh.value) * (1 - 1e-8) - _SLACK_KWH
+
+
 def _trades_evenly(problem: Problem) -> bool:
     """True if a kWh that one car gives up is always one kWh for another.
 
@@ -112,5 +122,5 @@ def _trades_evenly(problem: Problem) -> bool:
     return (
         problem.imbalance_room_a is None
         and bool((loading == loading[:, :1]).all())
-        and all(job.cost_cap is None for job in problem.jobs)
+        and all(job.cost_cap is None and not job.worth_in_shortage for job in problem.jobs)
     )

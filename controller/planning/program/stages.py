@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from controller.model.options import Objective, Solver
-from controller.planning.problem import Problem, Schedule
+from controller.planning.problem import SHORT_KWH, Problem, Schedule
 from controller.planning.program.bounds import Bounds
 from controller.planning.program.check import checked_schedule
 from controller.planning.program.linear_program import Program
@@ -54,12 +54,14 @@ class Stages:
         problem, bounds, program = self._problem, self._bounds, self.program
         energy_kwh = program.energy_kwh(program.present)
         reachable_kwh = program.reachable_kwh()[program.present]
-        if reachable_kwh.sum() <= program.most_kwh() + 1e-6:
+        is_short = reachable_kwh < program.need_kwh[program.present] - SHORT_KWH
+        shares_shortage = is_short.any() and problem.column("worth_in_shortage").any()
+        if not shares_shortage and reachable_kwh.sum() <= program.most_kwh() + 1e-6:
             yield [energy_kwh == reachable_kwh]
         for make_supply in (pooled_supply, whole_supply):
             if (supply := make_supply(problem, bounds)) is not None:
                 shortage = Shortage(problem, reachable_kwh, self._solve)
-                shortage.settle(*supply, self.fair_rounds)
+                shortage.settle(supply, self.fair_rounds)
                 yield shortage.rules(energy_kwh)
 
     def _solve(self, goal: Any, constraints: list[Any]) -> float | None:

@@ -43,7 +43,7 @@ def _solar_saving(program: Program) -> Term | None:
 
 
 def _room_for_expected_cars(program: Program) -> Term | None:
-    """Expected cars are served for a reward, so they can never take energy from a present one."""
+    """Expected cars are served for a reward, so here they take no energy from a present one."""
     problem, jobs = program.problem, program.expected
     if not len(jobs):
         return None

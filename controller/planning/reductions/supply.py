@@ -24,11 +24,30 @@ _FEWEST_POOLED_CELLS = 1_000
 class Supply(NamedTuple):
     energy_kwh: Any
     constraints: list[Any]
+    expected_kwh: Any
+    """The expected cars' energy, each by its worth in a shortage. None if none has any."""
 
 
 def whole_supply(problem: Problem, bounds: Bounds) -> Supply:
-    program = Program(problem, bounds, problem.column("expected")[:, None] == 0)
-    return Supply(program.energy_kwh(program.present), program.constraints)
+    program = Program(problem, bounds, _counts(problem)[:, None])
+    return _supply(program, program.energy_kwh(program.present), [])
+
+
+def _counts(problem: Problem) -> Any:
+    """By job: it has a part in a shortage."""
+    return np.array([not job.expected or job.worth_in_shortage > 0 for job in problem.jobs])
+
+
+def _supply(program: Program, energy_kwh: Any, constraints: list[Any]) -> Supply:
+    worth = program.problem.column("worth_in_shortage")
+    constraints = program.constraints + constraints
+    if not len(jobs := np.flatnonzero(worth)):
+        return Supply(energy_kwh, constraints, None)
+    likely_kwh = (program.need_kwh * program.problem.column("likely_share"))[jobs]
+    expected_kwh = program.energy_kwh(jobs)
+    return Supply(
+        energy_kwh, [*constraints, expected_kwh <= likely_kwh], worth[jobs] @ expected_kwh
+    )
 
 
 def pooled_supply(problem: Problem, bounds: Bounds) -> Supply | None:
@@ -44,7 +63,7 @@ def pooled_supply(problem: Problem, bounds: Bounds) -> Supply | None:
     pools = tuple(
         replace(problem.jobs[car], departure_s=problem.edges_s[-1]) for car in cars[firsts]
     )
-    is_own = ~is_pooled & (problem.column("expected")[:, None] == 0)
+    is_own = ~is_pooled & _counts(problem)[:, None]
     program = Program(
         problem.with_jobs(problem.jobs + pools),
         Bounds(
@@ -69,9 +88,10 @@ def pooled_supply(problem: Problem, bounds: Bounds) -> Supply | None:
     grown_kwh = (sparse.eye_array(len(cells)) - carried) @ stock_kwh
     present = program.present[: -len(pools)]
     to_cars = sparse.csr_array((ones, (cars, takers)), (len(problem.jobs), len(cars)))[present]
-    return Supply(
+    return _supply(
+        program,
         program.energy_kwh(present) + to_cars @ taken_kwh,
-        [*program.constraints, grown_kwh == gathered_kwh - taken @ taken_kwh],
+        [grown_kwh == gathered_kwh - taken @ taken_kwh],
     )
 
 

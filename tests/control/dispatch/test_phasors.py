@@ -7,6 +7,8 @@ import pytest
 
 from controller.model.commands import CarPlan
 from controller.model.curves import Constant
+from controller.model.history import PastStay
+from controller.model.time import DAY_S, HOUR_S
 from simulators.plant.virtual_time import Pace
 from tests.control.rig import START_S, Rig, virtual_site, visit
 
@@ -77,3 +79,40 @@ def test_a_car_that_must_stay_awake_takes_its_current_from_its_own_pair():
     rig.obey(rounds=10)
     first, second, *others = rig.amperes(*names)
     assert [first + second, *others] == [20, 20, 20]
+
+
+SUPPLY = {"voltage": 120, "max_current_a": 33.4, "primary": {"voltage": 480, "max_current_a": 14.4}}
+
+
+def test_a_pair_that_is_planned_below_the_lowest_current_is_not_left_idle():
+    rig = Rig(
+        capacity_kw=100,
+        charger=bays("ab", "bc"),
+        metered=False,
+        options={"finish_early_minutes": 0},
+        **SUPPLY,
+    )
+    rig.connect("ab", kwh=60, hours=4, max_kw=6.6)
+    rig.connect("bc", kwh=0.2, hours=0.25, max_kw=6.6)
+    rig.obey(rounds=15)
+    assert 0 < rig.aggregator.stays["bc"].record.plan.power_kw[0] < 6 * 0.208
+    busy_a, other_a = rig.amperes("ab", "bc")
+    assert busy_a >= 26 and other_a >= 6
+
+
+@pytest.mark.parametrize(("past_days", "amperes"), [(0, [28, 0, 0]), (14, [19, 19, 19])])
+def test_one_short_pair_does_not_hold_back_the_others_if_more_cars_are_expected(past_days, amperes):
+    chargers = bays(*(pair + number for number in "123" for pair in PAIRS))
+    rig = Rig(
+        capacity_kw=100, charger=chargers, metered=False, options={"anticipate": True}, **SUPPLY
+    )
+    for day in range(past_days, 0, -1):
+        for _ in range(6):
+            arrival_s = START_S - day * DAY_S + 3 * HOUR_S
+            rig.aggregator.learn(PastStay(arrival_s, arrival_s + 9 * HOUR_S, 20, 6.6, None))
+    rig.connect("ab1", kwh=60, hours=3, max_kw=6.6)
+    for name in ("bc1", "ca1"):
+        rig.connect(name, kwh=15, hours=12, max_kw=6.6)
+    rig.obey(rounds=100)
+    first, *others = rig.amperes("ab1", "bc1", "ca1")
+    assert [first, *sorted(others, reverse=True)] == amperes
