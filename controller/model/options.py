@@ -64,7 +64,7 @@ class LiveOptions(PlanOptions):
     )
     anticipate: bool = Field(True, description="Learn from history; applies to `updating`")
     shortfall_risk: Annotated[Fraction, Field(le=0.5)] = Field(
-        0.003, description="The accepted chance that a car leaves short for waiting on a guess"
+        0.02, description="The accepted chance that a car leaves short for waiting on a guess"
     )
     regulation_firm_minutes: Annotated[NonNegative, Field(le=2880)] = Field(
         15, description="How long before its hour an offer becomes firm"

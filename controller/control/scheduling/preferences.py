@@ -18,8 +18,8 @@ _OVERRIDES_PRICE = 2.0
 _WORTH_OF_ENERGY = 10.0
 _AT_ONCE_OVER_ENERGY = 8.0
 _SLACK_KW = 0.05
-_AT_THE_ACCEPTED_RISK = 0.1
-"""What a slot must save, for a car to take on all of the accepted risk."""
+_SAVING_FOR_THE_RISK_KWH = 3.5
+"""A car takes on all of the accepted risk only if that saves the spread on this much energy."""
 _LEAST_RISK = 0.005
 
 
@@ -96,4 +96,4 @@ def _for_waiting(
     risk, is_unsafe = outlook.risk(middles_s - done_s), middles_s > done_s + outlook.safe_wait_s
     in_accepted = np.minimum(risk / max(options.shortfall_risk, _LEAST_RISK), 1.0)
     beyond = is_unsafe * _OVERRIDES_PRICE + risk * (_WORTH_OF_ENERGY * is_unsafe + peak_in_spreads)
-    return np.asarray(_AT_THE_ACCEPTED_RISK * in_accepted + beyond)
+    return np.asarray(min(_SAVING_FOR_THE_RISK_KWH / job.need_kwh, 1.0) * in_accepted + beyond)

@@ -153,3 +153,14 @@ def test_a_car_that_only_broke_off_gets_its_room_back_on_a_full_site():
     before_kwh = first.energy_kwh
     house.wait(1500)
     assert first.energy_kwh > before_kwh + 1
+
+
+@pytest.mark.parametrize(("neighbours_stay_h", "waits"), [(13, True), (2, False)])
+def test_a_short_record_counts_only_where_the_neighbours_bear_it_out(neighbours_stay_h, waits):
+    rig = Rig(prices=CHEAP_NIGHT, options=LEARNS, capacity_kw=100)
+    teach(rig.aggregator, [OVERNIGHT] * 8)
+    for who in "123":
+        teach(rig.aggregator, [OVERNIGHT, (neighbours_stay_h, 10)] * 20, who)
+    rig.meter(0)
+    rig.send(events.Connected("a", "s", max_kw=10, driver="7F"))
+    assert (rig.kw("a") == 0) is waits
