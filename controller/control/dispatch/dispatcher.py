@@ -149,9 +149,12 @@ def _explain(
 def _is_repeat_due(stay: Stay, now_s: float) -> bool:
     site, offers = stay.site, stay.offers
     repeat_s = site.setpoint_valid_s / _REPEATS_PER_VALIDITY
-    # A decrease is repeated sooner until the car confirms it, in case it was lost.
-    if (offers.held_kw or offers.held_fallback_kw) and not stay.timeline.is_silent(now_s):
-        repeat_s = site.reaction_s
+    # A car draws more than it is given if a cut is lost, or if it rises to its fallback.
+    if not stay.timeline.is_silent(now_s):
+        if offers.held_kw or offers.held_fallback_kw:
+            repeat_s = site.reaction_s
+        elif offers.expires and offers.fallback_kw > offers.kw:
+            repeat_s /= 2
     return offers.told_s == math.inf or now_s - offers.sent_s >= repeat_s
 
 
