@@ -10,6 +10,8 @@ LONGEST_LAG_S = 120.0
 _NOTICEABLE_A = 2.0
 _SMALLEST_START_A = 6.0
 _NOISE_SHARE = 0.01
+_STILL_SHARE = 0.15
+"""Of a noticeable step."""
 _CARS_ARE_STEADY_S = 30.0
 
 
@@ -67,6 +69,9 @@ class Channel:
         self._answered_s = -math.inf
         self._owed = (0.0, 0.0)
         """A rise of the cars that the meter has yet to show, and when they told of it."""
+        self._stepped_s = -math.inf
+        self.stood_still = False
+        """It did not move at all as that rise began. Else the base load may have hidden it."""
         self._may_show = 0.0
         """The cars' draw that may be hidden in the reading's last move, beside the base load's."""
         self.has_followed_cars = False
@@ -129,6 +134,8 @@ class Channel:
             return False
         if self.standstill.is_probing:
             self.jitter, self._answered_s = Jitter(), at_s  # It repeats itself while it is alive.
+        if abs(step) > _STILL_SHARE * self.noticeable:
+            self._stepped_s = at_s
         is_steady = at_s - news.offered_s > _CARS_ARE_STEADY_S
         self.jitter.take_step(step, self._largest_jitter, offers_are_steady=is_steady)
         self.value, self.standstill = sample.value, Standstill(at_s)
@@ -160,6 +167,7 @@ class Channel:
             self.doubted_s, self._highest_before_doubt = at_s, self._highest_base
             if self.owes_a_rise(sample.floor) and sample.floor > self._may_show + self.noticeable:
                 self._owed, self.fell_behind_s = (self.believed_base - most, news.rose_s), at_s
+                self.stood_still = self._stepped_s < news.offered_s
         self._follow_drift(sample, last)
         self._highest_base, self._plausible = most, sample
         return late_s

@@ -69,7 +69,7 @@ class MeterCheck:
         is_on_time = late_s and any(
             each.kept_up_s == channel.fell_behind_s for each in self.channels.values()
         )
-        self._note_lag(0.0 if is_on_time else late_s, at_s)
+        self._note_lag(0.0 if is_on_time else late_s, at_s, stood_still=channel.stood_still)
         fault = None
         if not channel.is_plausible:
             fault = "is below what the cars draw" if self._stays_too_low(channel, at_s) else None
@@ -88,14 +88,14 @@ class MeterCheck:
         elif index == self._failure.limit:
             self._reconsider(channel, fault is None, at_s)
 
-    def _note_lag(self, late_s: float, at_s: float) -> None:
-        """The base load can mimic a lag, so a meter that was in time before must be late twice."""
+    def _note_lag(self, late_s: float, at_s: float, *, stood_still: bool) -> None:
+        """The base load can mimic a lag. So it must be seen twice, unless nothing else fits."""
         if at_s > self._lag_expires_s:
             self.lag_s, self._lag_expires_s, self.is_late = self._site.meter_lag_s, math.inf, False
         if self.lag_s < late_s <= LONGEST_LAG_S:
             was_in_time = any(each.kept_up_s > -math.inf for each in self.channels.values())
             is_repeat = 0 < at_s - self._seen_late_s < 2 * _LAG_IS_KEPT_S
-            self.is_late |= is_repeat or not was_in_time
+            self.is_late |= is_repeat or (stood_still and not was_in_time)
             kept_s = _LAG_IS_KEPT_S if self.is_late else _SUSPECTED_LAG_IS_KEPT_S
             self.lag_s, self._lag_expires_s, self._seen_late_s = late_s, at_s + kept_s, at_s
 

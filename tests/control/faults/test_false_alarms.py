@@ -72,3 +72,11 @@ def test_a_car_that_is_paused_whenever_it_reports_has_no_faulty_power_reading():
         assert "power-reading" not in rig.problems()
         rig.wait(1)
         rig.meter(0)
+
+
+def test_a_load_that_is_off_for_a_minute_just_as_a_car_starts_is_no_late_meter():
+    house = House(16, max_current_a=63, capacity_kw=45, meter={"noise": 0.003})
+    house.plug()
+    house.set_load(0.6)
+    house.wait(60).set_load(16)
+    assert house.wait(120).problems() == set()

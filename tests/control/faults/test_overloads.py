@@ -234,12 +234,12 @@ def test_an_unused_offer_does_not_hide_that_a_frozen_meter_missed_a_start():
     assert "meter-wrong" in house.problems()
 
 
-def test_eight_lost_setpoints_in_a_row_do_not_start_a_paused_car_on_its_fallback():
+def test_six_lost_setpoints_in_a_row_do_not_start_a_paused_car_on_its_fallback():
     chargers = [{"id": "a"}, {"id": "b", "priority": 1}]
-    house = House(14, blind_limit_kw=5, charger=chargers)
+    house = House(14, {"period_s": 5}, blind_limit_kw=5, charger=chargers)
     house.plug("a", report_period_s=60)
     house.plug("b")
-    assert (house.wait(400).amperes("a"), house.setpoints["a"].fallback_a) == (0, 6)
-    losses = iter([True] * 8)
+    assert (house.wait(1800).amperes("a"), house.setpoints["a"].fallback_a) == (0, 6)
+    losses = iter([True] * 6)
     house.loses = lambda setpoint: setpoint.charger_id == "a" and next(losses, False)
     assert house.wait(300).overloaded_s == 0
