@@ -21,6 +21,8 @@ class _Failure(NamedTuple):
     """The limit whose channel failed, and its value then."""
     was_stuck: bool
     was_all_stuck: bool
+    zeros: tuple[Channel, ...] = ()
+    """Those that read exactly zero then. One that comes back shows a repair."""
 
 
 class MeterCheck:
@@ -81,7 +83,9 @@ class MeterCheck:
             if fault is not None:
                 subject = f"its current on {limit.phase}" if limit.phase else "its power"
                 self.fault, self.fault_since_s = f"{subject} {fault}", at_s
-                self._failure = _Failure(index, sample.value, not has_changed, self._is_still(at_s))
+                zeros = tuple(each for each in self.channels.values() if each.is_zero)
+                is_still = self._is_still(at_s)
+                self._failure = _Failure(index, sample.value, not has_changed, is_still, zeros)
                 self._failures, self._good_readings = self._failures + 1, 0
         elif self._failure.was_all_stuck and has_changed:
             self._thaw(at_s)
@@ -148,7 +152,8 @@ class MeterCheck:
         wait_s = min(_FIRST_RETRY_S * 2 ** min(self._failures - 2, 10), _LONGEST_RETRY_S)
         has_waited = at_s - self.fault_since_s >= wait_s
         if abs(channel.value - self._failure.value) > 1e-9:
-            is_good &= has_waited or self._failures == 1 or self._failure.was_stuck
+            has_revived = not all(each.is_zero for each in self._failure.zeros)
+            is_good &= has_waited or self._failures == 1 or self._failure.was_stuck or has_revived
         else:
             # A meter with nothing but cars on it reads zero while they are stopped.
             is_good &= has_waited and channel.is_zero and not channel.is_dead

@@ -5,7 +5,7 @@ from simulators.experiments.faults.judge import judge_night
 # All but the first once found a fault.
 SEEDS = [1, 853, 901, 912, 948, 1074, 1306, 1424, 1440, 2681]
 SEEDS += [14281, 14750, 15144, 16297, 16386, 16585, 17859, 18506, 18528, 19502, 20261, 20929]
-SEEDS += [21539, 22271, 23207, 23648, 24004, 24094, 26506, 27041, 30496]
+SEEDS += [21539, 22271, 23207, 23648, 24004, 24094, 26506, 27041, 30496, 33107]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
