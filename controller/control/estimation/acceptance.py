@@ -34,7 +34,7 @@ class AcceptanceEstimator:
     stopped_s: float = math.inf
     """When it stopped by itself after charging, which mostly means that it is full."""
     stays_idle: bool = False
-    """It has ignored an offer for the whole time-out, or an attempt to wake it."""
+    """It has ignored an attempt to wake it, or stopped by itself for the whole time-out."""
     _drew_s: float = -math.inf
     _follows: bool = False
     _below_since_s: float = math.inf
@@ -98,9 +98,10 @@ class AcceptanceEstimator:
             self._ignored_kw = offer_kw
         is_enough = offer_kw >= min(2 * STANDBY_KW, connection.max_kw)
         is_attempt = self._idle_since_s > (self.asleep_since_s or math.inf)
-        self.stays_idle |= is_enough and idle_s >= (
-            _PATIENCE_S if is_attempt else self.wake_timeout_s
-        )
+        if is_attempt or self.stopped_s < math.inf:
+            self.stays_idle |= is_enough and idle_s >= (
+                _PATIENCE_S if is_attempt else self.wake_timeout_s
+            )
         if idle_s >= self.wake_timeout_s and self.asleep_since_s is None and is_enough:
             # Plans count on it for little, and so give its room to others.
             self.asleep_since_s, self.observed_kw = now_s, connection.min_kw or _LOWEST_RATE_KW

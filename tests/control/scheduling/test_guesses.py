@@ -164,3 +164,13 @@ def test_a_short_record_counts_only_where_the_neighbours_bear_it_out(neighbours_
     rig.meter(0)
     rig.send(events.Connected("a", "s", max_kw=10, driver="7F"))
     assert (rig.kw("a") == 0) is waits
+
+
+def test_a_car_that_falls_asleep_in_a_pause_is_woken_and_not_taken_for_full():
+    house = House()
+    car = house.plug(visit={"states_nothing": True}, sleeps_after_s=600)
+    house.wait(600).set_load(24)
+    house.wait(900).set_load(1)
+    before_kwh = car.energy_kwh
+    house.wait(1200)
+    assert car.energy_kwh > before_kwh + 1
