@@ -167,7 +167,8 @@ def unshown_rise(first: Reading, latest: Reading, limit: int) -> float:
     It goes car by car, so that one car's unused offer cannot hide another's start.
     """
     net_rise = latest.cars.floor[limit] - first.cars.floor[limit]
-    if net_rise <= 1e-6:
+    # Without a sign, the same value may have turned from export to import.
+    if net_rise <= 1e-6 or first.values[limit][0] < latest.values[limit][1] - 1e-6:
         return 0.0
     highs = {car: span.high_if_stale[part] for car, span, part in first.cars.on_limit(limit)}
     floors = ((car, span.floor[part]) for car, span, part in latest.cars.on_limit(limit))
