@@ -106,6 +106,8 @@ class EnergyMeter:
     """By how much the gaps that power filled may have made `booked_kwh` too high, and too low."""
     offered_spans_s: tuple[tuple[float, float], ...] = ()
     """When the car was free to charge since `booked_kwh`. It places a late step on the bill."""
+    unheard_kwh: float = 0.0
+    """The part of `integrated_kwh` from silences in which the setpoint may have run out."""
 
     @property
     def energy_kwh(self) -> float:
@@ -113,9 +115,9 @@ class EnergyMeter:
 
     @property
     def doubtful_kwh(self) -> float:
-        """A count that may be in another unit, while further charging can still show that."""
+        """What the car may lack after all: a count that may be in another unit, or a silence."""
         can_be_tested = self.suspect is not None or self.power_kw > STANDBY_KW
-        return self.unconfirmed_kwh * can_be_tested
+        return self.unconfirmed_kwh * can_be_tested + self.unheard_kwh
 
     def resume(self, need_kwh: float) -> None:
         """The clock may have been set across a restart, so it cannot bound a trusted counter."""
@@ -165,6 +167,7 @@ class EnergyMeter:
             step_kwh = origin.energy_kwh(value) - self.booked_kwh
             if self._is_standing(step_kwh):
                 self.denied_kwh = max(self.integrated_kwh - max(self.least_kwh, step_kwh), 0.0)
+                self.unheard_kwh = min(self.unheard_kwh, self.integrated_kwh - self.denied_kwh)
                 self._stand(interval)
             else:
                 self._book(origin.energy_kwh(value), interval)
@@ -337,7 +340,7 @@ class EnergyMeter:
         self.allowed_kwh = min(allowed_kwh, interval.allowed_kwh + undone_kwh)
         self.booked_kwh = energy_kwh
         self.integrated_kwh = self.least_kwh = self.denied_kwh = 0.0
-        self.charging_s = self.overdue_kwh = 0.0
+        self.charging_s = self.overdue_kwh = self.unheard_kwh = 0.0
 
     def _reject(self, value: float, interval: Interval) -> None:
         """No origin explains the value: the counter has another unit, or has reset or failed."""

@@ -333,6 +333,9 @@ class Stay:
         power_kw = event.power_kw if isinstance(event, Telemetry) else 0.0
         rated_kw = max(self.connection.max_kw, self.timeline.uncontrolled_kw)
         drawn = self._integral.drawn(power_kw, rated_kw, now.steady_s)
+        if self.offers.expires and self.timeline.is_silent(now.steady_s) and drawn.seconds:
+            expired_share = max(1 - self.site.setpoint_valid_s / drawn.seconds, 0.0)
+            record.meter.unheard_kwh += drawn.likely_kwh * expired_share
         book_energy(record.meter, record.bill, event, drawn, record.wish.need_kwh, book, now.utc_s)
         record.metered_until_s = now.utc_s
 

@@ -244,3 +244,15 @@ def test_heating_goes_on_while_its_offer_rises_by_steps():
     car = house.plug(kwh=20, hours=1.2, visit={"stated_energy_kwh": 1})
     house.wait(1800)
     assert (house.stops(), car.charging_kw) == (1, pytest.approx(11.04))
+
+
+@pytest.mark.parametrize("counter", ["absent", "sound"])
+def test_a_car_that_was_cut_off_for_a_while_still_gets_its_demand(counter):
+    house = House()
+    car = house.plug(kwh=6, counter=counter, visit={"stated_energy_kwh": 5})
+    house.wait(300).edit = lambda kind, payload: None if kind == "telemetry" else payload
+    house.loses = lambda setpoint: True
+    house.wait(600).loses = lambda setpoint: False
+    house.wait(30).edit = lambda kind, payload: payload
+    house.wait(3600)
+    assert 4.99 < car.energy_kwh < 5.3
