@@ -11,6 +11,8 @@ _OUTSTANDING_KWH = 0.05
 _MARGIN_S = 0.5 * HOUR_S
 _MARGIN_SHARE = 0.1
 """A stay that resembles a past one may still be this much shorter, and need this much more."""
+_SHARE_OF_RISK_IF_STATED = 0.15
+"""Past stays are then counted one by one, which leaves no allowance for rarer cases."""
 _URGENCY_FADES_S = 3 * HOUR_S
 _LONGEST_WAIT_S = 24 * HOUR_S
 
@@ -40,6 +42,8 @@ def outlook(
     outcomes: Outcomes, delivered_kwh: float, rate_kw: float, accepted_risk: float, now_s: float
 ) -> Outlook:
     """Outcomes that the stay so far has ruled out are dropped. Those assumed never are."""
+    if outcomes.known.departure_is_own:
+        accepted_risk *= _SHARE_OF_RISK_IF_STATED
     left_kwh = outcomes.energy_kwh - delivered_kwh
     is_open = (outcomes.departure_s > now_s) & (left_kwh > _OUTSTANDING_KWH)
     is_open |= ~outcomes.is_past

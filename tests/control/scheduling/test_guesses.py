@@ -174,3 +174,17 @@ def test_a_car_that_falls_asleep_in_a_pause_is_woken_and_not_taken_for_full():
     before_kwh = car.energy_kwh
     house.wait(1200)
     assert car.energy_kwh > before_kwh + 1
+
+
+@pytest.mark.parametrize(("early_stays", "waits"), [(0, True), (1, False)])
+def test_a_stated_departure_is_not_waited_for_if_one_in_a_hundred_leaves_long_before(
+    early_stays, waits
+):
+    rig = Rig(prices=CHEAP_NIGHT, options=LEARNS, capacity_kw=100)
+    for number in range(100):
+        arrival_s = START_S - (number // 2 + 1) * DAY_S
+        left_s = arrival_s + (2 if number < early_stays else 12.9) * HOUR_S
+        rig.aggregator.learn(PastStay(arrival_s, left_s, 10, 10, "80", arrival_s + 13 * HOUR_S, 10))
+    rig.meter(0)
+    rig.connect("a", kwh=10, hours=13)
+    assert (rig.kw("a") == 0) is waits
